@@ -1,0 +1,103 @@
+package transport
+
+import "fmt"
+
+// Hooks holds the optional interfaces of one machine, and implements them all:
+// a method that the machine lacks does nothing.
+//
+// A driver calls a machine's hooks without asking which it has. A layer embeds
+// the Hooks of the machine it wraps and overrides those it has a part in, so
+// the others pass through it.
+type Hooks struct {
+	attacher  Attacher
+	watcher   LinkWatcher
+	closer    LinkCloser
+	pauser    Pauser
+	writer    Writer
+	files     FileUser
+	counter   DropCounter
+	describer Describer
+}
+
+// HooksOf finds the optional interfaces of m.
+func HooksOf[M any](m Machine[M]) Hooks {
+	var h Hooks
+	h.attacher, _ = m.(Attacher)
+	h.watcher, _ = m.(LinkWatcher)
+	h.closer, _ = m.(LinkCloser)
+	h.pauser, _ = m.(Pauser)
+	h.writer, _ = m.(Writer)
+	h.files, _ = m.(FileUser)
+	h.counter, _ = m.(DropCounter)
+	h.describer, _ = m.(Describer)
+	return h
+}
+
+// Attach implements [Attacher].
+func (h *Hooks) Attach(info LinkInfo) error {
+	if h.attacher == nil {
+		return nil
+	}
+	return h.attacher.Attach(info)
+}
+
+// LinkChanged implements [LinkWatcher].
+func (h *Hooks) LinkChanged(now Now, notice LinkNotice) {
+	if h.watcher != nil {
+		h.watcher.LinkChanged(now, notice)
+	}
+}
+
+// LinkCloses implements [LinkCloser].
+func (h *Hooks) LinkCloses() []Link {
+	if h.closer == nil {
+		return nil
+	}
+	return h.closer.LinkCloses()
+}
+
+// Paused implements [Pauser].
+func (h *Hooks) Paused() bool { return h.pauser != nil && h.pauser.Paused() }
+
+// Writes implements [Writer].
+func (h *Hooks) Writes() []Write {
+	if h.writer == nil {
+		return nil
+	}
+	return h.writer.Writes()
+}
+
+// FileRequests implements [FileUser].
+func (h *Hooks) FileRequests() []FileRequest {
+	if h.files == nil {
+		return nil
+	}
+	return h.files.FileRequests()
+}
+
+// FileDone implements [FileUser].
+func (h *Hooks) FileDone(now Now, result FileResult) {
+	if h.files != nil {
+		h.files.FileDone(now, result)
+	}
+}
+
+// Dropped implements [DropCounter].
+func (h *Hooks) Dropped() uint64 {
+	if h.counter == nil {
+		return 0
+	}
+	return h.counter.Dropped()
+}
+
+// Describe implements [Describer]. By default it quotes the first bytes.
+func (h *Hooks) Describe(packet []byte) string {
+	if h.describer != nil {
+		return h.describer.Describe(packet)
+	}
+	const shown = 24
+	if len(packet) > shown {
+		return fmt.Sprintf("BYTES %q of %d", packet[:shown], len(packet))
+	}
+	return fmt.Sprintf("BYTES %q", packet)
+}
