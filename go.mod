@@ -1,6 +1,6 @@
 module github.com/stepnet/stepnet
 
-go 1.26.8
+go 1.26.0
 
 require (
 	github.com/coder/websocket v1.8.16 // indirect

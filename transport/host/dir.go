@@ -1,0 +1,143 @@
+package host
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Dir is a transport.Files on a folder. No name and no symbolic link reaches
+// outside it, and only regular files are opened.
+type Dir struct {
+	root *os.Root
+	mode fs.FileMode
+	buf  []byte
+}
+
+// NewDir serves file requests from root, which the caller closes after the host.
+// New files get the permissions perm, before the umask.
+func NewDir(root *os.Root, perm fs.FileMode) *Dir { return &Dir{root: root, mode: perm} }
+
+// Do implements transport.Files. A file's Version is its time of modification,
+// in Unix nanoseconds.
+func (d *Dir) Do(request transport.FileRequest) transport.FileResult {
+	result := transport.FileResult{ID: request.ID}
+	name := filepath.FromSlash(request.Name)
+	switch request.Op {
+	case transport.FileStat, transport.FileRead:
+		result.Err = d.read(name, request, &result)
+	case transport.FileWrite:
+		result.Err = d.modify(name, os.O_CREATE, func(f *os.File) error {
+			_, err := f.WriteAt(request.Data, request.Offset)
+			return err
+		})
+	case transport.FileTruncate:
+		result.Err = d.modify(name, os.O_CREATE, func(f *os.File) error { return f.Truncate(request.Offset) })
+	case transport.FileSync:
+		if result.Err = d.modify(name, 0, (*os.File).Sync); result.Err == nil {
+			result.Err = d.syncFolders(name)
+		}
+	case transport.FileRename, transport.FileReplace:
+		result.Err = d.move(name, filepath.FromSlash(request.NewName), request.Op == transport.FileReplace)
+	case transport.FileRemove:
+		result.Err = d.root.Remove(name)
+	default:
+		result.Err = fmt.Errorf("unknown operation %v", request.Op)
+	}
+	return result
+}
+
+// open looks before it opens, because opening a named pipe would block.
+func (d *Dir) open(name string, flag int) (*os.File, error) {
+	info, err := d.root.Stat(name)
+	switch {
+	case err == nil && !info.Mode().IsRegular():
+		err = &fs.PathError{Op: "open", Path: name, Err: errors.New("not a regular file")}
+	case errors.Is(err, fs.ErrNotExist) && flag&os.O_CREATE != 0:
+		err = d.makeFolders(name)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return d.root.OpenFile(name, flag, d.mode)
+}
+
+func (d *Dir) read(name string, request transport.FileRequest, result *transport.FileResult) error {
+	f, err := d.open(name, os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	if request.Op == transport.FileRead && request.Length > 0 {
+		d.buf = slices.Grow(d.buf[:0], request.Length)[:request.Length]
+		n, err := f.ReadAt(d.buf, request.Offset)
+		if err != nil && !errors.Is(err, io.EOF) {
+			return err
+		}
+		result.Data = d.buf[:n]
+	}
+	// After the read, so that a change during it shows in the version.
+	info, err := f.Stat()
+	if err == nil {
+		result.Size, result.Version = info.Size(), info.ModTime().UnixNano()
+	}
+	return err
+}
+
+func (d *Dir) modify(name string, flag int, change func(*os.File) error) error {
+	f, err := d.open(name, os.O_WRONLY|flag)
+	if err != nil {
+		return err
+	}
+	return errors.Join(change(f), f.Close())
+}
+
+func (d *Dir) move(from, to string, replace bool) error {
+	if err := d.makeFolders(to); err != nil {
+		return err
+	}
+	var err error
+	switch {
+	case replace:
+		err = d.root.Rename(from, to)
+	case d.root.Link(from, to) == nil: // unlike a rename, it cannot overwrite
+		err = d.root.Remove(from)
+	default: // the name is taken, or the file system has no hard links
+		if _, err = d.root.Lstat(to); err == nil {
+			err = &fs.PathError{Op: "rename", Path: to, Err: fs.ErrExist}
+		} else if errors.Is(err, fs.ErrNotExist) {
+			err = d.root.Rename(from, to)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return d.syncFolders(to)
+}
+
+func (d *Dir) makeFolders(name string) error {
+	const readBits = 0o444
+	return d.root.MkdirAll(filepath.Dir(name), d.mode|(d.mode&readBits)>>2)
+}
+
+// syncFolders makes the path to name durable. Windows cannot sync a folder.
+func (d *Dir) syncFolders(name string) error {
+	for runtime.GOOS != "windows" && name != filepath.Dir(name) {
+		name = filepath.Dir(name)
+		folder, err := d.root.Open(name)
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(folder.Sync(), folder.Close()); err != nil {
+			return err
+		}
+	}
+	return nil
+}

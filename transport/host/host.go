@@ -1,0 +1,188 @@
+// Package host runs a machine in real time, on any Transport.
+//
+// A [Host] owns its machine: reach it only inside [Host.Do], [Host.Wait] and
+// [Host.Poll], which any number of goroutines may call, and read its events with
+// a [Mailbox]. The functions passed to them run under the host's lock, so they
+// must be quick and must not call the host.
+package host
+
+import (
+	"context"
+	crand "crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Config says what a machine runs on.
+type Config struct {
+	// Transport is required. The host closes it.
+	Transport transport.Transport
+	// Store receives the machine's writes. If nil, they are discarded: the
+	// machine's state lasts as long as the process.
+	Store transport.Store
+	// Files carries out the machine's file requests. If nil, they fail.
+	Files transport.Files
+	// Logger hears of links and failures. If nil, nothing is logged.
+	Logger *slog.Logger
+}
+
+// Stats counts what a host has done.
+type Stats struct {
+	PacketsIn, BytesIn   uint64
+	PacketsOut, BytesOut uint64
+	// SendErrors counts batches in which the transport refused a packet.
+	SendErrors uint64
+	// Dropped counts input that the machine found malformed or out of place.
+	Dropped uint64
+	Ticks   uint64
+	Commits uint64
+}
+
+// Host drives one machine.
+type Host struct {
+	cfg   Config
+	links transport.LinkTransport // nil on plain datagrams
+	start time.Time
+
+	kick     chan struct{} // asks the timer goroutine to settle
+	fileWork chan struct{}
+	done     chan struct{}
+	workers  sync.WaitGroup
+	closing  sync.Once
+	closeErr error
+
+	mu         sync.Mutex
+	machine    transport.Machine[[]byte]
+	hooks      transport.Hooks
+	err        error // why the host stopped
+	committing bool  // the lock is free, but the machine must not be touched
+	kicked     bool
+	timer      *time.Timer
+	armed      transport.Time
+	wallOffset int64
+	wallRead   transport.Time
+	held       held
+	files      fileQueue
+	waiters    []*waiter
+	sleepers   []chan struct{}
+	drains     []func()
+	stats      Stats
+}
+
+// Start attaches m to the transport and runs it until Close. If it fails, the
+// transport stays open.
+func Start(m transport.Machine[[]byte], cfg Config) (*Host, error) {
+	if cfg.Transport == nil {
+		return nil, errors.New("host: Config.Transport is nil")
+	}
+	if cfg.Logger == nil {
+		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	h := &Host{
+		cfg:      cfg,
+		start:    time.Now(),
+		kick:     make(chan struct{}, 1),
+		fileWork: make(chan struct{}, 1),
+		done:     make(chan struct{}),
+		machine:  m,
+		hooks:    transport.HooksOf(m),
+		armed:    transport.Never,
+		wallRead: -transport.Time(time.Hour),
+	}
+	h.links, _ = cfg.Transport.(transport.LinkTransport)
+	if err := h.hooks.Attach(cfg.Transport.Info()); err != nil {
+		return nil, fmt.Errorf("host: the machine cannot run on this transport: %w", err)
+	}
+	h.timer = time.NewTimer(0)
+	h.workers.Go(h.runTimer)
+	h.workers.Go(h.runReader)
+	h.workers.Go(h.runFiles)
+	return h, nil
+}
+
+// NewRand returns a generator fit for a machine on a real network: a stream
+// cipher keyed by the operating system.
+func NewRand() transport.Rand {
+	var seed [32]byte
+	_, _ = crand.Read(seed[:]) // documented never to fail
+	return rand.NewChaCha8(seed)
+}
+
+// Addr returns the transport's local address.
+func (h *Host) Addr() transport.Addr { return h.cfg.Transport.Addr() }
+
+// Resolve turns a peer's name, such as "localhost:7000", into its address. A
+// transport that is no Resolver takes the name as it is.
+func (h *Host) Resolve(ctx context.Context, name string) (transport.Addr, error) {
+	if r, ok := h.cfg.Transport.(transport.Resolver); ok {
+		return r.Resolve(ctx, name)
+	}
+	return transport.Addr(name), nil
+}
+
+// Stats returns the counters.
+func (h *Host) Stats() Stats {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	stats := h.stats
+	stats.Dropped = h.hooks.Dropped()
+	return stats
+}
+
+// Done is closed when the host has stopped.
+func (h *Host) Done() <-chan struct{} { return h.done }
+
+// Err returns nil while the host runs. Afterwards it returns
+// transport.ErrClosed, or the failure of the store or transport that stopped it.
+func (h *Host) Err() error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.err
+}
+
+// Close commits and sends what is ready, unblocks every caller, closes the
+// transport and waits for the host's goroutines. It returns the failure that
+// stopped the host, if one did.
+func (h *Host) Close() error {
+	h.closing.Do(func() {
+		if h.lock(context.Background()) == nil {
+			h.settle()
+			h.stop(transport.ErrClosed)
+			h.mu.Unlock()
+		}
+		h.closeErr = h.cfg.Transport.Close()
+		h.workers.Wait()
+		if err := h.Err(); err != transport.ErrClosed { //nolint:errorlint // a failure may wrap ErrClosed
+			h.closeErr = err
+		}
+	})
+	return h.closeErr
+}
+
+func (h *Host) stop(err error) {
+	if h.err != nil {
+		return
+	}
+	if !errors.Is(err, transport.ErrClosed) {
+		h.cfg.Logger.Error("node stopped", "err", err)
+	}
+	h.err = err
+	h.timer.Stop()
+	close(h.done)
+}
+
+// now reads the clock. The wall clock costs a second system call, so it is read
+// at most once a millisecond.
+func (h *Host) now() transport.Now {
+	mono := transport.Time(time.Since(h.start)) + 1
+	if mono.Sub(h.wallRead) > time.Millisecond {
+		h.wallRead, h.wallOffset = mono, time.Now().UnixNano()-int64(mono)
+	}
+	return transport.Now{Mono: mono, UnixNano: h.wallOffset + int64(mono)}
+}

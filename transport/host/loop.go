@@ -1,0 +1,203 @@
+package host
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// maxHeldBytes is how much output may wait for the end of a batch of input.
+const maxHeldBytes = 1 << 20
+
+func (h *Host) runTimer() {
+	for {
+		fired := false
+		select {
+		case <-h.kick:
+		case <-h.timer.C:
+			fired = true
+		case <-h.done:
+			return
+		}
+		if h.lock(context.Background()) != nil {
+			return
+		}
+		if fired {
+			h.armed = transport.Never
+		}
+		if fired || h.kicked {
+			h.settle()
+		}
+		h.mu.Unlock()
+	}
+}
+
+func (h *Host) runReader() {
+	for {
+		batch, err := h.cfg.Transport.Receive()
+		if h.lock(context.Background()) != nil {
+			return
+		}
+		if err != nil {
+			h.stop(fmt.Errorf("host: receive: %w", err))
+		} else {
+			h.feed(batch)
+		}
+		h.mu.Unlock()
+	}
+}
+
+func (h *Host) feed(batch []transport.Packet) {
+	now := h.now()
+	for i := range batch {
+		p := &batch[i]
+		if p.Notice != nil {
+			h.notify(now, *p.Notice)
+			continue
+		}
+		if len(h.held.bytes) > maxHeldBytes || h.hooks.Paused() {
+			for h.settle(); h.err == nil && h.hooks.Paused(); {
+				_ = h.sleep(context.Background()) // fails only by h.err
+			}
+			if h.err != nil {
+				return
+			}
+			now = h.now()
+		}
+		h.stats.PacketsIn++
+		h.stats.BytesIn += uint64(len(p.Data))
+		h.held.addPackets(h.machine.Step(transport.Inbound[[]byte]{Now: now, From: p.From, Msg: p.Data}))
+	}
+	if h.collectWrites(); len(h.held.writes) > 0 {
+		// Leave the commit to the timer goroutine, so that input which is
+		// already waiting can share it.
+		h.wake()
+		return
+	}
+	h.settle()
+}
+
+func (h *Host) notify(now transport.Now, n transport.LinkNotice) {
+	h.cfg.Logger.Debug("link changed", "peer", n.Peer, "link", n.ID, "change", n.Change, "err", n.Err)
+	if n.Change == transport.LinkDown && h.links != nil {
+		h.held.closes = append(h.held.closes, h.hooks.LinkCloses()...)
+		h.held.forget(n.Peer)
+		h.links.ForgetLink(n.Link)
+	}
+	h.hooks.LinkChanged(now, n)
+}
+
+// settle ticks the machine if it is due, commits, sends, tells the application
+// and sets the timer. One tick at a time lets input and commands in between.
+func (h *Host) settle() {
+	h.kicked = false
+	var out []transport.Outbound[[]byte]
+	if now := h.now(); h.machine.Deadline() <= now.Mono {
+		h.stats.Ticks++
+		out = h.machine.Tick(now)
+	}
+	if h.collectWrites(); len(h.held.writes) > 0 {
+		h.held.addPackets(out)
+		out = nil
+		if !h.commit() {
+			return
+		}
+	}
+	h.send(h.held.packets)
+	h.send(out)
+	h.closeLinks()
+	h.queueFileRequests()
+	h.reportFull(out)
+	h.held.reset()
+	// A notice of a full link may have led to a write, which comes first.
+	if h.collectWrites(); len(h.held.writes) > 0 {
+		h.wake()
+		return
+	}
+	h.tell()
+	h.arm()
+}
+
+func (h *Host) collectWrites() {
+	if writes := h.hooks.Writes(); h.cfg.Store != nil {
+		h.held.addWrites(writes)
+	}
+}
+
+// commit gives up the lock meanwhile, so that a slow disk does not keep callers
+// from being cancelled.
+func (h *Host) commit() bool {
+	h.committing = true
+	h.mu.Unlock()
+	err := h.cfg.Store.Commit(h.held.writes)
+	h.mu.Lock()
+	h.committing = false
+	h.stats.Commits++
+	if err != nil {
+		h.stop(fmt.Errorf("host: write to the store: %w", err))
+	}
+	return err == nil
+}
+
+func (h *Host) send(batch []transport.Outbound[[]byte]) {
+	if len(batch) == 0 {
+		return
+	}
+	h.stats.PacketsOut += uint64(len(batch))
+	for i := range batch {
+		h.stats.BytesOut += uint64(len(batch[i].Msg))
+	}
+	if err := h.cfg.Transport.Send(batch); err != nil && !errors.Is(err, transport.ErrClosed) {
+		h.stats.SendErrors++
+		h.cfg.Logger.Warn("a packet was not sent", "err", err)
+	}
+}
+
+func (h *Host) closeLinks() {
+	h.held.closes = append(h.held.closes, h.hooks.LinkCloses()...)
+	if h.links == nil {
+		return
+	}
+	for _, link := range h.held.closes {
+		h.links.CloseLink(link)
+	}
+}
+
+// reportFull tells the machine which links the held packets and out have filled.
+func (h *Host) reportFull(out []transport.Outbound[[]byte]) {
+	if h.links == nil {
+		return
+	}
+	// Read all of out before calling the machine that lent it.
+	var full []transport.Link
+	for _, batch := range [][]transport.Outbound[[]byte]{h.held.packets, out} {
+		for i := range batch {
+			if i > 0 && batch[i].To == batch[i-1].To {
+				continue
+			}
+			if id, ok := h.links.Full(batch[i].To); ok {
+				full = append(full, transport.Link{Peer: batch[i].To, ID: id})
+			}
+		}
+	}
+	for _, link := range full {
+		h.hooks.LinkChanged(h.now(), transport.LinkNotice{Link: link, Change: transport.LinkFull})
+	}
+}
+
+// arm moves the timer only forwards in time: firing early is harmless, and
+// cheaper than resetting it after every packet.
+func (h *Host) arm() {
+	deadline := h.machine.Deadline()
+	if deadline >= h.armed {
+		return
+	}
+	if deadline == transport.Due {
+		h.wake()
+		return
+	}
+	h.armed = deadline
+	h.timer.Reset(deadline.Sub(h.now().Mono))
+}
