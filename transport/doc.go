@@ -36,9 +36,9 @@
 //  4. Once the input that is ready has been fed, call Tick if the deadline has
 //     passed. Read Deadline again after every call, commands and the draining
 //     of events included.
-//  5. Written before told: collect Writes after every call, and commit them
-//     before releasing the packets, file requests or events of that call or a
-//     later one. Many calls may share one commit. If it fails, stop the machine.
+//  5. Written before told: drain Writes and commit them before releasing the
+//     packets, file requests or events of any call so far. Many calls may share
+//     one commit. If it fails, stop the machine.
 //  6. Apply LinkCloses after the packets of the same call. Report each change of
 //     a link in order with its messages, and a full link before the next Tick.
 //  7. Carry out FileRequests in order, and answer each with FileDone.

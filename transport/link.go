@@ -10,9 +10,14 @@ type LinkInfo struct {
 	// MaxPayload is the largest message, in bytes, after the overhead of every
 	// layer below.
 	MaxPayload int
+	// Overhead is what the layers below add to each datagram, for a machine that
+	// sizes its packets to fit a path.
+	Overhead int
 	// Reliable means that a link delivers a prefix of what was sent on it, once
 	// and in order, and that any loss is followed by a LinkDown at the sender.
-	// Otherwise packets may be lost, repeated and reordered without notice.
+	// Unless Connected, the receiver may hear no notice, and the last message of
+	// an ended link may come after those of the next. Without Reliable, packets
+	// may be lost, repeated and reordered without notice.
 	Reliable bool
 	// Connected means that links are connections: both ends hear LinkUp before
 	// the first message and LinkDown after the last, also when the other end

@@ -1,0 +1,81 @@
+package sim
+
+import (
+	"context"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+)
+
+// Campaign is a range of seeds to run.
+type Campaign struct {
+	FirstSeed uint64
+	Seeds     int
+	// Workers is how many runs go on at once. The default is GOMAXPROCS.
+	Workers int
+	// Progress, if set, is told after each run how many are done. Calls do not
+	// overlap.
+	Progress func(done int)
+}
+
+// Report is what came of a campaign. It does not depend on the workers.
+type Report struct {
+	Seeds int
+	Steps int64
+	// Digest is a sum over the seeds, so the digests of the parts of a split
+	// campaign add up, modulo 2^64, to that of the whole.
+	Digest uint64
+	// Failed lists the seeds with a violation, in order.
+	Failed []uint64
+	// Reached counts, for each situation, the seeds in which it occurred.
+	Reached map[string]int
+	// Missed lists the scenario's situations that never occurred.
+	Missed []string
+}
+
+// Run runs the seeds. If ctx ends first, the report covers those that ran.
+func (c Campaign) Run(ctx context.Context, s Scenario) Report {
+	var (
+		report  = Report{Reached: make(map[string]int)}
+		next    atomic.Int64
+		mu      sync.Mutex
+		workers sync.WaitGroup
+	)
+	if c.Workers <= 0 {
+		c.Workers = runtime.GOMAXPROCS(0)
+	}
+	for range min(c.Workers, c.Seeds) {
+		workers.Go(func() {
+			for i := next.Add(1) - 1; i < int64(c.Seeds) && ctx.Err() == nil; i = next.Add(1) - 1 {
+				seed := c.FirstSeed + uint64(i)
+				result := Run(s, s.Plan(seed))
+				mu.Lock()
+				if report.add(seed, result); c.Progress != nil {
+					c.Progress(report.Seeds)
+				}
+				mu.Unlock()
+			}
+		})
+	}
+	workers.Wait()
+	slices.Sort(report.Failed)
+	for _, situation := range s.Situations {
+		if report.Reached[situation] == 0 {
+			report.Missed = append(report.Missed, situation)
+		}
+	}
+	return report
+}
+
+func (r *Report) add(seed uint64, result Result) {
+	r.Seeds++
+	r.Steps += int64(result.Steps)
+	r.Digest += mix(seed, result.Digest)
+	if result.Violation != nil {
+		r.Failed = append(r.Failed, seed)
+	}
+	for _, situation := range result.Reached {
+		r.Reached[situation]++
+	}
+}

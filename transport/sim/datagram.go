@@ -1,0 +1,255 @@
+package sim
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+const (
+	maxDatagram = 65_507
+	maxFrame    = 16 << 20
+	// Stranger is an address at which there is no node.
+	Stranger transport.Addr = "198.51.100.66:6666"
+)
+
+// path is the way from one node to another, with its own luck.
+type path struct {
+	to      *Node
+	luck    luck
+	packets int
+}
+
+type packetKey struct{ from, to, packet int }
+
+func (n Network) withDefaults() Network {
+	n.Latency = cmp.Or(n.Latency, time.Millisecond)
+	n.BurstLength = cmp.Or(n.BurstLength, 100*time.Millisecond)
+	n.DuplicateDelay = cmp.Or(n.DuplicateDelay, 10*n.Latency)
+	n.ReorderDelay = cmp.Or(n.ReorderDelay, 10*n.Latency)
+	n.QueueBytes = cmp.Or(n.QueueBytes, 64<<10)
+	n.StreamBuffer = cmp.Or(n.StreamBuffer, 256<<10)
+	return n
+}
+
+func (w *World) linkInfo() transport.LinkInfo {
+	if w.scenario.Streams {
+		return transport.LinkInfo{MaxPayload: maxFrame, Reliable: true, Connected: true}
+	}
+	return transport.LinkInfo{MaxPayload: maxDatagram}
+}
+
+func (w *World) buildNetwork() {
+	p := &w.plan
+	for i := range p.Nodes {
+		n := &Node{world: w, index: i, wakeAt: never, luck: newLuck(p.Seed, luckNode, i)}
+		n.addr = transport.Addr(fmt.Sprintf("10.%d.%d.%d:7000", (i+1)>>16, byte((i+1)>>8), byte(i+1)))
+		if len(p.Clocks) > 0 {
+			n.clock = p.Clocks[i]
+		}
+		w.nodes = append(w.nodes, n)
+	}
+	for i, config := range p.NATs {
+		w.nats = append(w.nats, newNAT(w, i, config))
+	}
+	w.byAddr = make(map[transport.Addr]*Node, p.Nodes)
+	for _, n := range w.nodes {
+		w.byAddr[n.addr] = n
+	}
+	w.fates = make(map[packetKey][]PacketFault, len(p.Packets))
+	for _, f := range p.Packets {
+		key := packetKey{f.From, f.To, f.Packet}
+		w.fates[key] = append(w.fates[key], f)
+	}
+}
+
+// pathTo returns nil if no node has that address as its own.
+func (n *Node) pathTo(addr transport.Addr) *path {
+	if p := n.lastPath; p != nil && p.to.addr == addr {
+		return p
+	}
+	p := n.paths[addr]
+	if p == nil {
+		to := n.world.byAddr[addr]
+		if to == nil {
+			return nil
+		}
+		if n.paths == nil {
+			n.paths = make(map[transport.Addr]*path)
+		}
+		p = &path{to: to, luck: newLuck(n.world.plan.Seed, luckLink, n.index, to.index)}
+		n.paths[addr] = p
+	}
+	n.lastPath = p
+	return p
+}
+
+// nextPacket numbers a packet and returns its luck. That depends on nothing but
+// the number, so changing the fate of one packet leaves the others' alone.
+func (p *path) nextPacket() (int, luck) {
+	p.packets++
+	return p.packets - 1, luck(mix(uint64(p.luck), uint64(p.packets)))
+}
+
+// Inject delivers a datagram of your making to a node, as if sent by from.
+func (w *World) Inject(from transport.Addr, to int, data []byte) {
+	e := w.queue.alloc(kindPacket)
+	e.node = w.nodes[to]
+	e.from, e.to, e.sender, e.data = from, e.node.addr, Any, append(e.data, data...)
+	if sender := w.byAddr[from]; sender != nil {
+		e.sender = sender.index
+	}
+	w.traceMessage(e, e.node)
+	w.dispatch(e, w.network.Latency)
+}
+
+func (w *World) sendDatagram(n *Node, e *event) {
+	to := e.to
+	if len(w.nats) > 0 {
+		to = w.translate(n, e)
+	}
+	p := n.pathTo(to)
+	if p == nil {
+		w.traceMessage(e, n)
+		w.lose(e, "no route")
+		return
+	}
+	e.node = p.to
+	w.traceMessage(e, n)
+	number, l := p.nextPacket()
+	delay := w.network.Latency + l.jitter(&w.network)
+	switch {
+	case len(w.cuts) > 0 && !w.Reachable(n.index, p.to.index):
+		w.lose(e, "path cut")
+		return
+	case w.network.MTU > 0 && len(e.data) > w.network.MTU:
+		w.lose(e, "over the MTU")
+		return
+	}
+	queued, ok := w.bottleneck(p.to, len(e.data), true)
+	if !ok {
+		w.lose(e, "queue full")
+		return
+	}
+	delay += queued
+	if w.calm {
+		w.dispatch(e, delay)
+		return
+	}
+	if len(w.traps) > 0 && w.trapDatagram(n, e) {
+		return
+	}
+	var buf [4]PacketFault
+	key := packetKey{n.index, p.to.index, number}
+	w.suffer(e, delay, w.drawFates(buf[:0], key, l))
+}
+
+// drawFates always draws every chance, so that turning one fault off does not
+// move the others.
+func (w *World) drawFates(fates []PacketFault, key packetKey, l luck) []PacketFault {
+	if len(w.fates) > 0 {
+		fates = append(fates, w.fates[key]...)
+	}
+	net := &w.network
+	if net.Loss+net.BurstLoss+net.Reorder+net.Duplicate+net.Replay+net.Corrupt == 0 {
+		return fates
+	}
+	draw := func(fault Fault, chance float64, maxDelay time.Duration) {
+		if hit, by := l.chance(chance), l.upTo(maxDelay); hit {
+			fates = append(fates, PacketFault{key.from, key.to, key.packet, fault, by.Truncate(time.Microsecond)})
+		}
+	}
+	loss := net.Loss
+	if net.BurstLoss > 0 {
+		if slot := newLuck(w.plan.Seed, luckBurst, key.from, key.to, int(w.now/net.BurstLength)); slot.chance(net.BurstLoss) {
+			loss = 1
+		}
+	}
+	before := len(fates)
+	if draw(Loss, loss, 0); len(fates) > before {
+		return fates
+	}
+	draw(Duplication, net.Duplicate, net.DuplicateDelay)
+	draw(Replay, net.Replay, net.DuplicateDelay)
+	draw(Reordering, net.Reorder, net.ReorderDelay)
+	draw(Corruption, net.Corrupt, 0)
+	return fates
+}
+
+func (w *World) suffer(e *event, delay time.Duration, fates []PacketFault) {
+	if w.recording {
+		w.struck = append(w.struck, fates...)
+	}
+	for _, f := range fates {
+		l := newLuck(w.plan.Seed, f.From, f.To, f.Packet)
+		switch f.Fault {
+		case Loss:
+			w.mark(e, Loss)
+			w.lose(e, "lost")
+			return
+		case Duplication:
+			w.dispatch(w.duplicate(e, Duplication), delay+f.By)
+		case Replay:
+			replay := w.duplicate(e, Replay)
+			if replay.from = pick(&l, w.nodes...).addr; replay.from == e.from {
+				replay.from = Stranger
+			}
+			w.dispatch(replay, delay+f.By)
+		case Reordering:
+			w.mark(e, Reordering)
+			delay += f.By
+		case Corruption:
+			if w.mark(e, Corruption); len(e.data) > 0 {
+				e.data[l.intN(len(e.data))] ^= byte(1 + l.intN(255))
+			}
+		default:
+		}
+	}
+	w.dispatch(e, delay)
+}
+
+func (w *World) duplicate(e *event, why Fault) *event {
+	c := w.queue.alloc(kindPacket)
+	data := append(c.data, e.data...)
+	*c = *e
+	c.data = data
+	if e.traced >= 0 {
+		c.traced = len(w.result.Trace)
+		w.result.Trace = append(w.result.Trace, w.result.Trace[e.traced])
+		w.result.Trace[c.traced].At, w.result.Trace[c.traced].Fault = w.now, why
+	}
+	return c
+}
+
+// bottleneck returns how long size bytes take to get through to a node, or
+// false if they may be dropped and find the queue full.
+func (w *World) bottleneck(to *Node, size int, droppable bool) (time.Duration, bool) {
+	rate := time.Duration(w.network.BytesPerSecond)
+	if rate == 0 {
+		return 0, true
+	}
+	wait := max(to.busyUntil-w.now, 0)
+	if droppable && wait > time.Duration(w.network.QueueBytes)*time.Second/rate {
+		return 0, false
+	}
+	wait += time.Duration(size) * time.Second / rate
+	to.busyUntil = w.now + wait
+	return wait, true
+}
+
+func (w *World) dispatch(e *event, delay time.Duration) { w.queue.push(w.now+delay, e) }
+
+func (w *World) arrive(e *event) {
+	n := e.node
+	switch {
+	case n.nat != nil && e.to != n.addr && !n.nat.admits(e):
+		w.lose(e, "stopped by the NAT")
+	case !n.Up():
+		w.lose(e, "node down")
+	default:
+		w.traceArrival(e)
+		n.input(e)
+	}
+}

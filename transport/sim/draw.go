@@ -1,0 +1,171 @@
+package sim
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+// Plan draws the run for a seed. The seed also picks which of the scenario's
+// faults are on: a few faults at full strength find bugs that all of them
+// together would drown.
+func (s Scenario) Plan(seed uint64) Plan {
+	s = s.withDefaults()
+	l := newLuck(seed, luckPlan)
+	p := Plan{Seed: seed, Nodes: s.Nodes + l.intN(s.MaxNodes-s.Nodes+1), Duration: s.Duration}
+	for _, option := range s.Options {
+		if l.intN(100) < option.Percent {
+			p.Options = append(p.Options, option.Name)
+		}
+	}
+	on := s.drawFaultSet(&l)
+	p.Network = s.drawNetwork(&l, on)
+	if on&ClockSkew != 0 {
+		for range p.Nodes {
+			p.Clocks = append(p.Clocks, Clock{Offset: drawShift(&l), DriftPPM: l.intN(20_001) - 10_000})
+		}
+	}
+	s.drawCommands(&l, &p)
+	s.drawFaults(&l, &p, on)
+	if s.Tune != nil {
+		s.Tune(&p, l.intN)
+	}
+	slices.SortStableFunc(p.Actions, func(a, b Action) int { return cmp.Compare(a.At, b.At) })
+	return p
+}
+
+func (s Scenario) drawFaultSet(l *luck) Fault {
+	var on Fault
+	share := pick(l, 0.2, 0.5, 0.5, 0.8)
+	for f := Loss; f <= Kill; f <<= 1 {
+		if l.chance(share) {
+			on |= f
+		}
+	}
+	if s.Streams {
+		return on & s.Faults &^ (Loss | BurstLoss | Duplication | Reordering | Corruption | Replay | Rebind)
+	}
+	return on & s.Faults &^ Break
+}
+
+func (s Scenario) drawNetwork(l *luck, on Fault) Network {
+	const ms = time.Millisecond
+	n := Network{
+		Latency: pick(l, ms/10, ms, ms, 5*ms, 20*ms),
+		Spread:  pick(l, Uniform, Exponential, LongTail),
+		Batch:   pick(l, 0, 0, ms/10, 2*ms),
+	}
+	n.Jitter = pick(l, 0, n.Latency/10, n.Latency/4)
+	if s.Streams {
+		n.Jitter = pick(l, 0, n.Latency/4, 2*n.Latency)
+		n.StreamBuffer = pick(l, 0, 0, 16<<10, 256)
+	}
+	if on&Loss != 0 {
+		n.Loss = pick(l, 0.01, 0.05, 0.1, 0.2, 0.4)
+	}
+	if on&BurstLoss != 0 {
+		n.BurstLoss, n.BurstLength = pick(l, 0.02, 0.1, 0.25), l.scaled(s.Duration/16, 6).Round(ms)
+	}
+	if on&(Duplication|Replay) != 0 {
+		n.DuplicateDelay = pick(l, 4*n.Latency, s.MaxPacketAge/10, s.MaxPacketAge)
+	}
+	if on&Duplication != 0 {
+		n.Duplicate = pick(l, 0.02, 0.1, 0.3)
+	}
+	if on&Replay != 0 {
+		n.Replay = pick(l, 0.02, 0.1)
+	}
+	if on&Reordering != 0 {
+		n.Reorder, n.ReorderDelay = pick(l, 0.02, 0.1, 0.4), pick(l, 2*n.Latency, 50*ms, s.MaxPacketAge/8)
+	}
+	if on&Corruption != 0 {
+		n.Corrupt = pick(l, 0.01, 0.1)
+	}
+	if on&Bottleneck != 0 {
+		n.BytesPerSecond, n.QueueBytes = pick(l, 250_000, 1_250_000, 12_500_000), pick(l, 16<<10, 128<<10)
+	}
+	return n
+}
+
+func (s Scenario) drawCommands(l *luck, p *Plan) {
+	if len(s.Commands) == 0 {
+		return
+	}
+	// Each run leans towards some commands, for the same reason as with faults.
+	var deck []Command
+	for _, c := range s.Commands {
+		deck = append(deck, slices.Repeat([]Command{c}, max(c.Weight, 1)*pick(l, 1, 1, 4))...)
+	}
+	for range 1 + max(l.intN(s.MaxCommands), l.intN(s.MaxCommands)) {
+		c := pick(l, deck...)
+		a := Action{At: drawTime(l, p), Node: l.intN(p.Nodes), Command: c.Name}
+		for _, bound := range c.Args {
+			a.Args = append(a.Args, l.intN(bound))
+		}
+		p.Actions = append(p.Actions, a)
+	}
+}
+
+func (s Scenario) drawFaults(l *luck, p *Plan, on Fault) {
+	var kinds []Fault
+	for f := Partition; f <= Kill; f <<= 1 {
+		if on&f != 0 {
+			kinds = append(kinds, f)
+		}
+	}
+	if len(kinds) == 0 {
+		return
+	}
+	kills := 0
+	for range 1 + l.intN(8) {
+		a := Action{At: drawTime(l, p), Node: l.intN(p.Nodes), Fault: pick(l, kinds...)}
+		switch a.Fault {
+		case ClockJump:
+			a.By = drawShift(l)
+		case Kill:
+			if kills++; kills >= p.Nodes {
+				continue // someone has to survive
+			}
+		case Break, Rebind:
+		default:
+			a.For = max(l.scaled(s.Duration, pick(l, 3, 9)).Round(time.Millisecond), time.Millisecond)
+		}
+		if a.Fault.hasPeers() {
+			a.Peers = drawPeers(l, p.Nodes, a)
+		}
+		p.Actions = append(p.Actions, a)
+	}
+}
+
+// drawTime often lands beside an earlier action, because bugs need things to
+// happen at once.
+func drawTime(l *luck, p *Plan) time.Duration {
+	at := l.upTo(p.Duration)
+	if len(p.Actions) > 0 && l.intN(2) == 0 {
+		at = pick(l, p.Actions...).At + l.upTo(pick(l, 0, 4*p.Network.Latency, p.Duration/20))
+	}
+	const grain = 100 * time.Microsecond
+	return max(0, min(at, p.Duration-grain).Truncate(grain))
+}
+
+func drawPeers(l *luck, nodes int, a Action) []int {
+	var peers []int
+	share := pick(l, 0.4, 1.0)
+	if a.Fault == Partition {
+		share = pick(l, 0.0, 0.4)
+	}
+	for i := range nodes {
+		if i != a.Node && l.chance(share) {
+			peers = append(peers, i)
+		}
+	}
+	if len(peers) == 0 && a.Fault != Partition && nodes > 1 {
+		peers = []int{(a.Node + 1 + l.intN(nodes-1)) % nodes}
+	}
+	return peers
+}
+
+func drawShift(l *luck) time.Duration {
+	scale := pick(l, time.Second, time.Minute, time.Hour, 366*24*time.Hour)
+	return (l.upTo(2*scale) - scale).Round(time.Millisecond)
+}

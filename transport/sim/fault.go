@@ -1,0 +1,184 @@
+package sim
+
+import (
+	"fmt"
+	"math/bits"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Fault is a kind of fault or, combined with |, a set of them.
+type Fault uint64
+
+// Faults that are a property of the [Network] or of the clocks.
+const (
+	// NoFaults alone, as Scenario.Faults, turns every fault off.
+	NoFaults Fault = 1 << iota
+	// Loss drops packets independently.
+	Loss
+	// BurstLoss drops all the packets of a link for a while.
+	BurstLoss
+	// Duplication repeats packets, some of them very late.
+	Duplication
+	// Reordering delays packets, so that others overtake them.
+	Reordering
+	// Bottleneck limits bandwidth, with a finite queue.
+	Bottleneck
+	// Corruption changes a byte of a packet.
+	Corruption
+	// Replay repeats a packet later, from another address.
+	Replay
+	// ClockSkew gives each node its own clock offset and drift.
+	ClockSkew
+
+	// Partition parts Node and Peers from all the others. This fault and those
+	// below are the Fault of an [Action], and last for its For. On streams, a
+	// path that is cut stalls, and breaks after [StreamTimeout].
+	Partition
+	// Cut parts Node from Peers only, so that reachability is not transitive.
+	Cut
+	// Deaf loses what Peers send to Node.
+	Deaf
+	// Mute loses what Node sends to Peers.
+	Mute
+	// Break resets Node's connections to Peers, losing what is in flight.
+	Break
+	// Pause freezes Node while its clock runs on and its input piles up.
+	Pause
+	// ClockJump moves Node's wall clock by By.
+	ClockJump
+	// Rebind makes Node's NAT forget its mappings.
+	Rebind
+	// DiskFull fails Node's file writes.
+	DiskFull
+	// Crash stops Node, which then restarts with what was durable.
+	Crash
+	// CrashMidSend is a Crash partway through the next batch of several packets.
+	CrashMidSend
+	// CrashBeforeSync is a Crash between the next write and its sync.
+	CrashBeforeSync
+	// CrashAfterSync is a Crash between the next sync and the sends that follow.
+	CrashAfterSync
+	// Wipe is a Crash after which the store and the files are empty.
+	Wipe
+	// Kill stops Node for good.
+	Kill
+)
+
+// Sets of faults.
+const (
+	// PacketFaults are what any datagram network does.
+	PacketFaults = Loss | BurstLoss | Duplication | Reordering | Bottleneck
+	// LinkFaults cut and break paths.
+	LinkFaults = Partition | Cut | Deaf | Mute | Break
+	// TimeFaults disturb clocks and scheduling.
+	TimeFaults = ClockSkew | ClockJump | Pause
+	// CrashFaults restart nodes.
+	CrashFaults = Crash | CrashMidSend
+	// SyncFaults restart nodes at the worst moments for a store.
+	SyncFaults = CrashBeforeSync | CrashAfterSync
+	// DefaultFaults are those that need no recovery from a crash.
+	DefaultFaults = PacketFaults | LinkFaults | TimeFaults
+)
+
+func faultNames() []string {
+	return []string{
+		"none", "loss", "burst-loss", "duplication", "reordering", "bottleneck", "corruption", "replay",
+		"clock-skew", "partition", "cut", "deaf", "mute", "break", "pause", "clock-jump", "rebind", "disk-full",
+		"crash", "crash-mid-send", "crash-before-sync", "crash-after-sync", "wipe", "kill",
+	}
+}
+
+func (f Fault) String() string {
+	var names []string
+	for i, name := range faultNames() {
+		if f&(1<<i) != 0 {
+			names = append(names, name)
+		}
+	}
+	return strings.Join(names, "|")
+}
+
+// MarshalText writes the fault's name.
+func (f Fault) MarshalText() ([]byte, error) { return []byte(f.String()), nil }
+
+// UnmarshalText reads what MarshalText wrote.
+func (f *Fault) UnmarshalText(text []byte) error {
+	*f = 0
+	for name := range strings.SplitSeq(string(text), "|") {
+		i := slices.Index(faultNames(), name)
+		if i < 0 {
+			return fmt.Errorf("unknown fault %q", name)
+		}
+		*f |= 1 << i
+	}
+	return nil
+}
+
+func (f Fault) timed() bool { return f >= Partition && f <= Kill && bits.OnesCount64(uint64(f)) == 1 }
+
+func (f Fault) hasPeers() bool { return f&LinkFaults != 0 }
+
+// strike begins a timed fault and schedules its end.
+func (w *World) strike(a Action) {
+	n := w.nodes[a.Node]
+	switch a.Fault {
+	case Partition, Cut, Deaf, Mute:
+		cut := &a
+		w.cuts = append(w.cuts, cut)
+		w.until(a.For, func() {
+			w.cuts = slices.DeleteFunc(w.cuts, func(c *Action) bool { return c == cut })
+		})
+	case Break:
+		for _, peer := range a.Peers {
+			n.breakLink(w.nodes[peer])
+		}
+	case Pause:
+		n.pauses++
+		w.until(a.For, n.resume)
+	case ClockJump:
+		n.clock.Offset += a.By
+	case Rebind:
+		if n.nat != nil {
+			n.nat.mappings = nil
+		}
+	case DiskFull:
+		n.files.full++
+		w.until(a.For, func() { n.files.full-- })
+	case Crash, Wipe, Kill:
+		n.crash(a)
+	case CrashMidSend, CrashBeforeSync, CrashAfterSync:
+		n.doom = a
+	default:
+	}
+}
+
+// until calls end once: after d, or when all faults stop if d is zero or longer.
+func (w *World) until(d time.Duration, end func()) {
+	done := false
+	once := func() {
+		if !done {
+			done = true
+			end()
+		}
+	}
+	w.endings = append(w.endings, once)
+	if d > 0 {
+		w.after(d, once)
+	}
+}
+
+// Reachable reports whether no fault cuts the path from one node to another now.
+func (w *World) Reachable(from, to int) bool {
+	for _, c := range w.cuts {
+		fromPeer, toPeer := slices.Contains(c.Peers, from), slices.Contains(c.Peers, to)
+		switch {
+		case c.Fault == Partition && (fromPeer || from == c.Node) != (toPeer || to == c.Node),
+			c.Fault&(Cut|Deaf) != 0 && fromPeer && to == c.Node,
+			c.Fault&(Cut|Mute) != 0 && toPeer && from == c.Node:
+			return false
+		}
+	}
+	return true
+}

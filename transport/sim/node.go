@@ -1,0 +1,185 @@
+package sim
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/stepnet/stepnet/internal/fifo"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Node is one simulated computer: an address, clocks and a disk, which outlast
+// the machines that run on it.
+type Node struct {
+	world *World
+	index int
+	addr  transport.Addr
+	nat   *nat
+	clock Clock
+	luck  luck
+	store transport.MemStore
+	files Files
+
+	paths     map[transport.Addr]*path
+	lastPath  *path
+	busyUntil time.Duration // of the bottleneck that leads here
+	streams   map[transport.Addr]*stream
+
+	boots     int
+	wipes     int
+	killed    bool
+	doom      Action // a crash that waits for its moment
+	pauses    int
+	rand      *rand.ChaCha8
+	monoShift time.Duration
+
+	machine transport.Machine[[]byte] // nil while down
+	hooks   transport.Hooks
+	inbox   fifo.Queue[*event] // input that had to wait
+	held    []*event           // output that waits for the sync
+	dirty   bool               // there has been input since it last settled
+	wakeAt  time.Duration
+	history uint64 // a hash of all its input
+}
+
+// Index returns the node's number.
+func (n *Node) Index() int { return n.index }
+
+// Addr returns the node's own address, which is private if it is behind a NAT.
+func (n *Node) Addr() transport.Addr { return n.addr }
+
+func (n *Node) String() string { return fmt.Sprintf("n%d", n.index) }
+
+// Up reports whether a machine is running, or paused, on the node.
+func (n *Node) Up() bool { return n.machine != nil }
+
+// Paused reports whether a Pause has frozen the node.
+func (n *Node) Paused() bool { return n.pauses > 0 }
+
+// Boots counts the calls of System.Start for this node, the current one too.
+func (n *Node) Boots() int { return n.boots }
+
+// Wipes counts the times the node has lost its disk.
+func (n *Node) Wipes() int { return n.wipes }
+
+// Records returns what the node's store holds, in order of key.
+func (n *Node) Records() []transport.Record {
+	records, _ := n.store.Load() // a MemStore cannot fail
+	return records
+}
+
+// Files returns the node's folder.
+func (n *Node) Files() *Files { return &n.files }
+
+// Rand returns the generator for the node's machines. Each boot has its own.
+func (n *Node) Rand() transport.Rand {
+	if n.rand == nil {
+		var seed [32]byte
+		l := newLuck(n.world.plan.Seed, luckMachine, n.index, n.boots)
+		for i := 0; i < len(seed); i += 8 {
+			binary.LittleEndian.PutUint64(seed[i:], l.next())
+		}
+		n.rand = rand.NewChaCha8(seed)
+	}
+	return n.rand
+}
+
+// Logf adds one of the node's events to the trace.
+func (n *Node) Logf(format string, args ...any) {
+	if n.world.tracing {
+		n.world.record(Event{Kind: EventLog, Node: n.index, Text: fmt.Sprintf(format, args...)})
+	}
+}
+
+// Do runs a command on the node's machine, and reports false if the node is
+// down or paused. An error is a violation.
+func (n *Node) Do(command func(now transport.Now) error) bool {
+	if !n.running() {
+		return false
+	}
+	n.world.fail(command(n.Now()))
+	n.dirty = true
+	n.wakeBy(n.world.now)
+	return true
+}
+
+// Restart stops the node as Exit does and boots it again, unless it was killed.
+func (n *Node) Restart() {
+	w := n.world
+	if n.Exit(); n.killed || w.result.Violation != nil {
+		return
+	}
+	n.boots++
+	n.remember(uint64(n.boots))
+	n.rand = nil
+	n.monoShift = 1 + n.luck.upTo(time.Hour) - n.clock.local(w.now)
+	m, err := w.system.Start(n)
+	if err == nil && m != nil {
+		n.hooks = transport.HooksOf(m)
+		err = n.hooks.Attach(w.linkInfo())
+	}
+	if err != nil {
+		w.fail(fmt.Errorf("start of %v: %w", n, err))
+	} else if m != nil {
+		w.record(Event{Kind: EventStart, Node: n.index, Text: "start"})
+		n.machine, n.dirty = m, true
+		n.wakeBy(w.now)
+	}
+}
+
+// Exit stops the node as a program that ends: what it has sent is delivered, and
+// its connections close. It stays off until Restart.
+func (n *Node) Exit() {
+	if n.Up() {
+		n.stop("exit", endOrderly)
+	}
+}
+
+func (n *Node) running() bool { return n.machine != nil && n.pauses == 0 }
+
+func (n *Node) crash(a Action) {
+	n.doom = Action{}
+	n.killed = n.killed || a.Fault == Kill
+	if !n.Up() {
+		return
+	}
+	n.files.crash(&n.luck)
+	if a.Fault == Wipe {
+		n.wipes++
+		n.store, n.files.byName = transport.MemStore{}, nil
+	}
+	n.stop("crash", pick(&n.luck, endReset, endSilent))
+	boots := n.boots
+	n.world.until(a.For, func() {
+		if n.boots == boots {
+			n.Restart()
+		}
+	})
+}
+
+func (n *Node) stop(why string, end ending) {
+	w := n.world
+	w.record(Event{Kind: EventStop, Node: n.index, Text: why})
+	n.machine, n.hooks = nil, transport.Hooks{}
+	n.inbox, n.held, n.wakeAt = fifo.Queue[*event]{}, nil, never
+	n.remember(0)
+	n.endStreams(end)
+	if w.system.Stopped != nil {
+		w.system.Stopped(n)
+	}
+}
+
+func (n *Node) resume() {
+	if n.pauses--; n.running() {
+		// A process that wakes up may see its timers or its sockets first.
+		if n.luck.intN(2) == 0 {
+			n.takeInbox()
+		}
+		n.dirty = true
+		n.wakeBy(n.world.now)
+	}
+}
+
+func (n *Node) remember(input uint64) { n.history = mix(n.history^uint64(n.world.now), input) }

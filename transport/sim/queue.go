@@ -1,0 +1,95 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+type eventKind uint8
+
+const (
+	kindPacket eventKind = iota // a datagram reaches node
+	kindWake                    // node has work
+	kindStream                  // the head of stream arrives
+	kindAction                  // run carries out an action of the plan
+	kindInput                   // run gives a node a notice or a result
+	kindTimer                   // run does anything else
+)
+
+// event is something that will happen. Events and their buffers are recycled.
+type event struct {
+	kind   eventKind
+	node   *Node
+	run    func()
+	stream *stream
+
+	from, to transport.Addr
+	sender   int
+	data     []byte
+	sum      uint32 // of data
+	traced   int    // index in the trace, or -1
+}
+
+type entry struct {
+	at    time.Duration
+	seq   uint64 // first come, first served
+	event *event
+}
+
+func (a entry) before(b entry) bool { return a.at < b.at || (a.at == b.at && a.seq < b.seq) }
+
+// queue is a binary heap of events.
+type queue struct {
+	heap []entry
+	seq  uint64
+	free []*event
+}
+
+func (q *queue) alloc(kind eventKind) *event {
+	n := len(q.free)
+	if n == 0 {
+		return &event{kind: kind, traced: -1}
+	}
+	e := q.free[n-1]
+	q.free = q.free[:n-1]
+	e.kind, e.traced = kind, -1
+	return e
+}
+
+func (q *queue) recycle(e *event) {
+	e.run, e.stream, e.node, e.data, e.sum = nil, nil, nil, e.data[:0], 0
+	q.free = append(q.free, e)
+}
+
+func (q *queue) push(at time.Duration, e *event) {
+	q.seq++
+	q.heap = append(q.heap, entry{})
+	q.up(len(q.heap)-1, entry{at, q.seq, e})
+}
+
+// remove takes out the entry at index i; the earliest is at zero.
+func (q *queue) remove(i int) entry {
+	removed, last := q.heap[i], len(q.heap)-1
+	moved := q.heap[last]
+	q.heap = q.heap[:last]
+	if i == last {
+		return removed
+	}
+	// Sink the hole to a leaf, then raise the moved entry from there.
+	for child := 2*i + 1; child < last; child = 2*i + 1 {
+		if child+1 < last && q.heap[child+1].before(q.heap[child]) {
+			child++
+		}
+		q.heap[i], i = q.heap[child], child
+	}
+	q.up(i, moved)
+	return removed
+}
+
+func (q *queue) up(i int, e entry) {
+	for i > 0 && e.before(q.heap[(i-1)/2]) {
+		q.heap[i], i = q.heap[(i-1)/2], (i-1)/2
+	}
+	q.heap[i] = e
+}

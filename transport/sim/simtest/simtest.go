@@ -1,0 +1,152 @@
+// Package simtest runs simulations from go test.
+//
+// [Check] is a property test, [Seeds] a fixed slice of a campaign, [Replay] a
+// saved failure and [NewScript] a scenario stepped by hand. A failure is shrunk,
+// told as a story and saved, with the way to replay it.
+//
+// Importing it adds rapid's flags to the test binary, and these:
+//
+//	-sim.seeds N   run N seeds in Seeds, instead of the number it was given
+//	-sim.seed S    run only seed S in Seeds and Check
+//	-sim.update    rewrite the message flows in testdata
+package simtest
+
+import (
+	"context"
+	"flag"
+	"os"
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+var (
+	seedsFlag  = flag.Int("sim.seeds", 0, "number of seeds for simtest.Seeds")
+	seedFlag   = flag.Int64("sim.seed", -1, "the only seed to simulate")
+	updateFlag = flag.Bool("sim.update", false, "rewrite the expected message flows")
+)
+
+// Check has rapid draw plans for s, and fails the test if one breaks a rule.
+// The flag -rapid.checks says how many.
+func Check(t *testing.T, s sim.Scenario) {
+	t.Helper()
+	if runChosenSeed(t, s) {
+		return
+	}
+	var failed *sim.Plan
+	// Rapid shrinks by running again, so the last failure is its smallest.
+	defer func() {
+		if failed != nil {
+			t.Log(explain(s, *failed))
+		}
+	}()
+	rapid.Check(t, func(rt *rapid.T) {
+		plan := Plans(s).Draw(rt, "plan")
+		if result := sim.Run(s, plan); result.Violation != nil {
+			failed = &plan
+			rt.Fatal(result.Violation)
+		}
+	})
+}
+
+// Plans generates plans for s, for a rapid test of your own.
+//
+// Rapid draws the seed and which of its actions to keep, so it shrinks a plan by
+// dropping actions. Times and the luck of packets come from the seed, because
+// rapid's own draws lean towards edge values.
+func Plans(s sim.Scenario) *rapid.Generator[sim.Plan] {
+	return rapid.Custom(func(t *rapid.T) sim.Plan {
+		plan := s.Plan(rapid.Uint64().Draw(t, "seed"))
+		plan.Actions = slices.DeleteFunc(plan.Actions, func(sim.Action) bool {
+			return rapid.Uint8().Draw(t, "keep") == 0
+		})
+		return plan
+	})
+}
+
+// Seeds runs the first n seeds of s, from 1. It fails the test if one breaks a
+// rule, if a second run of them differs from the first, or if one of the
+// scenario's situations never occurs.
+func Seeds(t *testing.T, s sim.Scenario, n int) {
+	t.Helper()
+	if runChosenSeed(t, s) {
+		return
+	}
+	if *seedsFlag > 0 {
+		n = *seedsFlag
+	}
+	report := sim.Campaign{FirstSeed: 1, Seeds: n}.Run(t.Context(), s)
+	if len(report.Failed) > 0 {
+		seed := report.Failed[0]
+		t.Fatalf("%d of %d seeds failed, first %v\nrun one alone: go test -run '^%s$' -sim.seed=%d\n%s",
+			len(report.Failed), n, report.Failed[:min(len(report.Failed), 10)], t.Name(), seed, explain(s, s.Plan(seed)))
+	}
+	if len(report.Missed) > 0 {
+		t.Errorf("in %d seeds, these situations never occurred: %q", n, report.Missed)
+	}
+	t.Logf("%d seeds, %d steps, situations %v", report.Seeds, report.Steps, report.Reached)
+	if seed, differs := findUnrepeatable(t.Context(), s, min(n, repeatedSeeds)); differs {
+		t.Errorf("seed %d gave two different runs: does something depend on map order, a real clock or shared state?", seed)
+	}
+}
+
+// repeatedSeeds is enough for an order that leaks to show.
+const repeatedSeeds = 40
+
+func findUnrepeatable(ctx context.Context, s sim.Scenario, n int) (seed uint64, found bool) {
+	for seed = 1; seed <= uint64(n) && ctx.Err() == nil; seed++ {
+		if sim.Run(s, s.Plan(seed)).Digest != sim.Run(s, s.Plan(seed)).Digest {
+			return seed, true
+		}
+	}
+	return 0, false
+}
+
+// Run fails the test if the plan breaks a rule.
+func Run(t *testing.T, s sim.Scenario, plan sim.Plan) sim.Result {
+	t.Helper()
+	result := sim.Run(s, plan)
+	if result.Violation != nil {
+		t.Fatalf("%v\n%s", result.Violation, explain(s, plan))
+	}
+	return result
+}
+
+// Replay runs a plan that a failure saved, as a regression test.
+func Replay(t *testing.T, s sim.Scenario, path string) sim.Result {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	plan, err := sim.UnmarshalPlan(s, data)
+	if err != nil {
+		t.Fatalf("%s: %v", path, err)
+	}
+	return Run(t, s, plan)
+}
+
+// Explore fails the test unless every path within the bounds is tried and passes.
+func Explore(t *testing.T, s sim.Scenario, plan sim.Plan, bounds sim.Bounds) sim.Exploration {
+	t.Helper()
+	found := sim.Explore(s, plan, bounds)
+	if found.Violation != nil {
+		t.Fatalf("%v\n%s", found.Violation, explain(s, found.Plan))
+	}
+	if !found.Exhausted {
+		t.Fatalf("no violation in %d runs, but the bounds were not exhausted: narrow them or raise MaxRuns", found.Runs)
+	}
+	t.Logf("exhausted in %d runs", found.Runs)
+	return found
+}
+
+func runChosenSeed(t *testing.T, s sim.Scenario) bool {
+	t.Helper()
+	if *seedFlag >= 0 {
+		Run(t, s, s.Plan(uint64(*seedFlag)))
+	}
+	return *seedFlag >= 0
+}

@@ -1,0 +1,166 @@
+package sim
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// EventKind says what an [Event] is.
+type EventKind string
+
+// The kinds of event.
+const (
+	EventMessage   EventKind = "message"
+	EventCommand   EventKind = "command"
+	EventFault     EventKind = "fault"
+	EventHeal      EventKind = "heal"
+	EventStart     EventKind = "start"
+	EventStop      EventKind = "stop"
+	EventLink      EventKind = "link"
+	EventLog       EventKind = "log"
+	EventViolation EventKind = "violation"
+)
+
+// Event is one entry of a trace.
+type Event struct {
+	At   time.Duration
+	Kind EventKind
+	// Node is where it happened, or the sender of a message. It may be Any.
+	Node int
+	// Text describes it. A message's begins with its name.
+	Text string
+	// Action is set for a command or a fault.
+	Action *Action
+
+	// The rest is for messages. Peer is the receiver, or Any if there is none.
+	Peer int
+	// Delivered tells that it reached Peer, at Arrival.
+	Delivered bool
+	Arrival   time.Duration
+	// Dropped says why it did not. If neither is set, it was still on its way.
+	Dropped string
+	// Fault is what luck or a trap did to it.
+	Fault Fault
+}
+
+// Name returns the first word of the text.
+func (e Event) Name() string {
+	name, _, _ := strings.Cut(e.Text, " ")
+	return name
+}
+
+// String describes the event on one line that is safe for a terminal.
+func (e Event) String() string {
+	text := printable(e.Text)
+	switch e.Kind {
+	case EventMessage:
+		text = fmt.Sprintf("%s > %s %s%s", nodeName(e.Node), nodeName(e.Peer), text, e.fate())
+	case EventStart, EventStop, EventLink, EventLog:
+		text = nodeName(e.Node) + ": " + text
+	case EventViolation:
+		text = "VIOLATION " + text
+	case EventCommand, EventFault, EventHeal:
+	}
+	return stamp(e.At) + "  " + text
+}
+
+func (e Event) fate() string {
+	var notes []string
+	for _, note := range []struct {
+		fault Fault
+		text  string
+	}{{Duplication, "duplicate"}, {Replay, "replayed"}, {Corruption, "corrupted"}, {Reordering, "delayed"}} {
+		if e.Fault&note.fault != 0 {
+			notes = append(notes, note.text)
+		}
+	}
+	if e.Dropped != "" {
+		notes = append(notes, e.Dropped)
+	} else if e.Delivered && len(notes) > 0 {
+		notes = append(notes, "arrives at "+strings.TrimSpace(stamp(e.Arrival)))
+	}
+	if len(notes) == 0 {
+		return ""
+	}
+	return "  [" + strings.Join(notes, ", ") + "]"
+}
+
+func nodeName(i int) string {
+	if i == Any {
+		return "?"
+	}
+	return "n" + strconv.Itoa(i)
+}
+
+func printable(text string) string {
+	var b strings.Builder
+	for _, r := range text {
+		if unicode.IsPrint(r) {
+			b.WriteRune(r)
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return b.String()
+}
+
+func (w *World) record(e Event) {
+	if w.tracing && w.result.Violation == nil {
+		if e.At = w.now; e.Kind != EventMessage {
+			e.Peer = Any
+		}
+		w.result.Trace = append(w.result.Trace, e)
+	}
+}
+
+// traceMessage records e, as described by the machine on a node that knows it.
+func (w *World) traceMessage(e *event, knows *Node) {
+	if !w.tracing || w.result.Violation != nil {
+		return
+	}
+	peer := Any
+	if e.node != nil {
+		peer = e.node.index
+	}
+	e.traced = len(w.result.Trace)
+	w.record(Event{Kind: EventMessage, Node: e.sender, Peer: peer, Text: knows.hooks.Describe(e.data)})
+}
+
+func (w *World) traceArrival(e *event) {
+	if e.traced >= 0 {
+		w.result.Trace[e.traced].Delivered, w.result.Trace[e.traced].Arrival = true, w.now
+	}
+}
+
+func (w *World) traceLink(s *stream, change transport.LinkChange, cause error) {
+	if !w.tracing {
+		return
+	}
+	peer := string(s.link.Peer)
+	if n := w.byAddr[s.link.Peer]; n != nil {
+		peer = n.String()
+	}
+	text := fmt.Sprintf("link to %s %v", peer, change)
+	if cause != nil {
+		text += ": " + cause.Error()
+	}
+	w.record(Event{Kind: EventLink, Node: s.node.index, Text: text})
+}
+
+func (w *World) mark(e *event, fault Fault) {
+	if e.traced >= 0 {
+		w.result.Trace[e.traced].Fault |= fault
+	}
+}
+
+func (w *World) lose(e *event, why string) {
+	if e.traced >= 0 {
+		w.result.Trace[e.traced].Delivered, w.result.Trace[e.traced].Dropped = false, why
+	}
+	w.queue.recycle(e)
+}
