@@ -1,0 +1,103 @@
+package rmp
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+const (
+	// MaxMessage is the longest message of the windowed dialect.
+	MaxMessage = 16 << 20
+	// MaxClassicMessage is the longest message of the classic dialect.
+	MaxClassicMessage = 65_502
+	// MaxDatagram is the longest datagram of the windowed dialect.
+	MaxDatagram = 1400
+
+	minDatagram    = 64
+	classicTimeout = 100 * time.Millisecond
+
+	// A sender forgets an idle link well before the receiver does, so that it
+	// opens a new session instead of meeting a RESET. An offer must not outlast a
+	// session that was opened after it, or it could be taken up out of order.
+	senderIdle   = 20 * time.Second
+	offerLife    = 30 * time.Second
+	receiverIdle = 60 * time.Second
+)
+
+// ErrOutcomeUnknown means that a message may or may not have been delivered. The
+// error that wraps it also wraps the cause, such as transport.ErrUnreachable.
+var ErrOutcomeUnknown = errors.New("outcome unknown")
+
+// Config sets up a Node or a Layer. Only Rand is required.
+type Config struct {
+	Rand transport.Rand
+	// Classic sends the classic dialect instead of the windowed one.
+	Classic bool
+	// Timeout is how long a peer may leave messages unanswered. The default is
+	// 10 s, or 100 ms if Classic. A peer that answers but does not read never
+	// times out.
+	Timeout time.Duration
+
+	// DatagramBytes lowers the size of windowed datagrams from MaxDatagram.
+	DatagramBytes int
+	// SendQueueBytes is how much may wait, unsent, for one peer before its link is
+	// full. The default is 1 MiB. A queue with any room takes any message.
+	SendQueueBytes int
+	// ReceiveWindowBytes is how far one peer may get ahead of the application.
+	// The default is 8 MiB, and about 11 MiB is the most that has effect.
+	ReceiveWindowBytes int
+	// ReceiveMemoryBytes bounds the receive buffers of all peers together, give
+	// or take one message. The default is 256 MiB.
+	ReceiveMemoryBytes int
+	// MaxPeers bounds the peers being sent to or received from. The default is
+	// 65,536.
+	MaxPeers int
+
+	// Retries is how often a classic DATA or ACK is repeated within the classic
+	// timeout. The default is 20.
+	Retries int
+	// Remember is the least time for which a delivered classic message is known
+	// again. It must exceed the age of any duplicate. The default is 30 s.
+	Remember time.Duration
+	// MaxRemembered bounds those memories; at the limit, new classic messages go
+	// unanswered. The default is 4,194,304.
+	MaxRemembered int
+}
+
+func (c Config) withDefaults() (Config, error) {
+	switch {
+	case c.Rand == nil:
+		return c, fmt.Errorf("rmp: %w", transport.ErrNoRand)
+	case min(c.Timeout, c.Remember) < 0,
+		min(c.SendQueueBytes, c.ReceiveWindowBytes, c.ReceiveMemoryBytes, c.MaxPeers, c.Retries, c.MaxRemembered) < 0:
+		return c, errors.New("rmp: a time or limit in the Config is negative")
+	case c.DatagramBytes != 0 && (c.DatagramBytes < minDatagram || c.DatagramBytes > MaxDatagram):
+		return c, fmt.Errorf("rmp: DatagramBytes is %d: want %d to %d", c.DatagramBytes, minDatagram, MaxDatagram)
+	}
+	if c.Classic {
+		c.Timeout = cmp.Or(c.Timeout, classicTimeout)
+	}
+	c.Timeout = cmp.Or(c.Timeout, 10*time.Second)
+	c.DatagramBytes = cmp.Or(c.DatagramBytes, MaxDatagram)
+	c.SendQueueBytes = cmp.Or(c.SendQueueBytes, 1<<20)
+	c.ReceiveWindowBytes = max(cmp.Or(c.ReceiveWindowBytes, 8<<20), MaxDatagram)
+	c.ReceiveMemoryBytes = cmp.Or(c.ReceiveMemoryBytes, 256<<20)
+	c.MaxPeers = cmp.Or(c.MaxPeers, 1<<16)
+	c.Retries = cmp.Or(c.Retries, 20)
+	c.Remember = cmp.Or(c.Remember, 30*time.Second)
+	c.MaxRemembered = cmp.Or(c.MaxRemembered, 1<<22)
+	return c, nil
+}
+
+// classicInterval is the time between repeats of a classic packet.
+func (c *Config) classicInterval() time.Duration {
+	timeout := classicTimeout
+	if c.Classic {
+		timeout = c.Timeout
+	}
+	return max(timeout/time.Duration(c.Retries), time.Microsecond)
+}

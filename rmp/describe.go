@@ -1,0 +1,79 @@
+package rmp
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/bits"
+	"strings"
+)
+
+// Describe implements transport.Describer. Segments are numbered from zero.
+func (n *Node) Describe(datagram []byte) string { return describe(datagram, nil) }
+
+// describe leads with the messages in a datagram, if inner can name them.
+func describe(datagram []byte, inner func([]byte) string) string {
+	var p packet
+	if !p.parse(datagram) {
+		return fmt.Sprintf("MALFORMED %d bytes", len(datagram))
+	}
+	own := p.String()
+	if inner == nil {
+		return own
+	}
+	var parts []string
+	if p.kind == kindData {
+		parts = append(parts, inner(p.payload))
+	}
+	for rest := p.payload; p.flags&flagAligned != 0; {
+		size, n := binary.Uvarint(rest)
+		if n <= 0 || size > uint64(len(rest)-n) {
+			break
+		}
+		parts = append(parts, inner(rest[n:n+int(size)]))
+		rest = rest[n+int(size):]
+	}
+	return strings.Join(append(parts, own), " | ")
+}
+
+func (p *packet) String() string {
+	short := func(id uint64) uint16 { return uint16(id >> 48) }
+	switch p.kind {
+	case kindData:
+		return fmt.Sprintf("DATA id=%08x bytes=%d", p.id, len(p.payload))
+	case kindAck:
+		return fmt.Sprintf("ACK id=%08x", p.id)
+	case kindSynAck:
+		return fmt.Sprintf("SYN_ACK id=%08x", p.id)
+	case kindHello:
+		return fmt.Sprintf("HELLO nonce=%04x", short(p.nonce))
+	case kindWelcome:
+		return fmt.Sprintf("WELCOME nonce=%04x session=%04x", short(p.nonce), short(p.session))
+	case kindReset:
+		return fmt.Sprintf("RESET session=%04x", short(p.session))
+	case kindSack:
+		return fmt.Sprintf("SACK session=%04x %v", short(p.sack.session), &p.sack)
+	}
+	text := fmt.Sprintf("SEGMENT session=%04x seq=%d bytes=%d", short(p.session), p.seq-firstNumber, len(p.payload))
+	if len(p.payload) == 0 {
+		text = fmt.Sprintf("PROBE session=%04x", short(p.session))
+	}
+	if p.flags&flagSack != 0 {
+		text += " " + p.sack.String()
+	}
+	return text
+}
+
+func (s *sack) String() string {
+	text := fmt.Sprintf("next=%d", s.next-firstNumber)
+	also := 0
+	for _, b := range s.bitmap {
+		also += bits.OnesCount8(b)
+	}
+	if also > 0 {
+		text += fmt.Sprintf(" also=%d", also)
+	}
+	if s.window == 0 || s.flags&flagBusy != 0 {
+		text += " full"
+	}
+	return text
+}
