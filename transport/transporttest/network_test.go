@@ -1,0 +1,75 @@
+package transporttest_test
+
+import (
+	"fmt"
+	"log"
+	"strings"
+	"testing"
+
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/transporttest"
+)
+
+func runOn(t *testing.T, network *transporttest.Network) {
+	t.Helper()
+	reopen := func(t *testing.T, addr transport.Addr) transport.Transport {
+		t.Helper()
+		tr, err := network.Listen(string(addr))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return tr
+	}
+	transporttest.Run(t, transporttest.Config{
+		Open:   func(t *testing.T) transport.Transport { return reopen(t, "") },
+		Reopen: reopen,
+	})
+}
+
+func TestDatagramNetwork(t *testing.T) { runOn(t, &transporttest.Network{}) }
+
+func TestConnectedNetwork(t *testing.T) { runOn(t, &transporttest.Network{Connected: true}) }
+
+func TestAddressInUse(t *testing.T) {
+	var network transporttest.Network
+	first, err := network.Listen("127.0.0.1:1")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := network.Listen("127.0.0.1:1"); err == nil || !strings.Contains(err.Error(), "in use") {
+		t.Errorf("a second Listen returned %v", err)
+	}
+	if other, err := network.Listen(""); err != nil || other.Addr() == first.Addr() {
+		t.Errorf("Listen made up an address that is in use: %v", err)
+	}
+}
+
+func ExampleNetwork() {
+	network := transporttest.Network{Connected: true}
+	left, err := network.Listen("left")
+	if err != nil {
+		log.Fatal(err)
+	}
+	right, err := network.Listen("right")
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer right.Close()
+
+	_ = left.Send([]transport.Outbound[[]byte]{{To: "right", Msg: []byte("hello")}})
+	_ = left.Close()
+	for heard := 0; heard < 3; {
+		batch, _ := right.Receive()
+		for _, p := range batch {
+			if heard++; p.Notice != nil {
+				fmt.Println(p.From, "is", p.Notice.Change)
+			} else {
+				fmt.Printf("%s says %s\n", p.From, p.Data)
+			}
+		}
+	}
+	// Output:
+	// left is up
+	// left says hello
+	// left is down
+}
