@@ -2,6 +2,7 @@ package sim
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"time"
 
@@ -44,16 +45,19 @@ func (w *World) linkInfo() transport.LinkInfo {
 func (w *World) buildNetwork() {
 	p := &w.plan
 	for i := range p.Nodes {
-		n := &Node{world: w, index: i, wakeAt: never, luck: newLuck(p.Seed, luckNode, i)}
+		n := &Node{world: w, index: i, luck: newLuck(p.Seed, luckNode, i)}
 		n.addr = transport.Addr(fmt.Sprintf("10.%d.%d.%d:7000", (i+1)>>16, byte((i+1)>>8), byte(i+1)))
 		if len(p.Clocks) > 0 {
 			n.clock = p.Clocks[i]
 		}
 		w.nodes = append(w.nodes, n)
 	}
+	w.nats = make(map[string]*nat, len(p.NATs))
 	for i, config := range p.NATs {
-		w.nats = append(w.nats, newNAT(w, i, config))
+		t := newNAT(w, i, config)
+		w.nats[t.host] = t
 	}
+	w.closing = make(map[nodePair][]*stream)
 	w.byAddr = make(map[transport.Addr]*Node, p.Nodes)
 	for _, n := range w.nodes {
 		w.byAddr[n.addr] = n
@@ -95,6 +99,10 @@ func (p *path) nextPacket() (int, luck) {
 
 // Inject delivers a datagram of your making to a node, as if sent by from.
 func (w *World) Inject(from transport.Addr, to int, data []byte) {
+	if w.scenario.Streams {
+		w.fail(errors.New("bad action: Inject is for datagrams, not streams"))
+		return
+	}
 	e := w.queue.alloc(kindPacket)
 	e.node = w.nodes[to]
 	e.from, e.to, e.sender, e.data = from, e.node.addr, Any, append(e.data, data...)
@@ -134,11 +142,11 @@ func (w *World) sendDatagram(n *Node, e *event) {
 		return
 	}
 	delay += queued
-	if w.calm {
-		w.dispatch(e, delay)
+	if len(w.traps) > 0 && w.trapDatagram(n, e) {
 		return
 	}
-	if len(w.traps) > 0 && w.trapDatagram(n, e) {
+	if w.calm {
+		w.dispatch(e, delay)
 		return
 	}
 	var buf [4]PacketFault
@@ -215,10 +223,10 @@ func (w *World) duplicate(e *event, why Fault) *event {
 	data := append(c.data, e.data...)
 	*c = *e
 	c.data = data
-	if e.traced >= 0 {
-		c.traced = len(w.result.Trace)
-		w.result.Trace = append(w.result.Trace, w.result.Trace[e.traced])
-		w.result.Trace[c.traced].At, w.result.Trace[c.traced].Fault = w.now, why
+	if c.traced = -1; e.traced >= 0 && w.result.Violation == nil {
+		copied := w.result.Trace[e.traced]
+		copied.Fault, c.traced = why, len(w.result.Trace)
+		w.record(copied)
 	}
 	return c
 }
@@ -249,7 +257,6 @@ func (w *World) arrive(e *event) {
 	case !n.Up():
 		w.lose(e, "node down")
 	default:
-		w.traceArrival(e)
 		n.input(e)
 	}
 }

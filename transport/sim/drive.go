@@ -2,7 +2,6 @@ package sim
 
 import (
 	"fmt"
-	"hash/crc32"
 	"time"
 
 	"github.com/stepnet/stepnet/transport"
@@ -19,20 +18,26 @@ const (
 	maxTicks     = 1_000_000
 )
 
+// wakeBy makes sure of a wake no later than at. Wakes are never cancelled: an
+// early one only sets the next, so a deadline that keeps moving costs nothing.
 func (n *Node) wakeBy(at time.Duration) {
-	if at < n.wakeAt {
-		n.wakeAt = at
+	if at < n.nextWake() {
+		n.wakes = append(n.wakes, at)
 		e := n.world.queue.alloc(kindWake)
 		e.node = n
 		n.world.queue.push(at, e)
 	}
 }
 
-func (n *Node) wake(at time.Duration) {
-	if at != n.wakeAt {
-		return // an earlier wake replaced this one
+func (n *Node) nextWake() time.Duration {
+	if len(n.wakes) == 0 {
+		return never
 	}
-	if n.wakeAt = never; !n.running() {
+	return n.wakes[len(n.wakes)-1]
+}
+
+func (n *Node) wake() {
+	if n.wakes = n.wakes[:len(n.wakes)-1]; !n.running() {
 		return
 	}
 	if due := n.when(n.machine.Deadline()); !n.dirty && due > n.world.now {
@@ -42,29 +47,27 @@ func (n *Node) wake(at time.Duration) {
 	n.settle()
 }
 
-// input hands the node a message or, if e.run is set, anything else.
+// input hands a message to a node that is up.
 func (n *Node) input(e *event) {
-	if !n.running() || n.inbox.Len() > 0 || (e.run == nil && n.hooks.Paused()) {
-		if e.run == nil && !n.world.scenario.Streams && n.inbox.Len() >= maxInbox {
-			n.world.lose(e, "receive buffer full")
-		} else {
-			n.inbox.Push(e)
-		}
-		return
+	switch {
+	case n.running() && n.inbox.Len() == 0 && !n.hooks.Paused():
+		n.feed(e)
+		n.batch()
+	case n.inbox.Len() >= maxInbox:
+		n.world.lose(e, "receive buffer full")
+	default:
+		n.inbox.Push(e)
 	}
-	n.feed(e)
-	n.batch()
 }
 
-// inputFunc is input for a notice or a file result.
-func (n *Node) inputFunc(run func()) {
-	if n.running() && n.inbox.Len() == 0 {
+// note is input for a notice or a file result. These do not wait for a machine
+// that is Paused, which may need them to make room.
+func (n *Node) note(run func()) {
+	if n.running() && n.notes.Len() == 0 {
 		run()
 		n.batch()
 	} else if n.Up() {
-		e := n.world.queue.alloc(kindInput)
-		e.run = run
-		n.inbox.Push(e)
+		n.notes.Push(run)
 	}
 }
 
@@ -78,22 +81,25 @@ func (n *Node) batch() {
 }
 
 func (n *Node) feed(e *event) {
-	if e.run != nil {
-		e.run()
-	} else {
-		n.remember(uint64(e.sum) | uint64(e.sender)<<32)
-		n.world.countStep()
-		n.hold(n.machine.Step(transport.Inbound[[]byte]{Now: n.Now(), From: e.from, Msg: e.data}))
-		scribble(e.data)
+	w := n.world
+	if w.exploring {
+		n.remember(inputMessage, e.hash())
 	}
-	n.world.queue.recycle(e)
+	w.traceArrival(e)
+	w.countStep()
+	n.hold(n.machine.Step(transport.Inbound[[]byte]{Now: n.Now(), From: e.from, Msg: e.data}))
+	scribble(e.data)
+	w.queue.recycle(e)
 }
 
 func (n *Node) takeInbox() (took bool) {
-	for n.inbox.Len() > 0 && ((*n.inbox.At(0)).run != nil || !n.hooks.Paused()) {
+	for ; n.notes.Len() > 0; took = true {
+		run, _ := n.notes.Pop()
+		run()
+	}
+	for ; n.inbox.Len() > 0 && !n.hooks.Paused(); took = true {
 		e, _ := n.inbox.Pop()
 		n.feed(e)
-		took = true
 	}
 	return took
 }
@@ -117,7 +123,7 @@ func (n *Node) settle() {
 		n.dirty = false
 		now := n.Now()
 		if n.machine.Deadline() <= now.Mono {
-			n.remember(1)
+			n.remember(inputTick, 0)
 			w.countStep()
 			n.hold(n.machine.Tick(now))
 		}
@@ -144,47 +150,44 @@ func (n *Node) settle() {
 // release syncs and then sends, unless a crash comes between. It reports whether
 // there was anything to do.
 func (n *Node) release() bool {
-	w := n.world
-	wrote := n.commit()
-	if !n.Up() {
+	boots := n.boots
+	busy := n.commit() || len(n.held) > 0
+	if !n.Up() || n.boots != boots {
 		return true
 	}
-	sent, cut := n.held, n.doom.Fault == CrashMidSend && len(n.held) > 1
-	if cut {
-		sent = sent[:1+n.luck.intN(len(sent)-1)]
-	}
-	var full []*stream
-	for _, e := range sent {
-		if limit := w.linkInfo().MaxPayload; len(e.data) > limit {
-			w.fail(fmt.Errorf("oversized message: %v sent %d bytes on links that carry %d", n, len(e.data), limit))
-		}
-		e.sum = w.digest(n, e.data)
-		if !w.scenario.Streams {
-			w.sendDatagram(n, e)
-		} else if s := n.sendOnStream(e); s != nil {
-			full = append(full, s)
-		}
-	}
-	n.held = n.held[:0]
-	if cut {
+	if n.doom.Fault == CrashMidSend && len(n.held) > 1 {
+		n.send(n.held[:1+n.luck.intN(len(n.held)-1)])
 		n.crash(n.doom)
 		return true
 	}
-	closes := n.hooks.LinkCloses()
-	for _, link := range closes {
-		n.closeLink(link)
-	}
-	requests := n.hooks.FileRequests()
-	for _, request := range requests {
-		n.requestFile(request)
-	}
+	full := n.send(n.held)
+	n.held = n.held[:0]
+	busy = n.closeLinks() || busy
+	busy = n.requestFiles() || busy
 	for _, s := range full {
 		s.tell(transport.LinkFull, nil)
 	}
 	if len(full) > 0 {
 		n.commit() // a notice may write, and the application looks next
 	}
-	return wrote || len(sent)+len(closes)+len(requests) > 0
+	return busy
+}
+
+// send returns the streams that the messages have made full.
+func (n *Node) send(messages []*event) (full []*stream) {
+	w := n.world
+	for _, e := range messages {
+		if limit := w.linkInfo().MaxPayload; len(e.data) > limit {
+			w.fail(fmt.Errorf("oversized message: %v sent %d bytes on links that carry %d", n, len(e.data), limit))
+		}
+		w.digest(n, string(e.to), e.data)
+		if !w.scenario.Streams {
+			w.sendDatagram(n, e)
+		} else if s := n.sendOnStream(e); s != nil {
+			full = append(full, s)
+		}
+	}
+	return full
 }
 
 func (n *Node) commit() (wrote bool) {
@@ -198,7 +201,7 @@ func (n *Node) commit() (wrote bool) {
 			if write.Key == "" {
 				n.world.fail(fmt.Errorf("bad write: %v wrote an empty key", n))
 			}
-			n.world.digest(n, write.Value)
+			n.world.digest(n, write.Key, write.Value)
 		}
 		for _, write := range writes {
 			scribble(write.Value)
@@ -211,18 +214,15 @@ func (n *Node) commit() (wrote bool) {
 }
 
 func (w *World) countStep() {
+	w.stagnant = 0
 	if w.result.Steps++; w.result.Steps > w.scenario.MaxSteps {
 		w.fail(fmt.Errorf("storm: more than %d steps", w.scenario.MaxSteps))
 	}
 }
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-// digest adds something that n produced to the run's digest.
-func (w *World) digest(n *Node, data []byte) uint32 {
-	sum := crc32.Checksum(data, castagnoli)
-	w.result.Digest = mix(w.result.Digest+uint64(w.now), uint64(sum)|uint64(n.index)<<32)
-	return sum
+// digest adds to the run's digest that n sent or wrote data to some place.
+func (w *World) digest(n *Node, place string, data []byte) {
+	w.result.Digest = hashBytes(hashString(mix(w.result.Digest+uint64(w.now), uint64(n.index)), place), data)
 }
 
 // scribble spoils a buffer whose loan has ended.

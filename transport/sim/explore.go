@@ -2,7 +2,7 @@ package sim
 
 import (
 	"cmp"
-	"hash/maphash"
+	"errors"
 	"slices"
 	"time"
 )
@@ -43,54 +43,106 @@ type Exploration struct {
 // settle. It works by replay, so it needs nothing more from a machine than [Run]
 // does. The plan's network should have no chances of its own.
 func Explore(s Scenario, p Plan, b Bounds) Exploration {
-	b.Steps, b.MaxRuns = cmp.Or(b.Steps, 8), cmp.Or(b.MaxRuns, 100_000)
-	p.Duration = max(p.Duration, b.From)
+	b.Steps, b.MaxRuns = cmp.Or(max(b.Steps, 0), 8), cmp.Or(max(b.MaxRuns, 0), 100_000)
+	p.Nodes, p.Duration = cmp.Or(p.Nodes, s.withDefaults().Nodes), max(p.Duration, b.From)
 	for _, a := range p.Actions {
 		p.Duration = max(p.Duration, a.At)
 	}
-	var found Exploration
-	seen, hashSeed := make(map[uint64]bool), maphash.MakeSeed()
+	x := explorer{Bounds: b, scenario: s, plan: p, seen: make(map[uint64]bool)}
 	for paths := [][]Move{nil}; len(paths) > 0; paths = paths[1:] {
-		if found.Runs == b.MaxRuns {
-			return found
+		if x.found.Runs == b.MaxRuns {
+			return x.found
 		}
-		found.Runs++
 		path := paths[0]
-		p.Schedule = &Schedule{From: b.From, Moves: path}
-		w := newWorld(s, p).start()
-		w.follow(p.Schedule)
-		if state, ok := w.state(b, path, hashSeed); ok {
-			if seen[state] {
-				continue
-			}
-			seen[state] = true
-		}
-		next := slices.DeleteFunc(w.moves(), func(m Move) bool { return !b.allows(path, m) })
-		w.plan.Schedule = nil
-		if found.Violation = w.Finish().Violation; found.Violation != nil {
-			found.Plan = p
-			return found
+		next := x.visit(path)
+		if x.found.Violation != nil {
+			return x.found
 		}
 		if len(path) == b.Steps {
-			found.Truncated = found.Truncated || len(next) > 0
+			x.found.Truncated = x.found.Truncated || len(next) > 0
 			continue
 		}
 		// Paths beyond MaxRuns would never run; one of them shows that it was hit.
-		for _, m := range next[:min(len(next), max(0, b.MaxRuns+2-found.Runs-len(paths)))] {
+		for _, m := range next[:min(len(next), max(0, b.MaxRuns-x.found.Runs-len(paths)+2))] {
 			paths = append(paths, append(slices.Clip(path), m))
 		}
 	}
-	found.Exhausted = true
-	return found
+	x.found.Exhausted = true
+	return x.found
+}
+
+type explorer struct {
+	Bounds
+	scenario Scenario
+	plan     Plan
+	seen     map[uint64]bool
+	found    Exploration
+}
+
+// visit replays a path, lets the run end, and returns the moves that extend it.
+func (x *explorer) visit(path []Move) []Move {
+	x.found.Runs++
+	w := newWorld(x.scenario, x.plan)
+	w.exploring, w.plan.Schedule = true, nil
+	schedule := &Schedule{From: x.From, Moves: path}
+	if !w.start().follow(schedule) {
+		w.fail(errors.New("unrepeatable run: the same moves gave another state; " + unrepeatableHint))
+	}
+	if x.isKnown(w, path) {
+		return nil
+	}
+	next := slices.DeleteFunc(w.moves(), func(m Move) bool { return !x.allows(path, m) })
+	w.exploring = false
+	if x.found.Violation = w.Finish().Violation; x.found.Violation != nil {
+		x.found.Plan = x.plan
+		x.found.Plan.Schedule = schedule
+	}
+	return next
+}
+
+const unrepeatableHint = "does something depend on map order, a real clock or shared state?"
+
+// isKnown reports whether an earlier path led to the same state with the same
+// budget. Paths come in order of length, so that one had as many steps left.
+func (x *explorer) isKnown(w *World, path []Move) bool {
+	defer w.catch()
+	var state uint64
+	switch {
+	case w.Err() != nil:
+		return false
+	case w.system.Fingerprint != nil:
+		state = hashString(0, w.system.Fingerprint())
+	case x.MergeCommuting:
+		for _, n := range w.nodes {
+			state = mix(state, n.history)
+		}
+	default:
+		return false
+	}
+	state = mix(state, w.state())
+	for _, kind := range []MoveKind{MoveTimer, MoveDrop, MoveDuplicate, MoveCrash} {
+		state = mix(state, uint64(countMoves(path, kind)))
+	}
+	known := x.seen[state]
+	x.seen[state] = true
+	return known
 }
 
 func (b Bounds) allows(path []Move, m Move) bool {
-	limit, bounded := b.limits()[m.Kind]
-	return !bounded || countMoves(path, m.Kind) < limit
-}
-
-func (b Bounds) limits() map[MoveKind]int {
-	return map[MoveKind]int{MoveTimer: b.Timers, MoveDrop: b.Drops, MoveDuplicate: b.Duplicates, MoveCrash: b.Crashes}
+	var limit int
+	switch m.Kind {
+	case MoveTimer:
+		limit = b.Timers
+	case MoveDrop:
+		limit = b.Drops
+	case MoveDuplicate:
+		limit = b.Duplicates
+	case MoveCrash:
+		limit = b.Crashes
+	case MoveStep:
+		return true
+	}
+	return countMoves(path, m.Kind) < limit
 }
 
 func countMoves(path []Move, kind MoveKind) (n int) {
@@ -100,56 +152,4 @@ func countMoves(path []Move, kind MoveKind) (n int) {
 		}
 	}
 	return n
-}
-
-// state hashes all that decides the future of a run, if there is a way to know
-// the state of the machines.
-func (w *World) state(b Bounds, path []Move, seed maphash.Seed) (uint64, bool) {
-	state := uint64(w.now)
-	switch {
-	case w.Err() != nil:
-		return 0, false
-	case w.system.Fingerprint != nil:
-		state = mix(state, maphash.String(seed, w.system.Fingerprint()))
-	case b.MergeCommuting:
-		for _, n := range w.nodes {
-			state = mix(state, n.history)
-		}
-	default:
-		return 0, false
-	}
-	for _, n := range w.nodes {
-		state = mix(mix(state, uint64(n.boots)), uint64(n.wakeAt))
-	}
-	for _, kind := range []MoveKind{MoveTimer, MoveDrop, MoveDuplicate, MoveCrash} {
-		state = mix(state, uint64(countMoves(path, kind)))
-	}
-	var pending uint64 // a sum, since their order does not matter
-	for _, next := range w.queue.heap {
-		pending += next.hash(seed)
-	}
-	return mix(state, pending), true
-}
-
-func (next entry) hash(seed maphash.Seed) uint64 {
-	e := next.event
-	h := uint64(e.kind)
-	if e.node != nil {
-		h = mix(h, uint64(e.node.index))
-	}
-	switch e.kind {
-	case kindPacket:
-		return mix(mix(h, maphash.String(seed, string(e.from))), maphash.Bytes(seed, e.data))
-	case kindStream:
-		s := e.stream
-		h = mix(uint64(s.node.index), maphash.String(seed, string(s.link.Peer)))
-		for i := range s.frames.Len() {
-			if h = mix(h, uint64(s.frames.At(i).kind)); s.frames.At(i).message != nil {
-				h = mix(h, maphash.Bytes(seed, s.frames.At(i).message.data))
-			}
-		}
-		return h
-	default:
-		return mix(h, uint64(next.at))
-	}
 }

@@ -34,7 +34,8 @@ const (
 
 	// Partition parts Node and Peers from all the others. This fault and those
 	// below are the Fault of an [Action], and last for its For. On streams, a
-	// path that is cut stalls, and breaks after [StreamTimeout].
+	// connection whose path is cut stalls, and breaks once a message has waited
+	// for [StreamTimeout].
 	Partition
 	// Cut parts Node from Peers only, so that reachability is not transitive.
 	Cut
@@ -52,7 +53,8 @@ const (
 	Rebind
 	// DiskFull fails Node's file writes.
 	DiskFull
-	// Crash stops Node, which then restarts with what was durable.
+	// Crash stops Node, which then restarts with what was durable. Like Wipe, it
+	// leaves alone a node that is already down.
 	Crash
 	// CrashMidSend is a Crash partway through the next batch of several packets.
 	CrashMidSend
@@ -125,10 +127,10 @@ func (w *World) strike(a Action) {
 	n := w.nodes[a.Node]
 	switch a.Fault {
 	case Partition, Cut, Deaf, Mute:
-		cut := &a
-		w.cuts = append(w.cuts, cut)
+		c := newCut(a, len(w.nodes))
+		w.cuts = append(w.cuts, c)
 		w.until(a.For, func() {
-			w.cuts = slices.DeleteFunc(w.cuts, func(c *Action) bool { return c == cut })
+			w.cuts = slices.DeleteFunc(w.cuts, func(other *cut) bool { return other == c })
 		})
 	case Break:
 		for _, peer := range a.Peers {
@@ -155,7 +157,8 @@ func (w *World) strike(a Action) {
 }
 
 // until calls end once: after d, or when all faults stop if d is zero or longer.
-func (w *World) until(d time.Duration, end func()) {
+// It returns the timer, if it set one.
+func (w *World) until(d time.Duration, end func()) *event {
 	done := false
 	once := func() {
 		if !done {
@@ -164,16 +167,30 @@ func (w *World) until(d time.Duration, end func()) {
 		}
 	}
 	w.endings = append(w.endings, once)
-	if d > 0 {
-		w.after(d, once)
+	if d <= 0 {
+		return nil
 	}
+	return w.after(d, once)
+}
+
+// cut is a fault of paths that is in force.
+type cut struct {
+	Action
+	isPeer []bool // by node
+}
+
+func newCut(a Action, nodes int) *cut {
+	c := &cut{Action: a, isPeer: make([]bool, nodes)}
+	for _, peer := range a.Peers {
+		c.isPeer[peer] = true
+	}
+	return c
 }
 
 // Reachable reports whether no fault cuts the path from one node to another now.
 func (w *World) Reachable(from, to int) bool {
 	for _, c := range w.cuts {
-		fromPeer, toPeer := slices.Contains(c.Peers, from), slices.Contains(c.Peers, to)
-		switch {
+		switch fromPeer, toPeer := c.isPeer[from], c.isPeer[to]; {
 		case c.Fault == Partition && (fromPeer || from == c.Node) != (toPeer || to == c.Node),
 			c.Fault&(Cut|Deaf) != 0 && fromPeer && to == c.Node,
 			c.Fault&(Cut|Mute) != 0 && toPeer && from == c.Node:

@@ -41,6 +41,7 @@ type change struct {
 	offset, size int // where it began, and the file's size before
 	before       []byte
 	written      int
+	truncation   bool
 }
 
 // Names lists the files, in order.
@@ -73,7 +74,7 @@ func (f *Files) Do(request transport.FileRequest) transport.FileResult {
 }
 
 func (f *Files) do(r transport.FileRequest, result *transport.FileResult) error {
-	if !fs.ValidPath(r.Name) || r.Offset < 0 || r.Length < 0 {
+	if !validName(r.Name) || r.Offset < 0 || r.Length < 0 {
 		return fs.ErrInvalid
 	}
 	if r.Op == transport.FileWrite || r.Op == transport.FileTruncate {
@@ -93,7 +94,7 @@ func (f *Files) do(r transport.FileRequest, result *transport.FileResult) error 
 	case transport.FileSync:
 		entry.unsynced, entry.synced = nil, true
 	case transport.FileRename, transport.FileReplace:
-		if !fs.ValidPath(r.NewName) {
+		if !validName(r.NewName) {
 			return fs.ErrInvalid
 		}
 		if r.Op == transport.FileRename && f.byName[r.NewName] != nil {
@@ -108,6 +109,8 @@ func (f *Files) do(r transport.FileRequest, result *transport.FileResult) error 
 	}
 	return nil
 }
+
+func validName(name string) bool { return name != "." && fs.ValidPath(name) }
 
 // create returns the named file, new if need be, with a new version.
 func (f *Files) create(name string) *file {
@@ -127,20 +130,40 @@ func (f *Files) write(r transport.FileRequest) error {
 		return ErrDiskFull
 	}
 	entry := f.create(r.Name)
+	c := change{offset: int(r.Offset), size: len(entry.data), truncation: r.Op == transport.FileTruncate}
 	var err error
-	if f.full > 0 && r.Op == transport.FileWrite {
+	if c.truncation {
+		r.Data = nil
+	} else if f.full > 0 {
 		r.Data, err = r.Data[:len(r.Data)/2], ErrDiskFull
 	}
-	offset, size := int(r.Offset), len(entry.data)
-	end, newSize := offset+len(r.Data), max(size, offset+len(r.Data))
-	if r.Op == transport.FileTruncate {
-		r.Data, end, newSize = nil, max(size, offset), offset
+	c.written = len(r.Data)
+	if c.before = entry.data[min(c.offset, c.size):]; !c.truncation {
+		c.before = c.before[:min(c.written, len(c.before))]
 	}
-	before := bytes.Clone(entry.data[min(offset, size):min(end, size)])
-	entry.unsynced = append(entry.unsynced, change{offset, size, before, len(r.Data)})
-	entry.resize(newSize)
-	copy(entry.data[offset:], r.Data)
+	c.before = bytes.Clone(c.before)
+	entry.unsynced = append(entry.unsynced, c)
+	entry.apply(c, r.Data)
 	return err
+}
+
+func (e *file) apply(c change, data []byte) {
+	if c.truncation {
+		e.resize(c.offset)
+	} else if len(data) > 0 {
+		e.resize(max(len(e.data), c.offset+len(data)))
+		copy(e.data[c.offset:], data)
+	}
+}
+
+// undo takes back the latest change, and returns the bytes that it wrote.
+func (e *file) undo(c change) (data []byte) {
+	if c.written > 0 {
+		data = bytes.Clone(e.data[c.offset:][:c.written])
+	}
+	e.resize(c.size)
+	copy(e.data[min(c.offset, c.size):], c.before)
+	return data
 }
 
 func (e *file) resize(size int) {
@@ -151,47 +174,70 @@ func (e *file) resize(size int) {
 	}
 }
 
-// crash keeps, of each file's unsynced changes, a prefix that ends at any byte.
 func (f *Files) crash(l *luck) {
 	for _, name := range f.Names() {
 		e := f.byName[name]
-		kept := l.intN(len(e.unsynced) + 1)
-		for i, c := range slices.Backward(e.unsynced[kept:]) {
-			torn := 0
-			if i == 0 {
-				torn = l.intN(c.written)
-			}
-			if torn > 0 {
-				c.size = max(c.size, c.offset+torn)
-			}
-			if e.resize(c.size); torn < len(c.before) {
-				copy(e.data[c.offset+torn:], c.before[torn:])
-			}
+		if len(e.unsynced) == 0 {
+			continue
 		}
-		if !e.synced && len(e.data) == 0 {
+		e.crash(l)
+		f.create(name) // for the new version
+		if !e.synced && len(e.data) == 0 && l.intN(2) == 0 {
 			f.Delete(name)
 		}
 		e.unsynced, e.synced = nil, true
 	}
 }
 
+// crash keeps a prefix of the unsynced changes, which ends at any byte. In one
+// crash in three the disk wrote out of order, and the prefix has holes too.
+func (e *file) crash(l *luck) {
+	written := make([][]byte, len(e.unsynced))
+	for i, c := range slices.Backward(e.unsynced) {
+		written[i] = e.undo(c)
+	}
+	whole, holes := l.intN(len(e.unsynced)+1), l.intN(3) == 0
+	for i, c := range e.unsynced {
+		switch data := written[i]; {
+		case i > whole || (i == whole && c.truncation):
+		case holes && l.intN(2) == 0:
+			lost := l.intN(len(data) + 1)
+			e.apply(change{offset: c.offset + lost}, data[lost:])
+		case i == whole:
+			e.apply(c, data[:l.intN(len(data))])
+		default:
+			e.apply(c, data)
+		}
+	}
+}
+
+// requestFiles reports whether the machine had any requests.
+func (n *Node) requestFiles() bool {
+	requests := n.hooks.FileRequests()
+	for _, request := range requests {
+		n.requestFile(request)
+	}
+	// Only now, because several requests may share their bytes.
+	for _, request := range requests {
+		scribble(request.Data)
+	}
+	return len(requests) > 0
+}
+
 func (n *Node) requestFile(request transport.FileRequest) {
 	w, boots := n.world, n.boots
-	lent := request.Data
-	request.Data = bytes.Clone(lent)
-	w.digest(n, lent)
-	scribble(lent)
+	request.Data = bytes.Clone(request.Data)
+	w.digest(n, request.Name, request.Data)
 	n.files.busyUntil = max(n.files.busyUntil, w.now) + n.luck.upTo(maxFileLatency)
-	e := w.schedule(kindInput, n.files.busyUntil, func() {
+	w.schedule(kindFile, n.files.busyUntil, func() {
 		if !n.Up() || n.boots != boots {
 			return
 		}
 		result := n.files.Do(request)
-		n.inputFunc(func() {
-			n.remember(uint64(result.ID))
+		n.note(func() {
+			n.remember(inputFile, hashBytes(uint64(result.ID), result.Data))
 			n.hooks.FileDone(n.Now(), result)
 			scribble(result.Data)
 		})
-	})
-	e.node = n
+	}).node = n
 }

@@ -76,8 +76,8 @@ func (w *World) translate(n *Node, e *event) transport.Addr {
 	if to != nil && to.nat == nil {
 		return to.addr
 	}
-	for _, t := range w.nats {
-		if m := t.find(e.to); m != nil && t != n.nat {
+	if t := w.nats[hostOf(e.to)]; t != nil && t != n.nat {
+		if m := t.find(e.to); m != nil {
 			return m.node.addr
 		}
 	}
@@ -120,11 +120,15 @@ func (t *nat) opening(remote transport.Addr) string {
 	case FullCone:
 		return ""
 	case RestrictedCone:
-		host, _, _ := strings.Cut(string(remote), ":")
-		return host
+		return hostOf(remote)
 	default:
 		return string(remote)
 	}
+}
+
+func hostOf(addr transport.Addr) string {
+	host, _, _ := strings.Cut(string(addr), ":")
+	return host
 }
 
 func (t *nat) admits(e *event) bool {

@@ -26,6 +26,7 @@ type Node struct {
 	lastPath  *path
 	busyUntil time.Duration // of the bottleneck that leads here
 	streams   map[transport.Addr]*stream
+	lastLink  transport.LinkID
 
 	boots     int
 	wipes     int
@@ -37,11 +38,13 @@ type Node struct {
 
 	machine transport.Machine[[]byte] // nil while down
 	hooks   transport.Hooks
-	inbox   fifo.Queue[*event] // input that had to wait
+	inbox   fifo.Queue[*event] // datagrams that had to wait
+	notes   fifo.Queue[func()] // notices and file results that had to wait
 	held    []*event           // output that waits for the sync
+	closes  []transport.Link   // which wait for that output
 	dirty   bool               // there has been input since it last settled
-	wakeAt  time.Duration
-	history uint64 // a hash of all its input
+	wakes   []time.Duration    // of its wake events, the earliest last
+	history uint64             // a hash of all its input, if exploring
 }
 
 // Index returns the node's number.
@@ -99,6 +102,7 @@ func (n *Node) Do(command func(now transport.Now) error) bool {
 	if !n.running() {
 		return false
 	}
+	n.remember(inputCommand, 0)
 	n.world.fail(command(n.Now()))
 	n.dirty = true
 	n.wakeBy(n.world.now)
@@ -112,7 +116,7 @@ func (n *Node) Restart() {
 		return
 	}
 	n.boots++
-	n.remember(uint64(n.boots))
+	n.remember(inputStart, 0)
 	n.rand = nil
 	n.monoShift = 1 + n.luck.upTo(time.Hour) - n.clock.local(w.now)
 	m, err := w.system.Start(n)
@@ -132,27 +136,31 @@ func (n *Node) Restart() {
 // Exit stops the node as a program that ends: what it has sent is delivered, and
 // its connections close. It stays off until Restart.
 func (n *Node) Exit() {
-	if n.Up() {
-		n.stop("exit", endOrderly)
+	if !n.Up() {
+		return
 	}
+	n.doom = Action{}
+	n.release()
+	n.stop("exit", endOrderly)
 }
 
 func (n *Node) running() bool { return n.machine != nil && n.pauses == 0 }
 
-func (n *Node) crash(a Action) {
+// crash returns the event that restarts the node, if there is one.
+func (n *Node) crash(a Action) *event {
 	n.doom = Action{}
 	n.killed = n.killed || a.Fault == Kill
 	if !n.Up() {
-		return
+		return nil
 	}
 	n.files.crash(&n.luck)
 	if a.Fault == Wipe {
 		n.wipes++
 		n.store, n.files.byName = transport.MemStore{}, nil
 	}
-	n.stop("crash", pick(&n.luck, endReset, endSilent))
 	boots := n.boots
-	n.world.until(a.For, func() {
+	n.stop("crash", pick(&n.luck, endReset, endSilent))
+	return n.world.until(a.For, func() {
 		if n.boots == boots {
 			n.Restart()
 		}
@@ -163,8 +171,11 @@ func (n *Node) stop(why string, end ending) {
 	w := n.world
 	w.record(Event{Kind: EventStop, Node: n.index, Text: why})
 	n.machine, n.hooks = nil, transport.Hooks{}
-	n.inbox, n.held, n.wakeAt = fifo.Queue[*event]{}, nil, never
-	n.remember(0)
+	for e, ok := n.inbox.Pop(); ok; e, ok = n.inbox.Pop() {
+		w.lose(e, "node down")
+	}
+	n.notes, n.held, n.closes = fifo.Queue[func()]{}, nil, nil
+	n.remember(inputStop, uint64(end))
 	n.endStreams(end)
 	if w.system.Stopped != nil {
 		w.system.Stopped(n)
@@ -182,4 +193,24 @@ func (n *Node) resume() {
 	}
 }
 
-func (n *Node) remember(input uint64) { n.history = mix(n.history^uint64(n.world.now), input) }
+// inputKind keeps different inputs apart in a node's history.
+type inputKind uint8
+
+const (
+	inputStart inputKind = iota
+	inputStop
+	inputAction
+	inputCommand
+	inputMessage
+	inputTick
+	inputNotice
+	inputFile
+)
+
+// remember adds to the history. That includes the state of the workload's luck,
+// since what a node draws from it depends on who drew before.
+func (n *Node) remember(kind inputKind, input uint64) {
+	if w := n.world; w.exploring {
+		n.history = mix(mix(mix(n.history, uint64(w.now)^uint64(w.workload)), uint64(kind)), input)
+	}
+}

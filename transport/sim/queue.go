@@ -13,7 +13,8 @@ const (
 	kindWake                    // node has work
 	kindStream                  // the head of stream arrives
 	kindAction                  // run carries out an action of the plan
-	kindInput                   // run gives a node a notice or a result
+	kindInput                   // run gives node a notice, or restarts it
+	kindFile                    // run carries out one of node's file requests
 	kindTimer                   // run does anything else
 )
 
@@ -27,8 +28,7 @@ type event struct {
 	from, to transport.Addr
 	sender   int
 	data     []byte
-	sum      uint32 // of data
-	traced   int    // index in the trace, or -1
+	traced   int // index in the trace, or -1
 }
 
 type entry struct {
@@ -57,8 +57,14 @@ func (q *queue) alloc(kind eventKind) *event {
 	return e
 }
 
+// maxSpareBytes is the largest buffer that an idle event may keep.
+const maxSpareBytes = 128 << 10
+
 func (q *queue) recycle(e *event) {
-	e.run, e.stream, e.node, e.data, e.sum = nil, nil, nil, e.data[:0], 0
+	if cap(e.data) > maxSpareBytes {
+		e.data = nil
+	}
+	e.run, e.stream, e.node, e.data = nil, nil, nil, e.data[:0]
 	q.free = append(q.free, e)
 }
 

@@ -1,8 +1,8 @@
 package sim
 
 import (
+	"bytes"
 	"cmp"
-	"fmt"
 	"slices"
 	"time"
 
@@ -35,31 +35,39 @@ const (
 	MoveCrash     MoveKind = "crash"
 )
 
-func (w *World) follow(s *Schedule) {
+// follow reports whether every move was possible. One that is not is skipped, so
+// that a saved plan still runs once the protocol has been mended.
+func (w *World) follow(s *Schedule) (possible bool) {
 	if s == nil {
-		return
+		return true
 	}
+	possible = true
 	w.runTo(s.From-1, nil)
 	defer w.catch()
+	batch := w.network.Batch
 	w.now, w.network.Batch = max(w.now, s.From), 0
 	w.settleAll()
-	for i, m := range s.Moves {
+	for _, m := range s.Moves {
 		if w.Err() != nil {
-			return
+			break
 		}
 		if !slices.Contains(w.moves(), m) {
-			w.fail(fmt.Errorf("bad plan: move %d, %v, is not possible", i, m))
-			return
+			possible = false
+			continue
 		}
 		w.move(m)
 		w.settleAll()
 	}
+	w.network.Batch = batch
+	return possible
 }
 
 // settleAll lets nodes finish what their input began, which is not a choice.
 func (w *World) settleAll() {
-	for again := true; again && w.Err() == nil; {
-		again = false
+	for again, rounds := true, 0; again && w.Err() == nil; rounds++ {
+		if again = false; rounds > maxIdleTicks {
+			w.fail(errStagnant)
+		}
 		for _, n := range w.nodes {
 			if n.dirty && n.running() {
 				n.settle()
@@ -75,7 +83,7 @@ func (w *World) settleAll() {
 		}
 	}
 	for _, n := range w.nodes {
-		if n.wakeAt = never; n.running() {
+		if n.wakes = n.wakes[:0]; n.running() {
 			n.wakeBy(n.when(n.machine.Deadline()))
 		}
 	}
@@ -93,28 +101,16 @@ func (w *World) pending() []int {
 
 // moves lists what can happen next.
 func (w *World) moves() []Move {
-	type lane struct {
-		kind eventKind
-		node *Node
-	}
 	var moves []Move
-	var taken []lane
+	var offered []*event
 	for target, i := range w.pending() {
-		switch e := w.queue.heap[i].event; e.kind {
-		case kindPacket:
-			moves = append(moves, Move{MoveStep, target}, Move{MoveDrop, target}, Move{MoveDuplicate, target})
-		case kindStream:
-			if e.stream.frames.Len() > 0 {
-				moves = append(moves, Move{MoveStep, target}, Move{MoveDrop, target})
-			}
-		case kindWake, kindTimer:
-			moves = append(moves, Move{MoveTimer, target})
-		case kindAction, kindInput:
-			// One node's actions keep their order, as do its file results.
-			if l := (lane{e.kind, e.node}); !slices.Contains(taken, l) {
-				taken = append(taken, l)
-				moves = append(moves, Move{MoveStep, target})
-			}
+		e := w.queue.heap[i].event
+		if slices.ContainsFunc(offered, e.waitsFor) {
+			continue
+		}
+		offered = append(offered, e)
+		for _, kind := range e.moveKinds() {
+			moves = append(moves, Move{kind, target})
 		}
 	}
 	for _, n := range w.nodes {
@@ -125,13 +121,39 @@ func (w *World) moves() []Move {
 	return moves
 }
 
+// waitsFor reports whether there is no choice of e before an older event. One
+// node's actions keep their order, as do its file requests, and of two equal
+// datagrams it makes no difference which goes first.
+func (e *event) waitsFor(older *event) bool {
+	if e.kind != older.kind || e.node != older.node {
+		return false
+	}
+	return e.kind == kindAction || e.kind == kindFile ||
+		(e.kind == kindPacket && e.from == older.from && e.to == older.to && bytes.Equal(e.data, older.data))
+}
+
+func (e *event) moveKinds() []MoveKind {
+	switch s := e.stream; {
+	case e.kind == kindPacket:
+		return []MoveKind{MoveStep, MoveDrop, MoveDuplicate}
+	case e.kind == kindWake || e.kind == kindTimer:
+		return []MoveKind{MoveTimer}
+	case e.kind != kindStream:
+		return []MoveKind{MoveStep}
+	case s.frames.Len() == 0:
+		return nil
+	default:
+		// A drop stands for the timeout of a stream that cannot move.
+		if peer := s.node.world.byAddr[s.link.Peer]; s.earlier(peer) != nil || s.blocked(peer) {
+			return []MoveKind{MoveDrop}
+		}
+		return []MoveKind{MoveStep, MoveDrop}
+	}
+}
+
 func (w *World) move(m Move) {
 	if m.Kind == MoveCrash {
-		fault := Crash
-		if w.scenario.Faults&Crash == 0 && w.scenario.Faults&Kill != 0 {
-			fault = Kill
-		}
-		w.act(Action{At: w.now, Node: m.Target, Fault: fault, For: w.network.Latency})
+		w.crashMove(w.nodes[m.Target])
 		return
 	}
 	i := w.pending()[m.Target]
@@ -143,14 +165,29 @@ func (w *World) move(m Move) {
 	switch e := next.event; {
 	case m.Kind == MoveTimer:
 		w.now = max(w.now, next.at)
-		w.fire(next)
+		w.fire(e)
 	case m.Kind == MoveStep:
-		w.fire(next)
+		w.fire(e)
 	case e.kind == kindStream:
+		if head := e.stream.frames.At(0).message; head != nil {
+			w.mark(head, Loss)
+		}
 		e.stream.moving = false
 		e.stream.reset(transport.ErrLinkReset)
 	default:
 		w.mark(e, Loss)
 		w.lose(e, "lost")
+	}
+}
+
+// crashMove makes the restart a step, so that it needs no bound on timers.
+func (w *World) crashMove(n *Node) {
+	a := Action{At: w.now, Node: n.index, Fault: Crash, For: w.network.Latency}
+	if w.scenario.Faults&Crash == 0 && w.scenario.Faults&Kill != 0 {
+		a.Fault, a.For = Kill, 0
+	}
+	w.record(Event{Kind: EventFault, Node: a.Node, Text: a.String(), Action: &a})
+	if restart := n.crash(a); restart != nil {
+		restart.kind, restart.node = kindInput, n
 	}
 }

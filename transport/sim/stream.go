@@ -1,8 +1,7 @@
 package sim
 
 import (
-	"maps"
-	"slices"
+	"fmt"
 	"time"
 
 	"github.com/stepnet/stepnet/internal/fifo"
@@ -18,15 +17,6 @@ const (
 	streamOverflow = 64 << 20
 )
 
-// ending is how a node's connections end when it stops.
-type ending uint8
-
-const (
-	endOrderly ending = iota // after what was sent
-	endReset                 // at once, as when a process is killed
-	endSilent                // unannounced, as when the power fails
-)
-
 // stream is one end of a connection, and the frames on their way from it.
 type stream struct {
 	node   *Node
@@ -40,6 +30,8 @@ type stream struct {
 	stalledAt time.Duration
 	full      bool
 	ended     bool // for its node, which sends and hears no more
+	cause     error
+	silent    bool // its node lost power, and answers nothing until it is back
 }
 
 type frameKind uint8
@@ -84,8 +76,8 @@ func (n *Node) sendOnStream(e *event) *stream {
 }
 
 func (n *Node) newStream(peer transport.Addr) *stream {
-	n.world.lastLink++
-	s := &stream{node: n, link: transport.Link{Peer: peer, ID: n.world.lastLink}, stalledAt: never}
+	n.lastLink++
+	s := &stream{node: n, link: transport.Link{Peer: peer, ID: n.lastLink}, stalledAt: never}
 	if n.streams == nil {
 		n.streams = make(map[transport.Addr]*stream)
 	}
@@ -129,16 +121,21 @@ func (s *stream) advance() {
 	}
 	w, f := s.node.world, *s.frames.At(0)
 	peer := w.byAddr[s.link.Peer]
-	switch {
+	switch earlier := s.earlier(peer); {
 	case f.trap != nil && f.trap.verdict == verdictDrop:
+		w.mark(f.message, Loss)
 		s.reset(transport.ErrLinkReset)
 	case f.trap != nil && f.trap.holds(s):
-	case peer != nil && s.blocked(peer, f):
+	case earlier != nil && earlier.lastAt >= w.now:
+		s.move(earlier.lastAt - w.now + w.network.Latency)
+	case earlier != nil:
+		s.move(streamRetry)
+	case s.blocked(peer):
 		if s.stalledAt = min(s.stalledAt, w.now); w.now-s.stalledAt >= StreamTimeout {
 			s.reset(transport.ErrUnreachable)
 		}
 		s.move(streamRetry)
-	case f.kind == frameOpen && (peer == nil || !peer.Up() || peer == s.node):
+	case s.remote == nil && (peer == nil || !peer.Up() || peer == s.node):
 		s.reset(transport.ErrUnreachable)
 	case s.remote != nil && s.remote.ended:
 		// The other end has gone. If it left in good order, its last frames and
@@ -154,17 +151,26 @@ func (s *stream) advance() {
 	}
 }
 
-func (s *stream) blocked(peer *Node, f frame) bool {
-	w := s.node.world
-	// A connection needs both directions, for its acknowledgements.
-	if !w.Reachable(s.node.index, peer.index) || !w.Reachable(peer.index, s.node.index) {
+// blocked reports whether the first frame must wait for the path or the peer.
+func (s *stream) blocked(peer *Node) bool {
+	switch {
+	case peer == nil:
+		return false
+	case s.severed(peer):
 		return true
+	case !peer.Up():
+		return s.remote != nil && s.remote.silent
 	}
-	return peer.Up() && (peer.Paused() || peer.inbox.Len() > 0 || (f.kind == frameData && peer.hooks.Paused()))
+	return peer.Paused() || peer.notes.Len() > 0 || (s.frames.At(0).kind == frameData && peer.hooks.Paused())
+}
+
+// severed looks both ways, since a connection needs its acknowledgements.
+func (s *stream) severed(peer *Node) bool {
+	w := s.node.world
+	return !w.Reachable(s.node.index, peer.index) || !w.Reachable(peer.index, s.node.index)
 }
 
 func (s *stream) deliver(peer *Node, f frame) {
-	w := s.node.world
 	switch f.kind {
 	case frameOpen:
 		s.open(peer)
@@ -172,40 +178,22 @@ func (s *stream) deliver(peer *Node, f frame) {
 		s.remote.discard()
 		s.remote.end(transport.ErrLinkClosed)
 	case frameData:
-		if s.bytes -= len(f.message.data); s.full && s.bytes <= w.network.StreamBuffer/2 {
-			s.full = false
-			s.notify(transport.LinkReady)
-		}
-		if w.traceArrival(f.message); peer.Up() {
-			peer.input(f.message)
+		s.bytes -= len(f.message.data)
+		if peer.input(f.message); s.hasRoom() {
+			s.node.note(s.tellReady)
 		}
 	}
 }
 
-func (s *stream) open(peer *Node) {
-	if s.remote != nil {
-		return // both dialled, and the other got through first
-	}
-	r := peer.streams[s.node.addr]
-	if r != nil && (r.remote != nil || r.ended) {
-		// The peer still has an older link, which must end for it first.
-		r.discard()
-		r.ended = true
-		r.tell(transport.LinkDown, transport.ErrLinkReset)
-		r = nil
-	}
-	if r == nil {
-		r = peer.newStream(s.node.addr)
-	}
-	s.remote, r.remote = r, s
-	r.tell(transport.LinkUp, nil)
-	peer.batch()
-	s.notify(transport.LinkUp)
+func (s *stream) hasRoom() bool {
+	return s.full && !s.ended && s.bytes <= s.node.world.network.StreamBuffer/2
 }
 
-func (s *stream) notify(change transport.LinkChange) {
-	if !s.ended {
-		s.node.inputFunc(func() { s.tell(change, nil) })
+// tellReady looks again, because a node may send more before it hears.
+func (s *stream) tellReady() {
+	if s.hasRoom() {
+		s.full = false
+		s.tell(transport.LinkReady, nil)
 	}
 }
 
@@ -216,97 +204,25 @@ func (s *stream) tell(change transport.LinkChange, cause error) {
 		return
 	}
 	if change == transport.LinkDown {
-		// What the machine has said so far was meant for this link.
-		for _, link := range n.hooks.LinkCloses() {
-			n.closeLink(link)
-		}
-		n.held = slices.DeleteFunc(n.held, func(e *event) bool { return e.to == s.link.Peer })
-		delete(n.streams, s.link.Peer)
+		n.forget(s.link.Peer)
 	}
 	n.world.traceLink(s, change, cause)
-	n.remember(mix(uint64(change), uint64(s.link.ID)))
+	if n.world.exploring {
+		n.remember(inputNotice, hashString(uint64(s.link.ID), fmt.Sprint(s.link.Peer, change, cause)))
+	}
 	n.hooks.LinkChanged(n.Now(), transport.LinkNotice{Link: s.link, Change: change, Err: cause})
 }
 
-// end takes the stream from its node, which hears of that shortly.
-func (s *stream) end(cause error) {
-	if s.ended {
-		return
-	}
-	s.ended = true
-	n := s.node
-	n.world.schedule(kindInput, n.world.now, func() {
-		n.inputFunc(func() { s.tell(transport.LinkDown, cause) })
-	}).node = n
-}
+func (s *stream) discard() { s.keep(0) }
 
-func (s *stream) discard() {
-	for f, ok := s.frames.Pop(); ok; f, ok = s.frames.Pop() {
-		if f.message != nil {
+// keep loses all but the first n frames.
+func (s *stream) keep(n int) {
+	for i := range s.frames.Len() {
+		if f, _ := s.frames.Pop(); i < n {
+			s.frames.Push(f)
+		} else if f.message != nil {
+			s.bytes -= len(f.message.data)
 			s.node.world.lose(f.message, "link down")
 		}
 	}
-	s.bytes = 0
-}
-
-// reset breaks the connection. Each end finds out in its own time.
-func (s *stream) reset(cause error) {
-	s.discard()
-	s.end(cause)
-	if r := s.remote; r != nil {
-		r.discard()
-		r.endAfter(s.node.luck.upTo(4 * s.node.world.network.Latency))
-	}
-}
-
-func (s *stream) endAfter(d time.Duration) {
-	kind, w := kindInput, s.node.world
-	if d >= StreamTimeout {
-		kind = kindTimer
-	}
-	w.schedule(kind, w.now+d, func() {
-		s.discard()
-		s.end(transport.ErrLinkReset)
-	}).node = s.node
-}
-
-func (n *Node) breakLink(peer *Node) {
-	if s := n.streams[peer.addr]; s != nil {
-		s.reset(transport.ErrLinkReset)
-	}
-}
-
-func (n *Node) closeLink(link transport.Link) {
-	if s := n.streams[link.Peer]; s != nil && !s.ended && (link.ID == 0 || link.ID == s.link.ID) {
-		s.push(frame{kind: frameClose})
-		s.end(transport.ErrLinkClosed)
-	}
-}
-
-func (n *Node) endStreams(how ending) {
-	for _, peer := range slices.Sorted(maps.Keys(n.streams)) {
-		s := n.streams[peer]
-		if s.ended {
-			continue
-		}
-		s.ended = true
-		if how == endOrderly {
-			s.push(frame{kind: frameClose})
-			continue
-		}
-		// Some of what was sent has already left the computer.
-		left := s.frames
-		s.frames = fifo.Queue[frame]{}
-		for i := range n.luck.intN(left.Len() + 1) {
-			s.frames.Push(*left.At(i))
-		}
-		if s.remote == nil {
-			s.discard()
-		} else if how == endSilent {
-			s.remote.endAfter(StreamTimeout)
-		} else {
-			s.remote.endAfter(max(s.lastAt-n.world.now, 0) + n.world.network.Latency)
-		}
-	}
-	n.streams = nil
 }

@@ -36,12 +36,16 @@ type Event struct {
 	Text string
 	// Action is set for a command or a fault.
 	Action *Action
+	// Seq numbers the events of a trace and the arrivals of its messages together,
+	// which tells their order even at one instant.
+	Seq int
 
 	// The rest is for messages. Peer is the receiver, or Any if there is none.
 	Peer int
-	// Delivered tells that it reached Peer, at Arrival.
-	Delivered bool
-	Arrival   time.Duration
+	// Delivered tells that it reached Peer's machine, at Arrival and ArrivalSeq.
+	Delivered  bool
+	Arrival    time.Duration
+	ArrivalSeq int
 	// Dropped says why it did not. If neither is set, it was still on its way.
 	Dropped string
 	// Fault is what luck or a trap did to it.
@@ -111,7 +115,8 @@ func printable(text string) string {
 
 func (w *World) record(e Event) {
 	if w.tracing && w.result.Violation == nil {
-		if e.At = w.now; e.Kind != EventMessage {
+		w.seq++
+		if e.At, e.Seq = w.now, w.seq; e.Kind != EventMessage {
 			e.Peer = Any
 		}
 		w.result.Trace = append(w.result.Trace, e)
@@ -133,7 +138,9 @@ func (w *World) traceMessage(e *event, knows *Node) {
 
 func (w *World) traceArrival(e *event) {
 	if e.traced >= 0 {
-		w.result.Trace[e.traced].Delivered, w.result.Trace[e.traced].Arrival = true, w.now
+		w.seq++
+		traced := &w.result.Trace[e.traced]
+		traced.Delivered, traced.Arrival, traced.ArrivalSeq = true, w.now, w.seq
 	}
 }
 
@@ -160,7 +167,7 @@ func (w *World) mark(e *event, fault Fault) {
 
 func (w *World) lose(e *event, why string) {
 	if e.traced >= 0 {
-		w.result.Trace[e.traced].Delivered, w.result.Trace[e.traced].Dropped = false, why
+		w.result.Trace[e.traced].Dropped = why
 	}
 	w.queue.recycle(e)
 }

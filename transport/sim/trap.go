@@ -1,6 +1,9 @@
 package sim
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Any stands for every node in a trap, and for no node in an [Event].
 const Any = -1
@@ -114,6 +117,8 @@ func (t *Trap) holds(s *stream) bool {
 	if t.verdict != verdictHold || t.released {
 		return false
 	}
-	t.stalled = append(t.stalled, s)
+	if !slices.Contains(t.stalled, s) {
+		t.stalled = append(t.stalled, s)
+	}
 	return true
 }

@@ -3,8 +3,10 @@ package sim
 import (
 	"errors"
 	"fmt"
-	"runtime/debug"
+	"path/filepath"
+	"runtime"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/stepnet/stepnet/transport"
@@ -22,20 +24,23 @@ type World struct {
 	queue    queue
 	nodes    []*Node
 	byAddr   map[transport.Addr]*Node
-	nats     []*nat
-	cuts     []*Action
-	endings  []func() // of the faults in force
+	nats     map[string]*nat // by outer host
+	cuts     []*cut
+	closing  map[nodePair][]*stream // closed in good order, oldest first
+	endings  []func()               // of the faults in force
 	calm     bool
 	traps    []*Trap
 	fates    map[packetKey][]PacketFault
-	lastLink transport.LinkID
 	workload luck
+	stagnant int // events since the last step or change of time
 
 	result  Result
 	tracing bool
+	seq     int // of the trace
 	// struck lists the packet faults so far, if recording.
 	struck    []PacketFault
 	recording bool
+	exploring bool
 }
 
 // Result is what came of a run.
@@ -65,6 +70,8 @@ func (v *Violation) Unwrap() error { return v.Err }
 // ErrUnsettled is wrapped by the violation of a system that did not settle.
 var ErrUnsettled = errors.New("not settled")
 
+var errStagnant = errors.New("busy loop: time stands still, as if Observe or After kept calling Do or After")
+
 // Run carries out a plan.
 func Run(s Scenario, p Plan) Result { return newWorld(s, p).start().Finish() }
 
@@ -92,9 +99,15 @@ func (w *World) start() *World {
 		w.fail(fmt.Errorf("bad plan: %w", err))
 		return w
 	}
+	if w.scenario.New == nil {
+		w.fail(errors.New("bad scenario: Scenario.New is nil"))
+		return w
+	}
 	defer w.catch()
 	w.buildNetwork()
-	w.system = w.scenario.New(w)
+	if w.system = w.scenario.New(w); w.system.Start == nil {
+		w.fail(errors.New("bad scenario: System.Start is nil"))
+	}
 	for _, n := range w.nodes {
 		n.Restart()
 	}
@@ -171,14 +184,14 @@ func (w *World) Heal() {
 
 // RunFor advances the time by d, or to a violation, which it returns.
 func (w *World) RunFor(d time.Duration) error {
-	w.runTo(w.now+d, nil)
+	w.runTo(w.in(d), nil)
 	return w.Err()
 }
 
 // RunUntil advances the time until done reports true. It is a violation if that
 // takes longer than limit.
 func (w *World) RunUntil(limit time.Duration, done func() bool) error {
-	if !w.runTo(w.now+limit, done) {
+	if !w.runTo(w.in(limit), done) {
 		w.fail(fmt.Errorf("awaited condition: not met within %v", limit))
 	}
 	return w.Err()
@@ -199,6 +212,7 @@ func (w *World) Result() Result { return w.result }
 // to settle.
 func (w *World) Finish() Result {
 	w.follow(w.plan.Schedule)
+	w.plan.Schedule = nil
 	w.runTo(w.plan.Duration, nil)
 	if w.Err() == nil {
 		w.awaitSettled()
@@ -209,6 +223,9 @@ func (w *World) Finish() Result {
 func (w *World) awaitSettled() {
 	defer w.catch()
 	w.calm = true
+	for _, t := range w.traps {
+		t.Release()
+	}
 	w.traps = nil
 	w.Heal()
 	if w.system.Calm != nil {
@@ -246,25 +263,29 @@ func (w *World) runTo(end time.Duration, done func() bool) bool {
 			break
 		}
 		next := w.queue.remove(0)
-		w.now = max(w.now, next.at)
-		w.fire(next)
+		if next.at > w.now {
+			w.now, w.stagnant = next.at, 0
+		} else if w.stagnant++; w.stagnant > maxTicks+len(w.nodes) {
+			w.fail(errStagnant)
+		}
+		w.fire(next.event)
 	}
 	return false
 }
 
-func (w *World) fire(next entry) {
-	switch e := next.event; e.kind {
+func (w *World) fire(e *event) {
+	switch e.kind {
 	case kindPacket:
 		w.arrive(e) // which recycles it in its own time
 		return
 	case kindWake:
-		e.node.wake(next.at)
+		e.node.wake()
 	case kindStream:
 		e.stream.advance()
-	case kindAction, kindInput, kindTimer:
+	case kindAction, kindInput, kindFile, kindTimer:
 		e.run()
 	}
-	w.queue.recycle(next.event)
+	w.queue.recycle(e)
 }
 
 func (w *World) schedule(kind eventKind, at time.Duration, run func()) *event {
@@ -274,11 +295,14 @@ func (w *World) schedule(kind eventKind, at time.Duration, run func()) *event {
 	return e
 }
 
-func (w *World) after(d time.Duration, run func()) { w.schedule(kindTimer, w.now+d, run) }
+func (w *World) after(d time.Duration, run func()) *event { return w.schedule(kindTimer, w.in(d), run) }
+
+// in is the time after d, without overflow.
+func (w *World) in(d time.Duration) time.Duration { return w.now + min(d, never-1-w.now) }
 
 func (w *World) act(a Action) {
 	n := w.nodes[a.Node]
-	n.remember(uint64(a.At))
+	n.remember(inputAction, uint64(a.At))
 	if a.Command == "" {
 		if w.tracing {
 			w.record(Event{Kind: EventFault, Node: a.Node, Text: a.String(), Action: new(a)})
@@ -289,6 +313,9 @@ func (w *World) act(a Action) {
 	n.Do(func(transport.Now) error {
 		if w.tracing {
 			w.record(Event{Kind: EventCommand, Node: a.Node, Text: a.String(), Action: new(a)})
+		}
+		if w.system.Command == nil {
+			return errors.New("bad scenario: System.Command is nil")
 		}
 		return w.system.Command(n, a.Command, a.Args)
 	})
@@ -303,6 +330,23 @@ func (w *World) fail(err error) {
 
 func (w *World) catch() {
 	if r := recover(); r != nil {
-		w.fail(fmt.Errorf("panic: %v\n%s", r, debug.Stack()))
+		w.fail(fmt.Errorf("panic: %v%s", r, panicStack()))
 	}
+}
+
+// panicStack lists the calls from the simulator to a panic. It leaves out
+// addresses, so that equal runs give equal violations.
+func panicStack() string {
+	var b strings.Builder
+	var calls [32]uintptr
+	const skipped = 3 // Callers, panicStack and catch
+	frames := runtime.CallersFrames(calls[:runtime.Callers(skipped, calls[:])])
+	for more := true; more; {
+		var f runtime.Frame
+		if f, more = frames.Next(); !strings.HasPrefix(f.Function, "runtime.") {
+			fmt.Fprintf(&b, "\n\t%s (%s:%d)", filepath.Base(f.Function), f.File, f.Line)
+		}
+		more = more && !strings.Contains(f.Function, "/sim.(*World).")
+	}
+	return b.String()
 }
