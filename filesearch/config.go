@@ -1,0 +1,106 @@
+package filesearch
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Config sets up a [Node]. Only Rand is required. The nodes of one overlay
+// should agree on PingInterval and RingTimeout.
+type Config struct {
+	// Rand names searches, picks heirs and tells this node from all others.
+	Rand transport.Rand
+	// ID is the node's priority when neighbours leave at once: the lower goes
+	// first. It need not be unique.
+	ID uint64
+
+	// PingInterval is how often neighbours hear from each other. A peer that
+	// stays silent for more than three of them is taken for dead. The default is
+	// 2 s.
+	PingInterval time.Duration
+	// RedialFor is how long the node keeps calling a neighbour that vanished, so
+	// that a partition heals. The default is 10 minutes.
+	RedialFor time.Duration
+	// LeaveTimeout is when a leave stops waiting for others. The default is 30 s.
+	LeaveTimeout time.Duration
+	// MaxNeighbours is how many neighbours the node has before it sends newcomers
+	// on to one of them. Hand-overs and repairs may take it up to 1,024. The
+	// default is 128.
+	MaxNeighbours int
+
+	// RingTimeout is how long a search waits for its first ring. Each further one
+	// gets twice as long. The default is 250 ms.
+	RingTimeout time.Duration
+	// MaxResults bounds the results of one search. The default is 10,000.
+	MaxResults int
+
+	// ChunkBytes is the size of the pieces of a fetch. The default is 256 KiB, or
+	// what the links carry if that is less.
+	ChunkBytes int
+	// WindowChunks is how many chunks of one fetch may be on their way to the
+	// disk. The default is 16, and the most is 64.
+	WindowChunks int
+}
+
+// Limits on what users give a node. Longer input is refused.
+const (
+	// MaxNameBytes bounds a file's name, with its folders, and a query.
+	MaxNameBytes = 4096
+	// MaxKeywords bounds the keywords of one file.
+	MaxKeywords = 256
+	// MaxKeywordBytes bounds one keyword.
+	MaxKeywordBytes = 255
+)
+
+const (
+	// maxHops is the widest ring.
+	maxHops = 16
+	// leaveRetry is how often a leaver asks those who have not said yes.
+	leaveRetry = time.Second
+	// maxSilentBeats is how many of its own pings a node sends unanswered.
+	maxSilentBeats = 3
+	// maxTries is how many links in a row may break under a join or a fetch.
+	maxTries = 3
+
+	maxCircle    = 1024
+	maxAddrBytes = 100
+	maxWindow    = 64
+	maxEvents    = 1 << 16
+
+	// minPayload holds the largest message but a chunk: a full hand-over.
+	minPayload    = 128 << 10
+	chunkOverhead = 64
+)
+
+func (c Config) withDefaults() (Config, error) {
+	switch {
+	case c.Rand == nil:
+		return c, fmt.Errorf("filesearch: %w", transport.ErrNoRand)
+	case min(c.PingInterval, c.RedialFor, c.LeaveTimeout, c.RingTimeout) < 0,
+		min(c.MaxNeighbours, c.MaxResults, c.ChunkBytes, c.WindowChunks) < 0:
+		return c, errors.New("filesearch: a time or limit in Config is negative")
+	case c.MaxNeighbours > maxCircle:
+		return c, fmt.Errorf("filesearch: MaxNeighbours is %w: the most is %d", transport.ErrTooLarge, maxCircle)
+	case c.WindowChunks > maxWindow:
+		return c, fmt.Errorf("filesearch: WindowChunks is %w: the most is %d", transport.ErrTooLarge, maxWindow)
+	}
+	c.PingInterval = cmp.Or(c.PingInterval, 2*time.Second)
+	c.RedialFor = cmp.Or(c.RedialFor, 10*time.Minute)
+	c.LeaveTimeout = cmp.Or(c.LeaveTimeout, 30*time.Second)
+	c.MaxNeighbours = cmp.Or(c.MaxNeighbours, 128)
+	c.RingTimeout = cmp.Or(c.RingTimeout, 250*time.Millisecond)
+	c.MaxResults = cmp.Or(c.MaxResults, 10_000)
+	c.ChunkBytes = cmp.Or(c.ChunkBytes, 256<<10)
+	c.WindowChunks = cmp.Or(c.WindowChunks, 16)
+	return c, nil
+}
+
+// silence is the longest that a dead peer goes unnoticed.
+func (c Config) silence() time.Duration { return (maxSilentBeats + 1) * c.PingInterval }
+
+// memory is how long a search is remembered: twice what all its rings take.
+func (c Config) memory() time.Duration { return 2 * (2*maxHops - 1) * c.RingTimeout }

@@ -1,0 +1,39 @@
+// Package filesearch is a peer-to-peer overlay in which nodes find and fetch each
+// other's files, and which stays connected as they come and go.
+//
+// A [Node] is a pure state machine. Package filesearchnet runs one on TCP and a
+// real folder, and package filesearchsim runs many under simulated faults.
+//
+// # The overlay
+//
+// Two nodes are neighbours from a JOIN until a BYE, or until their link ends.
+//
+// To leave, a node asks each neighbour CAN_I_LEAVE, again every second until it
+// hears YES_YOU_CAN. If two neighbours want to go, the lower id goes first: the
+// other says yes, and by that gives back any yes that it holds. With a yes from
+// all, the node picks an heir and has it join the others. None of them can leave
+// meanwhile, since each would need a yes from the leaver. Only when the heir
+// reports that the new links exist does the node say BYE.
+//
+// A crash gives no such warning, so neighbours tell each other who their own
+// neighbours are, the eldest first. When a node vanishes, each of its neighbours
+// joins the first live one on that list, and keeps calling the lost node in case
+// it was only out of reach.
+//
+// # Search
+//
+// A search floods rings of 1, 2, 4, 8 and 16 hops, each with twice the time of
+// the last, and stops at the first that brings results. All its rings have one
+// UUID. A relay passes a copy on if it has more hops left than any before, and
+// sends results back to where that copy came from.
+//
+// # Fetch
+//
+// A fetch goes straight to the holder. It learns the file's size, SHA-256 and
+// keywords, and then keeps a window of chunks on their way to a partial file,
+// from which a later fetch can go on. The file gets its name only when it is
+// whole, durable and verified, and never in place of another.
+//
+// The node does no I/O itself. [Node.Share] tells it what the folder holds, and
+// it reads and writes file data by transport.FileRequest.
+package filesearch

@@ -1,0 +1,211 @@
+package filesearch
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Of two neighbours, at most one holds the other's grant, and a node hands over
+// only while it holds them all. So none of its neighbours can leave meanwhile,
+// and the links that the heir makes are still there when the node says goodbye.
+
+type stage uint8
+
+const (
+	staying stage = iota
+	asking        // for grants or, with all of them, for the heir's word
+	parting       // it has said goodbye
+	left
+)
+
+type leave struct {
+	stage    stage
+	id       transport.ID
+	giveUpAt transport.Time
+	retryAt  transport.Time
+
+	heir       *peer // nil unless a hand-over is under way
+	handOver   transport.ID
+	failed     bool // a hand-over, since the last retry
+	farewells  int  // unanswered
+	successors []Contact
+}
+
+// Leave takes the node out of the overlay, which stays connected. It ends with a
+// [Left], within Config.LeaveTimeout. Searches and fetches that are under way
+// then fail, and the node takes no more commands.
+func (n *Node) Leave(now transport.Now) (transport.ID, error) {
+	id, err := n.admit(now, false)
+	if err == nil {
+		n.leave = leave{stage: asking, id: id, giveUpAt: n.now.Add(n.cfg.LeaveTimeout)}
+		n.due = true
+	}
+	return id, err
+}
+
+func (n *Node) leaveDeadline() transport.Time {
+	switch l := &n.leave; l.stage {
+	case asking:
+		if due := n.orphansDue(); due > n.now {
+			return min(l.retryAt, l.giveUpAt, due)
+		}
+		return min(l.retryAt, l.giveUpAt)
+	case parting:
+		return l.giveUpAt
+	default:
+		return transport.Never
+	}
+}
+
+func (n *Node) advanceLeave() {
+	l := &n.leave
+	if l.stage == asking && n.now >= l.giveUpAt {
+		n.finishLeave(fmt.Errorf("filesearch: leave: %w", ErrLeaveTimeout))
+	}
+	if l.stage == asking {
+		n.ask()
+		if l.heir == nil && !l.failed && n.mayHandOver() {
+			n.handOver()
+		}
+	}
+	if l.stage == parting && (l.farewells == 0 || n.now >= l.giveUpAt) {
+		n.finishLeave(nil)
+	}
+}
+
+func (n *Node) ask() {
+	l := &n.leave
+	retry := n.now >= l.retryAt
+	if retry {
+		l.retryAt, l.failed = n.now.Add(leaveRetry), false
+	}
+	for _, p := range n.circle {
+		if p.neighbour && !p.granted && (retry || !p.asked) {
+			p.asked = true
+			n.send(p, Message{Kind: KindCanILeave, Priority: n.cfg.ID})
+		}
+	}
+}
+
+func (n *Node) mayHandOver() bool {
+	return n.now >= n.orphansDue() &&
+		!slices.ContainsFunc(n.circle, func(p *peer) bool { return !p.granted || len(p.joins) > 0 })
+}
+
+func (n *Node) onCanILeave(p *peer, m *Message) {
+	first := cmp.Or(cmp.Compare(n.cfg.ID, m.Priority), cmp.Compare(n.instance, p.instance)) < 0
+	if n.leave.stage == asking && (first || n.leave.heir != nil) {
+		n.send(p, Message{Kind: KindNoYouCannot})
+		return
+	}
+	// Saying yes gives back the grant that p may have made before it wanted to
+	// leave. Two cannot cross: once the first in priority asks, it says only no.
+	p.granted = false
+	n.send(p, Message{Kind: KindYesYouCan})
+}
+
+func (n *Node) onYesYouCan(p *peer) bool {
+	p.granted, n.due = p.asked, true
+	return p.asked
+}
+
+func (n *Node) handOver() {
+	l := &n.leave
+	if len(n.circle) == 0 {
+		l.stage = parting
+		return
+	}
+	l.heir, l.handOver = n.choose(n.circle), n.nextID()
+	var others []Contact
+	for _, p := range n.circle {
+		if p != l.heir {
+			others = append(others, p.contact())
+		}
+	}
+	if len(others) == 0 {
+		n.sayGoodbye()
+		return
+	}
+	n.send(l.heir, Message{Kind: KindHandOver, ID: l.handOver, Contacts: others})
+}
+
+// onHandOver joins the leaver's other neighbours, and says when that is done.
+func (n *Node) onHandOver(p *peer, m *Message) bool {
+	ack := Message{Kind: KindHandOverAck, ID: m.ID}
+	if p.inherited+len(m.Contacts) > 4*maxCircle {
+		ack.Reason = ReasonBusy
+		n.send(p, ack)
+		return false
+	}
+	pending := len(m.Contacts) + 1
+	p.inherited += pending
+	done := func(err error) {
+		if err != nil {
+			ack.Reason = ReasonUnreachable
+		}
+		p.inherited--
+		if pending--; pending == 0 && p.neighbour {
+			n.send(p, ack)
+		}
+	}
+	for _, c := range m.Contacts {
+		if c.Instance == n.instance { // under another of its addresses
+			done(nil)
+		} else {
+			n.link(&join{to: c, done: done})
+		}
+	}
+	done(nil)
+	return true
+}
+
+func (n *Node) onHandOverAck(p *peer, m *Message) {
+	switch l := &n.leave; {
+	case l.heir != p || l.handOver != m.ID: // voided meanwhile
+	case m.Reason != 0:
+		l.heir, l.failed = nil, true
+	default:
+		n.sayGoodbye()
+	}
+}
+
+func (n *Node) sayGoodbye() {
+	l := &n.leave
+	l.stage, l.successors = parting, []Contact{l.heir.contact()}
+	for _, p := range n.neighbours() {
+		n.dismiss(p, nil)
+		p.parting = true
+		l.farewells++
+		n.send(p, Message{Kind: KindBye})
+	}
+}
+
+func (n *Node) onBye(p *peer) {
+	n.dismiss(p, nil)
+	n.send(p, Message{Kind: KindByeAck})
+	n.reanchor(p.contact())
+}
+
+func (n *Node) onByeAck(p *peer) bool {
+	if !p.parting {
+		return false
+	}
+	p.parting, n.due = false, true
+	n.leave.farewells--
+	return true
+}
+
+func (n *Node) finishLeave(err error) {
+	n.leave.stage, n.losses = left, nil
+	n.abortSearches()
+	for _, f := range slices.Clone(n.fetches) {
+		n.abortFetch(f, ErrLeaving)
+	}
+	for _, p := range slices.Clone(n.roster) {
+		n.hangUp(p, ErrLeaving)
+	}
+	n.events.Push(Left{ID: n.leave.id, Err: err})
+}

@@ -1,0 +1,211 @@
+package filesearch
+
+import (
+	"errors"
+	"io/fs"
+	"slices"
+
+	"github.com/stepnet/stepnet/filesearch/internal/layout"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// This file is the disk's side of a fetch. Chunks are appended to a partial file,
+// which is its own record of progress. Nothing in it is trusted: what a crash
+// tore, or another version left, fails the hash and is fetched again.
+
+var errDisturbed = errors.New("another program has changed the unfinished file")
+
+// attempt runs an operation for f, and drops its result if f has ended by then.
+func (n *Node) attempt(f *fetch, r transport.FileRequest, then func(transport.FileResult)) {
+	n.request(r, func(result transport.FileResult) {
+		if f.phase != ended {
+			then(result)
+		}
+	})
+}
+
+// perform runs operations one after another, and ends f if one fails.
+func (n *Node) perform(f *fetch, steps []transport.FileRequest, then func(last transport.FileResult)) {
+	n.attempt(f, steps[0], func(result transport.FileResult) {
+		switch {
+		case result.Err != nil:
+			n.endFetch(f, result.Err)
+		case len(steps) > 1:
+			n.perform(f, steps[1:], then)
+		default:
+			then(result)
+		}
+	})
+}
+
+// checkTarget ends the fetch if its name is taken, and well if by the same file.
+func (n *Node) checkTarget(f *fetch, ifFree func()) {
+	n.attempt(f, transport.FileRequest{Op: transport.FileStat, Name: f.file.Name}, func(stat transport.FileResult) {
+		switch {
+		case errors.Is(stat.Err, fs.ErrNotExist):
+			ifFree()
+		case stat.Err != nil:
+			n.endFetch(f, stat.Err)
+		case stat.Size != f.file.Size:
+			n.endFetch(f, ErrExists)
+		default:
+			f.sum.Reset()
+			n.digest(f, f.file.Name, 0, stat, func(steady bool) {
+				if !steady || !f.verified() {
+					n.endFetch(f, ErrExists)
+					return
+				}
+				f.phase, f.resumed, f.file.Version = storing, f.file.Size, stat.Version
+				n.request(transport.FileRequest{Op: transport.FileRemove, Name: f.partial}, nil)
+				n.saveKeywords(f, func() { n.publish(f) })
+			})
+		}
+	})
+}
+
+// digest adds a file to f.sum from offset on, and says whether it stayed as stat
+// describes it meanwhile.
+func (n *Node) digest(f *fetch, name string, offset int64, stat transport.FileResult, then func(steady bool)) {
+	if offset >= stat.Size {
+		then(true)
+		return
+	}
+	read := transport.FileRequest{Op: transport.FileRead, Name: name, Offset: offset, Length: n.cfg.ChunkBytes}
+	n.perform(f, []transport.FileRequest{read}, func(r transport.FileResult) {
+		if r.Version != stat.Version || r.Size != stat.Size || len(r.Data) == 0 {
+			then(false)
+			return
+		}
+		f.sum.Write(r.Data)
+		n.digest(f, name, offset+int64(len(r.Data)), stat, then)
+	})
+}
+
+func (f *fetch) verified() bool { return Hash(f.sum.Sum(nil)) == f.file.Hash }
+
+func (n *Node) resume(f *fetch) {
+	n.attempt(f, transport.FileRequest{Op: transport.FileStat, Name: f.partial}, func(stat transport.FileResult) {
+		if stat.Err != nil || stat.Size > f.file.Size {
+			n.startOver(f)
+			return
+		}
+		n.digest(f, f.partial, 0, stat, func(steady bool) {
+			if steady {
+				n.receiveFrom(f, stat.Size)
+			} else {
+				n.startOver(f)
+			}
+		})
+	})
+}
+
+func (n *Node) startOver(f *fetch) {
+	f.phase = checking
+	f.sum.Reset()
+	n.perform(f, []transport.FileRequest{{Op: transport.FileTruncate, Name: f.partial}},
+		func(transport.FileResult) { n.receiveFrom(f, 0) })
+}
+
+func (n *Node) receiveFrom(f *fetch, offset int64) {
+	f.phase, f.resumed, f.received, f.written = receiving, offset, offset, offset
+	n.reportProgress(f)
+	if offset == f.file.Size {
+		n.verify(f)
+	} else {
+		n.connect(f)
+	}
+}
+
+func (n *Node) write(f *fetch, data []byte) {
+	offset, buf := f.received, n.disk.copyOf(data)
+	f.sum.Write(buf)
+	f.received += int64(len(buf))
+	// The hash is of what arrived. If the file were deleted or cut short, the next
+	// write would fill the gap with zeros and nothing would show it.
+	n.attempt(f, transport.FileRequest{Op: transport.FileStat, Name: f.partial}, func(stat transport.FileResult) {
+		if stat.Err != nil || stat.Size != offset {
+			n.discard(f, errDisturbed)
+		}
+	})
+	write := transport.FileRequest{Op: transport.FileWrite, Name: f.partial, Offset: offset, Data: buf}
+	n.attempt(f, write, func(result transport.FileResult) {
+		n.disk.recycle(buf)
+		if result.Err != nil {
+			// The writes behind this one still run. Cut them off, with the gap.
+			n.request(transport.FileRequest{Op: transport.FileTruncate, Name: f.partial, Offset: offset}, nil)
+			n.endFetch(f, result.Err)
+			return
+		}
+		f.written += int64(len(buf))
+		n.reportProgress(f)
+		if n.fillWindow(f); f.written == f.file.Size {
+			n.verify(f)
+		}
+	})
+}
+
+func (n *Node) discard(f *fetch, cause error) {
+	n.request(transport.FileRequest{Op: transport.FileRemove, Name: f.partial}, nil)
+	n.endFetch(f, cause)
+}
+
+func (n *Node) verify(f *fetch) {
+	switch {
+	case f.verified():
+		f.phase = storing
+		n.saveKeywords(f, func() { n.moveIntoPlace(f) })
+	case f.resumed > 0:
+		n.startOver(f)
+	default:
+		n.discard(f, ErrDamaged)
+	}
+}
+
+// saveKeywords comes before the move, so that no crash leaves the file without them.
+func (n *Node) saveKeywords(f *fetch, then func()) {
+	if len(f.file.Keywords) == 0 {
+		then()
+		return
+	}
+	name, data := layout.Keywords(f.file.Name, f.file.Hash), layout.EncodeKeywords(f.file.Keywords)
+	draft := name + ".new"
+	n.perform(f, []transport.FileRequest{
+		{Op: transport.FileTruncate, Name: draft},
+		{Op: transport.FileWrite, Name: draft, Data: data},
+		{Op: transport.FileSync, Name: draft},
+		{Op: transport.FileReplace, Name: draft, NewName: name},
+	}, func(transport.FileResult) { then() })
+}
+
+func (n *Node) moveIntoPlace(f *fetch) {
+	// The version is read before the move: afterwards anyone may edit the file.
+	steps := []transport.FileRequest{{Op: transport.FileSync, Name: f.partial}, {Op: transport.FileStat, Name: f.partial}}
+	n.perform(f, steps, func(stat transport.FileResult) {
+		if stat.Size != f.file.Size {
+			n.discard(f, errDisturbed)
+			return
+		}
+		f.file.Version = stat.Version
+		move := transport.FileRequest{Op: transport.FileRename, Name: f.partial, NewName: f.file.Name}
+		n.attempt(f, move, func(result transport.FileResult) {
+			switch {
+			case errors.Is(result.Err, fs.ErrExist):
+				n.checkTarget(f, func() { n.endFetch(f, ErrExists) })
+			case result.Err != nil:
+				n.endFetch(f, result.Err)
+			default:
+				n.publish(f)
+			}
+		})
+	})
+}
+
+func (n *Node) publish(f *fetch) {
+	shared := f.file
+	if old := n.index.byName[shared.Name]; old != nil && old.Hash == shared.Hash {
+		all := distinct(slices.Concat(old.Keywords, shared.Keywords))
+		shared.Keywords = all[:min(len(all), MaxKeywords)]
+	}
+	n.index.add(shared)
+	n.endFetch(f, nil)
+}
