@@ -87,6 +87,15 @@ func (h *Host) Poll(ready func() bool) bool {
 	return h.poll(ready)
 }
 
+// Inspect calls f under the host's lock, whatever the host is doing and also once
+// it has stopped. It is for reading what is left of a machine, and for state of
+// the caller's own that the same lock guards. What f sees may not be durable.
+func (h *Host) Inspect(f func()) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	f()
+}
+
 func (h *Host) poll(ready func() bool) bool {
 	if h.err != nil || h.committing {
 		return false

@@ -1,0 +1,136 @@
+// Package handle builds the stack under a protocol's net package: the default
+// transport, encryption, reliability and the host.
+package handle
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/stepnet/stepnet/rmp"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
+	"github.com/stepnet/stepnet/transport/secure"
+	"github.com/stepnet/stepnet/transport/udp"
+)
+
+// DefaultListen is where a node listens unless told: nowhere that others reach.
+const DefaultListen = "127.0.0.1:0"
+
+// Config holds the fields that every net package's Config has.
+type Config struct {
+	// Listen is the address of the default transport.
+	Listen string
+	// Transport replaces the default one. The node closes it, also if it fails to
+	// start.
+	Transport transport.Transport
+	Key       *secure.Key
+	Logger    *slog.Logger
+	Store     transport.Store
+	Files     transport.Files
+	// RMP is for StartReliable. Its Rand is filled in.
+	RMP rmp.Config
+}
+
+// Node is a running stack.
+type Node struct {
+	*host.Host
+	keyed bool
+	rmp   *rmp.Layer
+}
+
+// StartUDP runs m straight on UDP, or on cfg.Transport.
+func StartUDP(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*Node, error) {
+	if err := cfg.listenUDP(ctx); err != nil {
+		return nil, err
+	}
+	return cfg.start(m, cfg.Key)
+}
+
+// StartReliable is StartUDP with rmp between, unless the transport is reliable.
+func StartReliable(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*Node, error) {
+	if err := cfg.listenUDP(ctx); err != nil {
+		return nil, err
+	}
+	if cfg.Transport.Info().Reliable {
+		return cfg.start(m, cfg.Key)
+	}
+	cfg.RMP.Rand = host.NewRand()
+	layer, err := rmp.New(m, cfg.RMP)
+	if err != nil {
+		return nil, cfg.abandon(err)
+	}
+	n, err := cfg.start(layer, cfg.Key)
+	if err == nil {
+		n.rmp = layer
+	}
+	return n, err
+}
+
+var errListenAndTransport = errors.New("set Config.Listen or Config.Transport, not both")
+
+func (c *Config) listenUDP(ctx context.Context) error {
+	if c.Transport != nil {
+		return c.checkOwnTransport()
+	}
+	t, err := udp.Listen(ctx, cmp.Or(c.Listen, DefaultListen), udp.Config{})
+	if err == nil {
+		c.Transport = t
+	}
+	return err
+}
+
+func (c *Config) checkOwnTransport() error {
+	switch {
+	case c.Listen != "":
+		return c.abandon(errListenAndTransport)
+	case c.Key != nil && c.Transport.Info().Reliable:
+		return c.abandon(errors.New("a Key cannot encrypt a reliable Transport from outside: " +
+			"leave it out, and give the transport securenet.TLSConfig(key)"))
+	}
+	return nil
+}
+
+func (c *Config) abandon(err error) error {
+	_ = c.Transport.Close() // err says more
+	return err
+}
+
+// start puts the secure layer beneath m if there is a datagramKey.
+func (c *Config) start(m transport.Machine[[]byte], datagramKey *secure.Key) (*Node, error) {
+	if datagramKey != nil {
+		layer, err := secure.New(m, secure.Config{Key: datagramKey, Rand: host.NewRand()})
+		if err != nil {
+			return nil, c.abandon(err)
+		}
+		m = layer
+	}
+	h, err := host.Start(m, host.Config{Transport: c.Transport, Store: c.Store, Files: c.Files, Logger: c.Logger})
+	if err != nil {
+		return nil, c.abandon(err)
+	}
+	return &Node{Host: h, keyed: c.Key != nil}, nil
+}
+
+// Drain waits until rmp, if the stack has it, has no message unconfirmed.
+func (n *Node) Drain(ctx context.Context) error {
+	if n.rmp == nil {
+		return nil
+	}
+	n.Flush()
+	return n.Wait(ctx, func() bool { return !n.rmp.Unconfirmed() })
+}
+
+// Explain adds the likely causes to an error that wraps transport.ErrUnreachable.
+// A peer with another key is as silent as one that is not there.
+func (n *Node) Explain(err error) error {
+	switch {
+	case !errors.Is(err, transport.ErrUnreachable):
+		return err
+	case n.keyed:
+		return fmt.Errorf("%w (is it running, and does it have the same key?)", err)
+	}
+	return fmt.Errorf("%w (is it running, and does it need a key?)", err)
+}

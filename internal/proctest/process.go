@@ -1,0 +1,244 @@
+// Package proctest tests the example programs as real processes on loopback.
+//
+// The test binary stands in for the program, so nothing has to be built and the
+// race detector covers it:
+//
+//	func TestMain(m *testing.M) { proctest.Main(m, main) }
+package proctest
+
+import (
+	"io"
+	"os"
+	"os/exec"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+)
+
+const (
+	childEnv = "STEPNET_TEST_CHILD"
+	// patience only keeps a broken test from hanging.
+	patience = 2 * time.Minute
+)
+
+// Main runs the tests or, in a process that Start began, the program.
+func Main(m *testing.M, program func()) {
+	if os.Getenv(childEnv) == "" {
+		os.Exit(m.Run())
+	}
+	program()
+	os.Exit(0)
+}
+
+// Long skips a test that takes minutes or gigabytes, unless STEPNET_LONG is set.
+func Long(t *testing.T) {
+	t.Helper()
+	if os.Getenv("STEPNET_LONG") == "" {
+		t.Skip("long test: set STEPNET_LONG=1 to run it")
+	}
+}
+
+// Process is a running program. It is killed when the test ends.
+type Process struct {
+	// Patience bounds each wait. Long tests raise it.
+	Patience time.Duration
+
+	t      *testing.T
+	cmd    *exec.Cmd
+	input  io.WriteCloser
+	exited chan struct{}
+
+	mu             sync.Mutex
+	stdout, stderr strings.Builder
+	changed        chan struct{}
+}
+
+// Start runs the program with the given arguments.
+func Start(t *testing.T, args ...string) *Process {
+	t.Helper()
+	return StartEnv(t, nil, args...)
+}
+
+// StartEnv is Start with more environment, as "NAME=value".
+func StartEnv(t *testing.T, env []string, args ...string) *Process {
+	t.Helper()
+	self, err := os.Executable()
+	if err != nil {
+		t.Fatal(err)
+	}
+	p := &Process{Patience: patience, t: t, exited: make(chan struct{}), changed: make(chan struct{})}
+	p.cmd = exec.CommandContext(t.Context(), self, args...)
+	p.cmd.Env = slices.Concat(os.Environ(), []string{childEnv + "=1", "GORACE=atexit_sleep_ms=0"}, env)
+	p.cmd.Stdout, p.cmd.Stderr = capture{p, &p.stdout}, capture{p, &p.stderr}
+	if p.input, err = p.cmd.StdinPipe(); err != nil {
+		t.Fatal(err)
+	}
+	if err := p.cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	go func() {
+		_ = p.cmd.Wait() // Wait reports the status
+		close(p.exited)
+	}()
+	t.Cleanup(func() {
+		<-p.exited
+		if text := p.Stderr(); strings.Contains(text, "DATA RACE") || strings.Contains(text, "\ngoroutine ") {
+			t.Errorf("%v crashed or raced:\n%s", args, text)
+		}
+	})
+	return p
+}
+
+// Run gives the program all its input and waits for it to exit.
+func Run(t *testing.T, input string, args ...string) (p *Process, status int) {
+	t.Helper()
+	p = Start(t, args...)
+	go func() {
+		_, _ = io.WriteString(p.input, input) // it may exit without reading
+		p.CloseInput()
+	}()
+	return p, p.Wait()
+}
+
+type capture struct {
+	p    *Process
+	text *strings.Builder
+}
+
+func (c capture) Write(data []byte) (int, error) {
+	c.p.mu.Lock()
+	defer c.p.mu.Unlock()
+	close(c.p.changed)
+	c.p.changed = make(chan struct{})
+	return c.text.Write(data)
+}
+
+// Type writes lines to the standard input.
+func (p *Process) Type(lines ...string) {
+	p.t.Helper()
+	if _, err := io.WriteString(p.input, strings.Join(lines, "\n")+"\n"); err != nil {
+		p.fatal("does not take input: " + err.Error())
+	}
+}
+
+// CloseInput ends the standard input.
+func (p *Process) CloseInput() { _ = p.input.Close() }
+
+// Stdout returns the standard output so far.
+func (p *Process) Stdout() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.stdout.String()
+}
+
+// Stderr returns the standard error so far.
+func (p *Process) Stderr() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.stderr.String()
+}
+
+// Lines returns the whole lines of the standard output so far.
+func (p *Process) Lines() []string {
+	lines := strings.Split(p.Stdout(), "\n")
+	return lines[:len(lines)-1]
+}
+
+// Await waits until done reports true, asking after each piece of output.
+func (p *Process) Await(what string, done func() bool) {
+	p.t.Helper()
+	timeout := time.After(p.Patience)
+	for {
+		p.mu.Lock()
+		changed := p.changed
+		p.mu.Unlock()
+		if done() {
+			return
+		}
+		select {
+		case <-changed:
+		case <-p.exited:
+			if !done() {
+				p.fatal("exited before " + what)
+			}
+		case <-timeout:
+			p.fatal("never gave " + what)
+		}
+	}
+}
+
+// AwaitStdout waits for text on the standard output.
+func (p *Process) AwaitStdout(text string) {
+	p.t.Helper()
+	p.Await("output "+strconv.Quote(text), func() bool { return strings.Contains(p.Stdout(), text) })
+}
+
+// AwaitStderr waits for text on the standard error.
+func (p *Process) AwaitStderr(text string) {
+	p.t.Helper()
+	p.Await("notice "+strconv.Quote(text), func() bool { return strings.Contains(p.Stderr(), text) })
+}
+
+// AwaitLines waits for at least n lines of standard output, and returns them all.
+func (p *Process) AwaitLines(n int) []string {
+	p.t.Helper()
+	p.Await(strconv.Itoa(n)+" lines", func() bool { return strings.Count(p.Stdout(), "\n") >= n })
+	return p.Lines()
+}
+
+var listening = regexp.MustCompile(`(?m)^listening on (\S+)\n`)
+
+// Addr waits until the program is listening, and returns where.
+func (p *Process) Addr() string {
+	p.t.Helper()
+	p.Await("its address", func() bool { return listening.MatchString(p.Stderr()) })
+	return listening.FindStringSubmatch(p.Stderr())[1]
+}
+
+// Signal sends a signal.
+func (p *Process) Signal(s os.Signal) {
+	p.t.Helper()
+	if err := p.cmd.Process.Signal(s); err != nil {
+		p.fatal("cannot be signalled: " + err.Error())
+	}
+}
+
+// Kill is kill -9, and waits for the end.
+func (p *Process) Kill() {
+	_ = p.cmd.Process.Kill() // it may have exited
+	<-p.exited
+}
+
+// Wait returns the exit status.
+func (p *Process) Wait() int {
+	p.t.Helper()
+	select {
+	case <-p.exited:
+	case <-time.After(p.Patience):
+		p.fatal("did not exit")
+	}
+	return p.cmd.ProcessState.ExitCode()
+}
+
+// PeakMemory returns the most bytes that the running process has had resident.
+// It skips the test where that is not known, which is anywhere but Linux.
+func (p *Process) PeakMemory() int64 {
+	p.t.Helper()
+	status, _ := os.ReadFile("/proc/" + strconv.Itoa(p.cmd.Process.Pid) + "/status")
+	match := regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status)
+	if match == nil {
+		p.t.Skip("the peak memory of a process is not known here")
+	}
+	kib, _ := strconv.ParseInt(string(match[1]), 10, 64) // digits
+	return kib << 10
+}
+
+func (p *Process) fatal(problem string) {
+	p.t.Helper()
+	tail := func(text string) string { return text[max(0, len(text)-2000):] }
+	p.t.Fatalf("%v %s\nstdout:\n%s\nstderr:\n%s", p.cmd.Args[1:], problem, tail(p.Stdout()), tail(p.Stderr()))
+}
