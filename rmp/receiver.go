@@ -73,6 +73,7 @@ func (n *Node) onSegment(now transport.Time, from transport.Addr, p *packet) boo
 			n.oweSack(now, r, urgent)
 			return true
 		}
+		n.sendSack(now, r) // what did arrive still counts
 		n.endReceiver(r)
 		reset = true
 	}
@@ -107,7 +108,9 @@ func (n *Node) store(now transport.Time, r *receiver, seq uint64, payload []byte
 	switch {
 	case seq >= r.edge || r.has(seq):
 		return true
-	case n.closed || (n.mail.full() && !n.favour(now, r, seq)):
+	case n.closed:
+		return false // to stall the sender instead would deadlock two closing nodes
+	case n.mail.full() && !n.favour(now, r, seq):
 		r.flags |= flagBusy
 		*urgent = true
 		return true
@@ -207,6 +210,11 @@ func (n *Node) serveReceiver(now transport.Time, r *receiver) transport.Time {
 	if now < r.sackAt {
 		return min(idleAt, r.sackAt)
 	}
+	n.sendSack(now, r)
+	return idleAt
+}
+
+func (n *Node) sendSack(now transport.Time, r *receiver) {
 	var bitmap [maxWindow / 8]byte
 	for i := range r.early.Len() {
 		if *r.early.At(i) != nil {
@@ -218,5 +226,4 @@ func (n *Node) serveReceiver(now transport.Time, r *receiver) transport.Time {
 		n.emit(r.via, &p, bitmap[:(r.early.Len()+7)/8], nil)
 	}
 	r.repeats = 0
-	return idleAt
 }

@@ -1,0 +1,125 @@
+// Rmp sends lines reliably over UDP, and prints the lines it receives.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/stepnet/stepnet/internal/cli"
+	"github.com/stepnet/stepnet/rmp"
+	"github.com/stepnet/stepnet/rmp/rmpnet"
+	"github.com/stepnet/stepnet/transport"
+)
+
+const usage = `
+rmp sends lines over UDP so that each arrives once and in order.
+
+  rmp listen [-listen ADDR] [-key FILE]
+      prints each message on a line, until it is interrupted
+  rmp send [-classic] [-timeout TIME] [-listen ADDR] [-key FILE] ADDR
+      sends each line of its input, and exits 0 once all are acknowledged
+
+Example:
+
+  rmp listen -listen 127.0.0.1:7000 &
+  seq 1000 | rmp send 127.0.0.1:7000
+`
+
+func main() { cli.Main("rmp", usage, run) }
+
+func run(p *cli.Program) error {
+	mode, err := p.Subcommand("listen", "send")
+	switch {
+	case err != nil:
+		return err
+	case mode == "listen":
+		return listen(p)
+	}
+	return send(p)
+}
+
+func listen(p *cli.Program) error {
+	addr, readKey := p.ListenFlag(), p.KeyFlag()
+	if _, err := p.Parse(""); err != nil {
+		return err
+	}
+	key, err := readKey()
+	if err != nil {
+		return err
+	}
+	conn, err := rmpnet.Open(p.Context(), rmpnet.Config{Listen: *addr, Key: key})
+	if err != nil {
+		return err
+	}
+	p.Listening(conn.Addr(), key != nil)
+	// After Close, Receive still returns all that was acknowledged.
+	context.AfterFunc(p.Signalled(), func() { _ = conn.Close() })
+	for msg := []byte(nil); ; {
+		if msg, _, err = conn.Receive(context.Background(), msg); errors.Is(err, transport.ErrClosed) {
+			return conn.Close()
+		} else if err != nil {
+			return err
+		}
+		p.Println(string(msg))
+	}
+}
+
+func send(p *cli.Program) error {
+	var cfg rmpnet.Config
+	p.Flags.BoolVar(&cfg.Protocol.Classic, "classic", false, "speak the original dialect: one message at a time, of at most 65,502 bytes")
+	p.Flags.DurationVar(&cfg.Protocol.Timeout, "timeout", 0, "give up after this much silence (default 10s, or 100ms with -classic)")
+	p.Flags.StringVar(&cfg.Listen, "listen", "", "send from `ADDR` (default: a free port)")
+	readKey := p.KeyFlag()
+	args, err := p.Parse("ADDR")
+	if err != nil {
+		return err
+	}
+	if cfg.Protocol.Timeout < 0 {
+		return cli.Usagef("-timeout is negative")
+	}
+	if cfg.Key, err = readKey(); err != nil {
+		return err
+	}
+	if cfg.Listen == "" {
+		cfg.Listen = p.ClientAddr(args[0])
+	}
+	conn, err := rmpnet.Open(p.Context(), cfg)
+	if err != nil {
+		return err
+	}
+	to, err := conn.Resolve(p.Context(), args[0])
+	if err == nil {
+		err = sendLines(p, conn, to)
+	}
+	return errors.Join(err, conn.Close())
+}
+
+func sendLines(p *cli.Program, conn *rmpnet.Conn, to transport.Addr) error {
+	var (
+		last    int // the number of the last line enqueued
+		failure error
+	)
+	err := p.Lines(nil, func(number int, line string) error {
+		n, err := conn.Enqueue(p.Context(), to, []byte(line))
+		switch {
+		case errors.Is(err, transport.ErrTooLarge):
+			return err
+		case errors.Is(err, io.ErrShortWrite):
+			err = fmt.Errorf("cut to %d bytes, the most that -classic sends", n)
+		case err != nil:
+			failure = err
+			return cli.ErrQuit
+		}
+		last = number
+		return err
+	})
+	if failure == nil {
+		failure = conn.Flush(p.Context())
+	}
+	if errors.Is(failure, rmp.ErrOutcomeUnknown) {
+		failure = fmt.Errorf("%w; nothing after line %d was sent", failure, last)
+	}
+	return errors.Join(err, failure)
+}

@@ -1,0 +1,112 @@
+// Package rmpnet sends and receives reliable messages over UDP.
+//
+// The original design's four calls are [Open], [Conn.Resolve], [Conn.Send] and
+// [Conn.Receive]. [Conn.Enqueue] and [Conn.Flush] send without waiting for each
+// message.
+package rmpnet
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/stepnet/stepnet/internal/handle"
+	"github.com/stepnet/stepnet/rmp"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
+	"github.com/stepnet/stepnet/transport/secure"
+)
+
+// Config sets up a Conn. The zero value listens on a free port of loopback.
+type Config struct {
+	// Listen is the UDP address, as HOST:PORT.
+	Listen string
+	// Transport replaces UDP. The Conn closes it.
+	Transport transport.Transport
+	// Key encrypts all traffic, and shuts out peers that do not have it.
+	Key    *secure.Key
+	Logger *slog.Logger
+	// Protocol tunes RMP. Its Rand may be left out.
+	Protocol rmp.Config
+	// Linger bounds how long Close waits for acknowledgements. The default is 11 s,
+	// just over the time in which a silent peer is given up.
+	Linger time.Duration
+}
+
+// Conn exchanges messages with any number of peers. Its methods may be called
+// from many goroutines.
+type Conn struct {
+	host   *handle.Node
+	linger time.Duration
+
+	closeOnce sync.Once
+	closeErr  error
+
+	// The host's lock guards these.
+	node     *rmp.Node
+	closing  bool
+	outcomes outcomes
+}
+
+// Open starts listening. The context bounds only the opening.
+func Open(ctx context.Context, cfg Config) (*Conn, error) {
+	if cfg.Protocol.Rand == nil {
+		cfg.Protocol.Rand = host.NewRand()
+	}
+	node, err := rmp.NewNode(cfg.Protocol)
+	if err != nil {
+		if cfg.Transport != nil {
+			err = errors.Join(err, cfg.Transport.Close())
+		}
+		return nil, err
+	}
+	h, err := handle.StartUDP(ctx, node,
+		handle.Config{Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger})
+	if err != nil {
+		return nil, fmt.Errorf("rmp: %w", err)
+	}
+	c := &Conn{host: h, node: node, linger: cmp.Or(cfg.Linger, 11*time.Second)}
+	c.outcomes = outcomes{node: node, explain: h.Explain}
+	return c, nil
+}
+
+// Addr returns the local address.
+func (c *Conn) Addr() transport.Addr { return c.host.Addr() }
+
+// Resolve turns HOST:PORT into the address to send to.
+func (c *Conn) Resolve(ctx context.Context, name string) (transport.Addr, error) {
+	return c.host.Resolve(ctx, name)
+}
+
+// Stats returns the counters of datagrams.
+func (c *Conn) Stats() host.Stats { return c.host.Stats() }
+
+// Done is closed once the Conn has stopped.
+func (c *Conn) Done() <-chan struct{} { return c.host.Done() }
+
+// Close takes no more messages, waits up to Config.Linger for those on their way,
+// and stops. Like Flush, it reports the enqueued messages that were not confirmed.
+// Messages that were acknowledged to a peer can still be received afterwards.
+func (c *Conn) Close() error {
+	c.closeOnce.Do(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), c.linger)
+		defer cancel()
+		// Whatever goes wrong here leaves messages unconfirmed, which is reported.
+		_ = c.host.Do(context.Background(), func(now transport.Now) error {
+			c.closing = true
+			c.node.Close(now)
+			return nil
+		})
+		_ = c.host.Wait(ctx, func() bool { return len(c.node.Waiting()) == 0 })
+		stopErr := c.host.Close()
+		c.host.Inspect(func() {
+			c.closing = true
+			c.closeErr = errors.Join(c.outcomes.abandon(), stopErr)
+		})
+	})
+	return c.closeErr
+}

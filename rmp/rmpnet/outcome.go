@@ -1,0 +1,123 @@
+package rmpnet
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/stepnet/stepnet/rmp"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// UnconfirmedError says that the last Count messages enqueued for Peer were not
+// acknowledged. The peer may have received any prefix of them.
+type UnconfirmedError struct {
+	Peer  transport.Addr
+	Count int
+	// Err wraps rmp.ErrOutcomeUnknown and the cause.
+	Err error
+}
+
+func (e *UnconfirmedError) Error() string {
+	if e.Count == 1 {
+		return fmt.Sprintf("rmp: the last message to %s: %v", e.Peer, e.Err)
+	}
+	return fmt.Sprintf("rmp: the last %d messages to %s: %v", e.Count, e.Peer, e.Err)
+}
+
+func (e *UnconfirmedError) Unwrap() error { return e.Err }
+
+// watch waits for the outcome of one message.
+type watch struct {
+	peer transport.Addr
+	id   transport.ID
+	own  bool // its Send reports a failure, so Flush does not
+	done bool
+	err  error
+}
+
+// outcomes sorts the node's events: to the calls that wait for them, and into
+// failures that nobody has been told of.
+type outcomes struct {
+	node     *rmp.Node
+	explain  func(error) error
+	watches  map[transport.Addr][]*watch // in order of id
+	failures map[transport.Addr]*UnconfirmedError
+}
+
+func (o *outcomes) watch(w *watch) {
+	if o.watches == nil {
+		o.watches = make(map[transport.Addr][]*watch)
+	}
+	o.watches[w.peer] = append(o.watches[w.peer], w)
+}
+
+// withdraw keeps the watch of a Send, whose caller has been told that the outcome
+// is unknown and must not hear so again.
+func (o *outcomes) withdraw(w *watch) {
+	if !w.own {
+		o.setWatches(w.peer, slices.DeleteFunc(o.watches[w.peer], func(v *watch) bool { return v == w }))
+	}
+}
+
+func (o *outcomes) setWatches(peer transport.Addr, watches []*watch) {
+	if len(watches) == 0 {
+		delete(o.watches, peer)
+	} else {
+		o.watches[peer] = watches
+	}
+}
+
+func (o *outcomes) drain() {
+	for e, ok := o.node.NextEvent(); ok; e, ok = o.node.NextEvent() {
+		o.apply(e)
+	}
+}
+
+func (o *outcomes) apply(e rmp.Event) {
+	if e.Err != nil {
+		e.Err = o.explain(e.Err)
+	}
+	watches := o.watches[e.Peer]
+	for ; len(watches) > 0 && watches[0].id <= e.ID; watches = watches[1:] {
+		if watches[0].done, watches[0].err = true, e.Err; watches[0].own {
+			e.Count--
+		}
+	}
+	o.setWatches(e.Peer, watches)
+	if e.Err == nil || e.Count == 0 {
+		return
+	}
+	if o.failures == nil {
+		o.failures = make(map[transport.Addr]*UnconfirmedError)
+	}
+	// There is no earlier one: Enqueue reports it before it sends again.
+	o.failures[e.Peer] = &UnconfirmedError{Peer: e.Peer, Count: e.Count, Err: e.Err}
+}
+
+func (o *outcomes) takeFailure(peer transport.Addr) error {
+	if len(o.failures) == 0 || o.failures[peer] == nil {
+		return nil
+	}
+	defer delete(o.failures, peer)
+	return o.failures[peer]
+}
+
+func (o *outcomes) takeFailures() error {
+	var errs []error
+	for _, peer := range slices.Sorted(maps.Keys(o.failures)) {
+		errs = append(errs, o.takeFailure(peer))
+	}
+	return errors.Join(errs...)
+}
+
+// abandon fails what a stopped node has left unconfirmed.
+func (o *outcomes) abandon() error {
+	o.drain()
+	for _, peer := range o.node.Waiting() {
+		err := fmt.Errorf("%w: %w", rmp.ErrOutcomeUnknown, transport.ErrClosed)
+		o.apply(rmp.Event{Peer: peer, ID: ^transport.ID(0), Count: o.node.Unconfirmed(peer), Err: err})
+	}
+	return o.takeFailures()
+}

@@ -1,0 +1,52 @@
+package rmpnet
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/stepnet/stepnet/rmp"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Receive waits for a message and returns it whole: in buf if it fits, and
+// otherwise in a new slice. While it is not called, senders are slowed.
+//
+// Once the Conn is closed and its messages are read, the error matches
+// transport.ErrClosed.
+func (c *Conn) Receive(ctx context.Context, buf []byte) ([]byte, transport.Addr, error) {
+	r := receipt{node: c.node, msg: buf}
+	if c.host.Poll(func() bool { return r.take() }) {
+		return r.msg, r.from, nil
+	}
+	return c.awaitMessage(ctx, buf)
+}
+
+func (c *Conn) awaitMessage(ctx context.Context, buf []byte) ([]byte, transport.Addr, error) {
+	r := &receipt{node: c.node, msg: buf}
+	err := c.host.Wait(ctx, func() bool { return r.take() || c.closing })
+	if err != nil && ctx.Err() == nil {
+		c.host.Inspect(func() { r.take() })
+	}
+	switch {
+	case r.ok:
+		return r.msg, r.from, nil
+	case err == nil:
+		err = transport.ErrClosed
+	}
+	return nil, "", fmt.Errorf("rmp: receive: %w", err)
+}
+
+type receipt struct {
+	node *rmp.Node
+	from transport.Addr
+	msg  []byte
+	ok   bool
+}
+
+func (r *receipt) take() bool {
+	var lent []byte
+	if r.from, lent, r.ok = r.node.Receive(); r.ok {
+		r.msg = append(r.msg[:0], lent...)
+	}
+	return r.ok
+}

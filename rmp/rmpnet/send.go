@@ -1,0 +1,113 @@
+package rmpnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/stepnet/stepnet/rmp"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Send sends one message and waits until the peer has acknowledged it. It
+// returns the number of bytes sent.
+//
+// If the error wraps rmp.ErrOutcomeUnknown, the message may yet have been
+// delivered; after any other but io.ErrShortWrite, it was not sent. That one
+// means that the classic dialect cut the message short, and delivered the rest.
+func (c *Conn) Send(ctx context.Context, to transport.Addr, msg []byte) (int, error) {
+	w := &watch{peer: to, own: true}
+	var short error
+	err := c.host.Do(ctx, func(now transport.Now) (err error) {
+		c.outcomes.drain()
+		if w.id, err = c.node.Send(now, to, msg); w.id == 0 {
+			return err
+		}
+		short = err
+		c.node.Flush(now, to)
+		c.outcomes.watch(w)
+		return nil
+	})
+	if err != nil {
+		return 0, err
+	}
+	if err := c.await(ctx, w); err != nil {
+		return 0, fmt.Errorf("rmp: message to %s: %w: %w", to, rmp.ErrOutcomeUnknown, err)
+	}
+	if w.err != nil {
+		return 0, fmt.Errorf("rmp: message to %s: %w", to, w.err)
+	}
+	return min(len(msg), c.node.MaxMessage()), short
+}
+
+// Enqueue sends one message without waiting for its acknowledgement; it waits
+// only while the peer's queue is full. Its results are those of Send, except
+// that a failure comes later, as an [*UnconfirmedError] from Flush or Close, or
+// from the next Enqueue to that peer, which then sends nothing. So a peer never
+// gets a message that follows a gap unless the caller knows of the gap.
+func (c *Conn) Enqueue(ctx context.Context, to transport.Addr, msg []byte) (int, error) {
+	alone := false
+	err := c.host.Do(ctx, func(now transport.Now) error {
+		c.outcomes.drain()
+		if err := c.outcomes.takeFailure(to); err != nil {
+			return err
+		}
+		_, err := c.node.Send(now, to, msg)
+		alone = c.node.Unconfirmed(to) == 1
+		return err
+	})
+	if err != nil && !errors.Is(err, io.ErrShortWrite) {
+		return 0, err
+	}
+	if alone {
+		c.host.Flush() // there is no stream of messages to batch it with
+	}
+	return min(len(msg), c.node.MaxMessage()), err
+}
+
+// Flush waits until every message enqueued before it has an outcome. It returns
+// an [*UnconfirmedError] for each peer that failed to confirm some.
+func (c *Conn) Flush(ctx context.Context) error {
+	var watches []*watch
+	err := c.host.Do(ctx, func(now transport.Now) error {
+		c.outcomes.drain()
+		for _, peer := range c.node.Waiting() {
+			w := &watch{peer: peer, id: c.node.Flush(now, peer)}
+			c.outcomes.watch(w)
+			watches = append(watches, w)
+		}
+		return nil
+	})
+	if err == nil {
+		err = c.await(ctx, watches...)
+	}
+	if err != nil {
+		return err
+	}
+	c.host.Inspect(func() { err = c.outcomes.takeFailures() })
+	return err
+}
+
+// await waits for outcomes. If it fails, the watches are withdrawn.
+func (c *Conn) await(ctx context.Context, watches ...*watch) error {
+	c.host.Flush()
+	settled := func() bool {
+		for c.outcomes.drain(); len(watches) > 0 && watches[0].done; {
+			watches = watches[1:]
+		}
+		return len(watches) == 0
+	}
+	err := c.host.Wait(ctx, settled)
+	if err != nil {
+		c.host.Inspect(func() {
+			if settled() {
+				err = nil
+			}
+			for _, w := range watches {
+				c.outcomes.withdraw(w)
+			}
+		})
+	}
+	return err
+}

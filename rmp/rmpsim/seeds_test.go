@@ -1,0 +1,12 @@
+package rmpsim_test
+
+import (
+	"testing"
+
+	"github.com/stepnet/stepnet/rmp/rmpsim"
+	"github.com/stepnet/stepnet/transport/sim/simtest"
+)
+
+func TestSeeds(t *testing.T) { simtest.Seeds(t, rmpsim.Scenario(), 400) }
+
+func TestProperty(t *testing.T) { simtest.Check(t, rmpsim.Scenario()) }
