@@ -56,23 +56,41 @@ func Reaches(local, peer netip.Addr) bool {
 // host means this computer. Of several addresses it takes the lowest, so that
 // nodes agree on a name however the name server shuffles its answer.
 func Resolve(ctx context.Context, name string, local netip.Addr) (transport.Addr, error) {
+	best, err := choose(ctx, name, local)
+	if err != nil {
+		return "", err
+	}
+	if !Reaches(local, best.Addr()) {
+		return "", fmt.Errorf("resolve %q: %w", name, Mismatch(local))
+	}
+	return Format(best), nil
+}
+
+// Prefer is like [Resolve], but takes the other family if there is no choice.
+func Prefer(ctx context.Context, name string, local netip.Addr) (transport.Addr, error) {
+	best, err := choose(ctx, name, local)
+	if err != nil {
+		return "", err
+	}
+	return Format(best), nil
+}
+
+func choose(ctx context.Context, name string, local netip.Addr) (netip.AddrPort, error) {
 	host, portText, err := net.SplitHostPort(name)
 	if err != nil {
-		return "", fmt.Errorf("resolve %q: want HOST:PORT, such as localhost:7000 or [::1]:7000", name)
+		return netip.AddrPort{}, fmt.Errorf("resolve %q: want HOST:PORT, such as localhost:7000 or [::1]:7000", name)
 	}
 	port, err := strconv.ParseUint(portText, 10, 16)
 	if err != nil || port == 0 {
-		return "", fmt.Errorf("resolve %q: the port must be a number from 1 to 65535", name)
+		return netip.AddrPort{}, fmt.Errorf("resolve %q: the port must be a number from 1 to 65535", name)
 	}
 	ips, err := lookUp(ctx, host)
 	if err != nil {
-		return "", fmt.Errorf("resolve %q: %w", name, err)
+		return netip.AddrPort{}, fmt.Errorf("resolve %q: %w", name, err)
 	}
-	ips = slices.DeleteFunc(ips, func(ip netip.Addr) bool { return !Reaches(local, ip) })
-	if len(ips) == 0 {
-		return "", fmt.Errorf("resolve %q: %w", name, Mismatch(local))
-	}
-	return Format(netip.AddrPortFrom(slices.MinFunc(ips, netip.Addr.Compare), uint16(port))), nil
+	slices.SortFunc(ips, netip.Addr.Compare)
+	i := slices.IndexFunc(ips, func(ip netip.Addr) bool { return Reaches(local, ip) })
+	return netip.AddrPortFrom(ips[max(i, 0)], uint16(port)), nil
 }
 
 // Mismatch explains why a socket bound to local cannot reach the other family.

@@ -1,0 +1,171 @@
+package tcp
+
+import (
+	"container/list"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/stepnet/stepnet/internal/ipaddr"
+	"github.com/stepnet/stepnet/internal/links"
+	"github.com/stepnet/stepnet/transport"
+)
+
+const (
+	// minLobby leaves room for questions and crossed dials, however few the links.
+	minLobby = 64
+	// acceptPause is the wait after a failure, such as a lack of descriptors.
+	acceptPause = 20 * time.Millisecond
+)
+
+// lobby holds the connections that are not yet links. When it is full the oldest
+// gives way, so callers that say nothing cannot keep out one that speaks.
+type lobby struct {
+	mu      sync.Mutex
+	limit   int
+	waiting list.List // of context.CancelFunc
+}
+
+func (l *lobby) enter(evict context.CancelFunc) (leave func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.waiting.Len() >= l.limit {
+		l.waiting.Remove(l.waiting.Front()).(context.CancelFunc)()
+	}
+	place := l.waiting.PushBack(evict)
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.waiting.Remove(place)
+		evict()
+	}
+}
+
+func (t *Transport) accept(ctx context.Context) {
+	for ctx.Err() == nil {
+		socket, err := t.listener.Accept()
+		if err != nil {
+			if !errors.Is(err, net.ErrClosed) {
+				t.logger.Warn("cannot accept a connection", "err", err)
+				time.Sleep(acceptPause)
+			}
+			continue
+		}
+		ctx, cancel := context.WithTimeout(ctx, t.timeout)
+		leave := t.lobby.enter(cancel)
+		t.workers.Go(func() {
+			defer leave()
+			if err := t.greet(ctx, socket.(*net.TCPConn)); err != nil {
+				t.logger.Info("connection refused", "from", socket.RemoteAddr(), "err", err)
+			}
+		})
+	}
+}
+
+// greet makes a link of the socket, or closes it.
+func (t *Transport) greet(ctx context.Context, socket *net.TCPConn) error {
+	c := conn{socket, socket}
+	if t.tls != nil {
+		c.ReadWriter = tls.Server(socket, t.tls)
+	}
+	var h hello
+	err := c.during(ctx, func() (err error) {
+		h, err = readHello(c)
+		return t.explain(err)
+	})
+	switch {
+	case errors.Is(err, errPeerLacksTLS):
+		conn{socket, socket}.dismiss(ctx, &hello{refusal: refusedNeedsTLS})
+	case errors.Is(err, errPeerUsesTLS):
+		c.dismiss(ctx, &hello{refusal: refusedLacksTLS})
+	case errors.Is(err, transport.ErrVersion):
+		c.dismiss(ctx, &hello{refusal: refusedVersion})
+	case err != nil:
+		c.dismiss(ctx, nil)
+	case h.asks():
+		c.dismiss(ctx, &hello{refusal: t.table.Vouch(h.call, h.rival)})
+	default:
+		return t.takeCall(ctx, c, h)
+	}
+	return err
+}
+
+func (t *Transport) takeCall(ctx context.Context, c conn, h hello) error {
+	peer, err := callerAddr(h.address, c.socket.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
+	if err != nil {
+		c.dismiss(ctx, nil)
+		return err
+	}
+	verdict := make(chan links.Refusal, 1)
+	t.table.Answer(ctx, links.Call{
+		Peer:  peer,
+		Token: h.token,
+		Verify: func(ctx context.Context, rival links.Digest) error {
+			return t.verify(ctx, peer, h.token.Digest(), rival)
+		},
+		Accept: func(ctx context.Context) (links.Conn, error) {
+			verdict <- 0
+			return c.welcome(ctx)
+		},
+		Refuse: func(reason links.Refusal) { verdict <- reason },
+	})
+	refusal := <-verdict
+	if refusal == 0 {
+		return nil
+	}
+	c.dismiss(ctx, &hello{refusal: refusal})
+	if refusal == links.Crossed {
+		return nil
+	}
+	return fmt.Errorf("told the caller %s: %w", peer, refusal)
+}
+
+// callerAddr completes the address that a caller states with what only this end
+// knows: the host that a wildcard stands for, and the name of a zone.
+func callerAddr(stated string, seen netip.Addr) (transport.Addr, error) {
+	ap, err := ipaddr.Parse(transport.Addr(stated))
+	if err != nil {
+		return "", fmt.Errorf("the caller's address: %w", err)
+	}
+	ip := ap.Addr().WithZone("")
+	if ip.IsUnspecified() {
+		ip = seen
+	} else if ip.IsLinkLocalUnicast() {
+		ip = ip.WithZone(seen.Zone())
+	}
+	return ipaddr.Format(netip.AddrPortFrom(ip, ap.Port())), nil
+}
+
+func (c conn) welcome(ctx context.Context) (links.Conn, error) {
+	err := c.during(ctx, func() error {
+		_, err := c.Write(hello{}.encode())
+		return err
+	})
+	if err != nil {
+		_ = c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+// dismiss sends the answer, if any, and closes. It reads on for a little first:
+// closing with input unread resets a connection, which may destroy the answer or
+// a TLS alert on its way.
+func (c conn) dismiss(ctx context.Context, answer *hello) {
+	const maxUnread = 64 << 10
+	_ = c.during(ctx, func() error {
+		if answer != nil {
+			_, _ = c.Write(answer.encode())
+		}
+		_ = c.socket.CloseWrite()
+		_, err := io.CopyN(io.Discard, c.socket, maxUnread)
+		return err
+	})
+	_ = c.Close()
+}

@@ -1,0 +1,115 @@
+package tcp
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+
+	"github.com/stepnet/stepnet/internal/ipaddr"
+	"github.com/stepnet/stepnet/internal/links"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// conn reads and writes through TLS, if there is any, but closes the socket
+// itself: TLS would wait to send its own farewell, and a link has one already.
+type conn struct {
+	io.ReadWriter
+	socket *net.TCPConn
+}
+
+func (c conn) Close() error { return c.socket.Close() }
+
+// during runs step, and closes the connection if ctx ends first.
+func (c conn) during(ctx context.Context, step func() error) error {
+	stop := context.AfterFunc(ctx, func() { _ = c.Close() })
+	err := step()
+	if !stop() {
+		return fmt.Errorf("no answer in time: %w", ctx.Err())
+	}
+	return err
+}
+
+func (t *Transport) dial(ctx context.Context, peer transport.Addr, token links.Token) (links.Conn, error) {
+	return t.request(ctx, peer, hello{address: string(t.addr), token: token})
+}
+
+// verify asks the node at peer whether it made a call.
+func (t *Transport) verify(ctx context.Context, peer transport.Addr, call, rival links.Digest) error {
+	c, err := t.request(ctx, peer, hello{call: call, rival: rival})
+	if err == nil {
+		_ = c.Close()
+	}
+	return err
+}
+
+// request returns a connection on which peer has said yes to a hello.
+func (t *Transport) request(ctx context.Context, peer transport.Addr, question hello) (links.Conn, error) {
+	dialer := net.Dialer{KeepAlive: -1}
+	socket, err := dialer.DialContext(ctx, "tcp", string(peer))
+	if err != nil {
+		return nil, err
+	}
+	c := conn{socket, socket.(*net.TCPConn)}
+	if t.tls != nil {
+		c.ReadWriter = tls.Client(socket, t.tlsFor(peer))
+	}
+	var answer hello
+	err = c.during(ctx, func() (err error) {
+		if _, err = c.Write(question.encode()); err == nil {
+			answer, err = readHello(c)
+		}
+		return t.explain(err)
+	})
+	if err == nil {
+		err = refusalError(answer.refusal)
+	}
+	if err != nil {
+		_ = c.Close()
+		return nil, fmt.Errorf("dial %s: %w", peer, err)
+	}
+	return c, nil
+}
+
+func (t *Transport) tlsFor(peer transport.Addr) *tls.Config {
+	if t.tls.ServerName != "" {
+		return t.tls
+	}
+	config := t.tls.Clone()
+	ap, _ := ipaddr.Parse(peer) // it has just been dialled
+	config.ServerName = ap.Addr().WithZone("").String()
+	return config
+}
+
+// explain names the cause of a failed opening. In TLS 1.3 a client learns that
+// it was rejected only when it reads, so any of the errors may be the handshake's.
+func (t *Transport) explain(err error) error {
+	var plain tls.RecordHeaderError
+	switch {
+	case err == nil, errors.Is(err, transport.ErrVersion), errors.Is(err, errStranger):
+		return err
+	case errors.As(err, &plain) && strings.HasPrefix(magic, string(plain.RecordHeader[:])):
+		return errPeerLacksTLS
+	case errors.Is(err, io.EOF):
+		return fmt.Errorf("the other end hung up: %w", err)
+	case t.tls != nil:
+		return fmt.Errorf("TLS handshake (do the keys or certificates match?): %w", err)
+	}
+	return err
+}
+
+func refusalError(refusal links.Refusal) error {
+	switch refusal {
+	case 0:
+		return nil
+	case refusedVersion:
+		return fmt.Errorf("%w: the peer does not read version %d of the TCP hello", transport.ErrVersion, version)
+	case refusedNeedsTLS:
+		return errPeerUsesTLS
+	default:
+		return refusal
+	}
+}
