@@ -1,0 +1,127 @@
+package boltstore
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"syscall"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+// lockWait lets a process that was just killed finish dying.
+const lockWait = 250 * time.Millisecond
+
+// Open opens the store at path. If the file is missing or empty, it creates the
+// store and its folders, for their owner alone. It reads the whole file, and its
+// error may match [ErrLocked], [ErrDamaged] or transport.ErrVersion.
+func Open(path string) (*Store, error) {
+	if path == "" {
+		return nil, errors.New("boltstore: the path is empty")
+	}
+	if err := prepare(path); err != nil {
+		return nil, named(path, err)
+	}
+	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType})
+	if err != nil {
+		return nil, named(path, err)
+	}
+	if err := formatIfBlank(db); err != nil {
+		return nil, named(path, errors.Join(err, db.Close()))
+	}
+	return &Store{path: path, db: db}, nil
+}
+
+func prepare(path string) error {
+	info, err := os.Stat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return makeFolder(filepath.Dir(path))
+	case err != nil:
+		return err
+	case !info.Mode().IsRegular():
+		return errors.New("it is a folder or a device, not a file")
+	case info.Size() == 0:
+		return nil
+	}
+	return inspect(path)
+}
+
+// inspect judges an existing file without the right to write to it. Opened so,
+// bbolt reads only the two headers, which have checksums.
+func inspect(path string) (err error) {
+	var file *os.File
+	db, err := bolt.Open(path, 0, &bolt.Options{
+		ReadOnly: true,
+		Timeout:  lockWait,
+		OpenFile: func(name string, flag int, mode fs.FileMode) (_ *os.File, err error) {
+			file, err = os.OpenFile(name, flag, mode)
+			return file, err
+		},
+	})
+	if _, system := errors.AsType[syscall.Errno](err); system || errors.Is(err, bolterrors.ErrTimeout) {
+		return err
+	} else if err != nil {
+		return fmt.Errorf("%w: %w", ErrDamaged, err)
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	return db.View(func(tx *bolt.Tx) error {
+		if err := checkPages(file, db.Info().PageSize, tx.ID()); err != nil || tx.ID() < firstCommit {
+			return err
+		}
+		return readRecords(tx, func(_, _ []byte) {})
+	})
+}
+
+func formatIfBlank(db *bolt.DB) error {
+	tx, err := db.Begin(true)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }() // which fails only after Commit
+	if tx.ID() > firstCommit {
+		return nil
+	}
+	if err := format(tx); err != nil {
+		return err
+	}
+	if err := tx.Commit(); err != nil {
+		return err
+	}
+	return syncFolder(filepath.Dir(db.Path()))
+}
+
+// makeFolder is a durable os.MkdirAll: a commit is only as safe as the names
+// that lead to its file.
+func makeFolder(dir string) error {
+	parent := filepath.Dir(dir)
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) || parent == dir {
+		return err
+	}
+	if err := makeFolder(parent); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	return syncFolder(parent)
+}
+
+func syncFolder(dir string) error {
+	if runtime.GOOS == "windows" {
+		return nil // it has no such call
+	}
+	f, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	if err = f.Sync(); errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+		err = nil // nor have some file systems
+	}
+	return errors.Join(err, f.Close())
+}
