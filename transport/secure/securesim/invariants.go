@@ -1,0 +1,164 @@
+package securesim
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+// sentNote is what the checks know of a note.
+type sentNote struct {
+	note
+	sender   *member
+	to       transport.Addr
+	required bool // it must arrive
+	arrived  bool
+}
+
+func (r *run) fail(format string, args ...any) {
+	if r.err == nil {
+		r.err = fmt.Errorf(format, args...)
+	}
+}
+
+// isAt reports whether packets of m can come from addr. The outer addresses of
+// the one NAT are those of no node.
+func (r *run) isAt(m *member, addr transport.Addr) bool {
+	return addr == m.node.Addr() || (r.behindNAT(m.node) && r.world.NodeAt(addr) == nil && addr != sim.Stranger)
+}
+
+func (r *run) behindNAT(n *sim.Node) bool {
+	return slices.ContainsFunc(r.world.Plan().NATs, func(nat sim.NAT) bool { return slices.Contains(nat.Nodes, n.Index()) })
+}
+
+// canCall reports whether a note from one node to another's own address has a
+// way, and the key.
+func (r *run) canCall(from *member, to *sim.Node) bool {
+	return to != nil && from.outsider == r.members[to.Index()].outsider && (to == from.node || !r.behindNAT(to))
+}
+
+func (r *run) compose(sender *member, to transport.Addr, m note) []byte {
+	required := r.check.faultless || r.steadyFor() > 0
+	return r.register(sentNote{note: m, sender: sender, to: to, required: required && r.canCall(sender, r.world.NodeAt(to))})
+}
+
+func (r *run) answer(sender *member, to transport.Addr, ping note) []byte {
+	return r.register(sentNote{sender: sender, to: to, required: r.notes[ping.id].required})
+}
+
+func (r *run) register(sent sentNote) []byte {
+	sent.id = len(r.notes)
+	r.notes = append(r.notes, sent)
+	return sent.bytes()
+}
+
+func (r *run) deliver(receiver *member, from transport.Addr, data []byte) (note, bool) {
+	m, ok := parseNote(data)
+	if !ok || m.id < 0 || m.id >= len(r.notes) || !bytes.Equal(data, r.notes[m.id].bytes()) {
+		r.fail("authenticity: %v got %d bytes that nobody sent", receiver.node, len(data))
+		return m, false
+	}
+	sent := &r.notes[m.id]
+	switch {
+	case sent.sender.outsider != receiver.outsider:
+		r.fail("authenticity: %v got note %d from a node with another key", receiver.node, m.id)
+	case !r.isAt(sent.sender, from):
+		r.fail("authenticity: %v got note %d of %v as from %s", receiver.node, m.id, sent.sender.node, from)
+	case !r.isAt(receiver, sent.to):
+		r.fail("authenticity: %v got note %d, which was for %s", receiver.node, m.id, sent.to)
+	case sent.arrived:
+		r.fail("once: %v got note %d twice", receiver.node, m.id)
+	}
+	sent.arrived = true
+	receiver.node.Logf("gets note %d", m.id)
+	if receiver.node.Boots() > 1 && sent.sender.node.Boots() == 1 {
+		r.world.Reach(afterRestart)
+	}
+	if from != sent.sender.node.Addr() {
+		if last := receiver.outerAddr; last != "" && last != from {
+			r.world.Reach(afterRebind)
+		}
+		receiver.outerAddr = from
+	}
+	return m, true
+}
+
+// After the faults every node pings every other for recoverWithin, when pings
+// may still be lost, and then for steadyTime, when none may.
+const (
+	pingGap       = 400 * time.Millisecond
+	recoverWithin = 2 * time.Second
+	steadyTime    = 1600 * time.Millisecond
+	// quietTime is longer than any pause between HELLOs.
+	quietTime = 600 * time.Millisecond
+)
+
+type recovery struct {
+	// faultless means that the plan has no faults but the eavesdropper.
+	faultless bool
+	calm      bool
+	calmAt    time.Duration
+	done      bool
+}
+
+// steadyFor is how long the layer has had no excuse, or negative.
+func (r *run) steadyFor() time.Duration {
+	if !r.check.calm {
+		return -1
+	}
+	return r.world.Elapsed() - r.check.calmAt - recoverWithin
+}
+
+// faultless holds only for plans with commands, since a script adds its faults
+// as it goes.
+func faultless(p sim.Plan) bool {
+	return len(p.Actions) > 0 && len(p.Packets) == 0 && p.Schedule == nil &&
+		p.Network == sim.Network{Latency: p.Network.Latency, Batch: p.Network.Batch} &&
+		!slices.ContainsFunc(p.Actions, func(a sim.Action) bool { return a.Command == "" })
+}
+
+func (r *run) calm() error {
+	r.check.calm, r.check.calmAt = true, r.world.Elapsed()
+	return r.pingAll()
+}
+
+func (r *run) pingAll() error {
+	if r.check.done = r.steadyFor() > steadyTime; r.check.done {
+		return nil
+	}
+	for _, from := range r.members {
+		for _, to := range r.world.Nodes() {
+			if to != from.node && r.canCall(from, to) {
+				r.say(from.node, to, note{ping: true})
+			}
+		}
+	}
+	r.world.After(pingGap, r.pingAll)
+	return nil
+}
+
+func (r *run) settled() error {
+	if !r.check.done {
+		return errors.New("recovery: the pings go on")
+	}
+	for _, sent := range r.notes {
+		if sent.required && !sent.arrived {
+			rule := "recovery"
+			if r.check.faultless {
+				rule = "undisturbed"
+			}
+			return fmt.Errorf("%s: note %d from %v to %s never arrived", rule, sent.id, sent.sender.node, sent.to)
+		}
+	}
+	for _, m := range r.members {
+		if r.world.Elapsed()-m.tap.lastSent < quietTime {
+			return fmt.Errorf("recovery: %v keeps sending with nothing to say", m.node)
+		}
+	}
+	return nil
+}

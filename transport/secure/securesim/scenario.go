@@ -1,0 +1,180 @@
+package securesim
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/secure"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+// The options of [Scenario].
+const (
+	optionRekey    = "rekey"    // sessions wear out after quickRekey
+	optionOutsider = "outsider" // the last node has another key
+	optionNAT      = "nat"      // node 1 is behind a NAT
+)
+
+const quickRekey = 2 * time.Second
+
+// The situations of [Scenario].
+const (
+	crossed          = "two handshakes crossed"
+	rekeyed          = "a session was replaced in use"
+	resumed          = "a session was found alive by asking"
+	afterRestart     = "a note reached a node that had restarted"
+	afterRebind      = "a note came from a new port"
+	recordingIgnored = "a recorded HELLO was ignored"
+	recordingFooled  = "a recorded HELLO was answered"
+	racedAhead       = "a note arrived after its copy from another address"
+	outsiderIgnored  = "a HELLO under another key was ignored"
+)
+
+// Scenario tests the layer itself. Its nodes send each other numbered notes,
+// while an eavesdropper replays, races, reflects and forges packets. It checks:
+//
+//   - authenticity: a note arrives only as it was sent, from a holder of the key;
+//   - once: no note arrives twice;
+//   - secrecy: no plaintext is on the wire, and no nonce is used twice;
+//   - silence: a forged packet gets no reply, and a recorded one at most one
+//     WELCOME from each run of a node;
+//   - undisturbed: without faults no note is lost, whatever is replayed;
+//   - rekeying: no session is used much beyond its time;
+//   - recovery: 2 s after the faults all pairs talk again, then lose nothing,
+//     and fall silent when they have nothing to say.
+//
+// The commands take a peer's number first: send PEER COUNT PADDING, ping PEER,
+// stream PEER COUNT, meet PEER (both send at once), race PEER (a copy of the
+// node's next packets arrives first from elsewhere), replay SOURCE PACKET and
+// forge SOURCE PACKET. PACKET counts back from the last one sent by anyone, and
+// SOURCE is 0 for its sender, 1 for a stranger and 2 for its receiver.
+func Scenario() sim.Scenario {
+	const nodes = 4
+	return sim.Scenario{
+		Name:     "secure",
+		New:      newSystem,
+		Nodes:    2,
+		MaxNodes: nodes,
+		Faults:   sim.DefaultFaults | sim.CrashFaults | sim.Corruption | sim.Replay | sim.Rebind,
+		Commands: []sim.Command{
+			{Name: "send", Weight: 2, Args: []int{nodes, 4, 1400}},
+			{Name: "ping", Weight: 2, Args: []int{nodes}},
+			{Name: "stream", Args: []int{nodes, 60}},
+			{Name: "meet", Args: []int{nodes}},
+			{Name: "race", Args: []int{nodes}},
+			{Name: "replay", Weight: 3, Args: []int{sources, 64}},
+			{Name: "forge", Args: []int{sources, 64}},
+		},
+		Options:  []sim.Option{{Name: optionRekey, Percent: 40}, {Name: optionOutsider, Percent: 20}, {Name: optionNAT, Percent: 30}},
+		Tune:     tune,
+		Duration: 12 * time.Second,
+		Settle:   12 * time.Second,
+		Linger:   time.Second,
+		Situations: []string{
+			crossed, rekeyed, resumed, afterRestart, afterRebind, recordingIgnored, recordingFooled, racedAhead, outsiderIgnored,
+		},
+	}
+}
+
+func tune(p *sim.Plan, random func(int) int) {
+	if slices.Contains(p.Options, optionNAT) {
+		kinds := []sim.NATKind{sim.FullCone, sim.RestrictedCone, sim.PortRestrictedCone, sim.Symmetric}
+		p.NATs = []sim.NAT{{Kind: kinds[random(len(kinds))], Nodes: []int{1}}}
+	}
+	// Some runs have the eavesdropper as their only fault, so that any loss is
+	// its doing.
+	if random(5) == 0 {
+		p.Network = sim.Network{Latency: p.Network.Latency, Batch: p.Network.Batch}
+		p.Actions = slices.DeleteFunc(p.Actions, func(a sim.Action) bool { return a.Command == "" })
+	}
+}
+
+// run is the state of one simulation.
+type run struct {
+	world   *sim.World
+	members []*member // by node; each boot has a new one
+	notes   []sentNote
+	wire    eavesdropper
+	check   recovery
+	err     error // the first violation inside a machine's call
+}
+
+// member is one run of a node's program.
+type member struct {
+	run      *run
+	node     *sim.Node
+	outsider bool
+	talker   *talker
+	tap      *tap
+	// outerAddr is where the node behind the NAT was last heard from.
+	outerAddr transport.Addr
+}
+
+func newSystem(w *sim.World) sim.System {
+	r := &run{world: w, members: make([]*member, len(w.Nodes()))}
+	r.check.faultless = faultless(w.Plan())
+	r.wire = eavesdropper{origins: make(map[string]*packet), noise: rand.NewPCG(w.Plan().Seed, 0)}
+	return sim.System{
+		Start:   r.start,
+		Command: r.command,
+		Observe: func(*sim.Node) error { return r.err },
+		Calm:    r.calm,
+		Settled: r.settled,
+	}
+}
+
+func (r *run) rekeyAfter() time.Duration {
+	if r.world.Option(optionRekey) {
+		return quickRekey
+	}
+	return 2 * time.Minute
+}
+
+func (r *run) start(n *sim.Node) (transport.Machine[[]byte], error) {
+	m := &member{run: r, node: n, outsider: r.world.Option(optionOutsider) && n.Index() == len(r.members)-1}
+	m.talker = &talker{member: m}
+	digit := groupDigit
+	if m.outsider {
+		digit = "6"
+	}
+	layer, err := newLayer(n, m.talker, digit, secure.Config{RekeyAfter: r.rekeyAfter()})
+	if err != nil {
+		return nil, err
+	}
+	m.tap = newTap(m, layer)
+	r.members[n.Index()] = m
+	return m.tap, nil
+}
+
+func (r *run) command(n *sim.Node, name string, args []int) error {
+	t := r.members[n.Index()].talker
+	peer := r.world.Node(args[0] % len(r.members))
+	switch name {
+	case "send":
+		for range args[1] + 1 {
+			t.say(peer.Addr(), note{pad: args[2]})
+		}
+	case "ping":
+		t.say(peer.Addr(), note{ping: true})
+	case "stream":
+		t.streamTo, t.streamLeft = peer.Addr(), args[1]
+	case "meet":
+		t.say(peer.Addr(), note{})
+		r.say(peer, n, note{})
+	case "race":
+		t.tap.racesLeft = racedPackets
+		t.say(peer.Addr(), note{})
+	case "replay", "forge":
+		r.inject(n, args[0], args[1], name == "forge")
+	}
+	return nil
+}
+
+func (r *run) say(from, to *sim.Node, m note) {
+	from.Do(func(transport.Now) error {
+		r.members[from.Index()].talker.say(to.Addr(), m)
+		return nil
+	})
+}
