@@ -1,0 +1,220 @@
+package gossip
+
+import (
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/stepnet/stepnet/internal/wire"
+)
+
+// These bound what is decoded, so that no arithmetic on it overflows.
+const (
+	maxCounter  = 1 << 62
+	maxDuration = 100_000 * time.Hour
+)
+
+// record is an update as its client made it. It is the same at every replica
+// that accepts it.
+type record struct {
+	// id is zero if a replica made the record itself: that is never retried.
+	id    uuid.UUID
+	clock uint64
+	// prev is all that the client had seen.
+	prev timestamp
+	data []byte
+	// seals, if set, makes the record a verdict instead of an update: prev covers
+	// every record of that origin that still exists.
+	seals origin
+}
+
+// size is at least the length of r's encoding after a record with before as its
+// prev.
+func (r *record) size(before timestamp) int {
+	const fixed, perDot = 40, 22
+	size := fixed + len(r.data)
+	pairs(before, r.prev, func(_ origin, a, b uint64) {
+		if a != b {
+			size += perDot
+		}
+	})
+	return size
+}
+
+// order is the Order of r where it is stored as d.
+func (r *record) order(d dot) Order {
+	o := Order{Clock: r.clock, ID: r.id}
+	if r.id == uuid.Nil {
+		binary.BigEndian.PutUint64(o.ID[:], uint64(d.origin))
+		binary.BigEndian.PutUint64(o.ID[8:], d.seq)
+	}
+	return o
+}
+
+// appendRecord writes only the entries of prev that differ from those of the
+// record before it, which are usually none.
+func appendRecord(dst []byte, f wire.Field, r *record, before timestamp) []byte {
+	dst, start := wire.Begin(dst, f)
+	dst = appendID(dst, 1, r.id)
+	dst = wire.AppendUint(dst, 2, r.clock)
+	pairs(before, r.prev, func(o origin, a, b uint64) {
+		if a != b {
+			dst = appendDot(dst, 3, dot{o, b})
+		}
+	})
+	dst = wire.AppendBytes(dst, 4, r.data)
+	dst = wire.AppendFixed64(dst, 5, uint64(r.seals))
+	return wire.End(dst, start)
+}
+
+// recordList gathers the records of one message.
+type recordList struct {
+	records []record
+	dots    int
+}
+
+// maxListDots bounds the memory that a list's timestamps expand to. A page of
+// records whose large timestamps all differ slightly ends early to keep to it.
+const maxListDots = 1 << 20
+
+func (l *recordList) read(outer *wire.Reader) {
+	var (
+		rec     record
+		changes timestamp
+	)
+	r := wire.NewReader(outer.Bytes())
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			r.Array(rec.id[:])
+		case 2:
+			rec.clock = r.UintMax(maxCounter)
+		case 3:
+			changes = readEntry(&r, changes)
+		case 4:
+			rec.data = r.Bytes()
+		case 5:
+			rec.seals = origin(r.Fixed64())
+		}
+	}
+	outer.Fail(r.Err())
+	if len(l.records) > 0 {
+		rec.prev = l.records[len(l.records)-1].prev
+	}
+	if len(changes) > 0 {
+		rec.prev = rec.prev.changedBy(changes)
+		if l.dots += len(rec.prev); l.dots > maxListDots {
+			outer.Fail(fmt.Errorf("%w: timestamps of over %d entries in all", wire.ErrMalformed, maxListDots))
+		}
+	}
+	l.records = append(l.records, rec)
+}
+
+// changedBy returns t with some entries replaced, or removed by a zero.
+func (t timestamp) changedBy(changes timestamp) timestamp {
+	out := make(timestamp, 0, max(len(t), len(changes)))
+	pairs(t, changes, func(o origin, seq, changed uint64) {
+		if _, ok := changes.search(o); ok {
+			seq = changed
+		}
+		if seq > 0 {
+			out = append(out, dot{o, seq})
+		}
+	})
+	return out
+}
+
+// pager counts records into a page.
+type pager struct {
+	room, dots int
+	prev       timestamp
+	used       bool
+}
+
+// take reports whether r still fits. The first record always does.
+func (p *pager) take(r *record) bool {
+	p.room -= r.size(p.prev)
+	p.dots += len(r.prev)
+	fits := !p.used || (p.room >= 0 && p.dots <= maxListDots)
+	p.prev, p.used = r.prev, true
+	return fits
+}
+
+func appendID(dst []byte, f wire.Field, id uuid.UUID) []byte {
+	if id == uuid.Nil {
+		return dst
+	}
+	return wire.PutBytes(dst, f, id[:])
+}
+
+func appendDot(dst []byte, f wire.Field, d dot) []byte {
+	dst, start := wire.Begin(dst, f)
+	dst = wire.AppendFixed64(dst, 1, uint64(d.origin))
+	dst = wire.AppendUint(dst, 2, d.seq)
+	return wire.End(dst, start)
+}
+
+func readDot(outer *wire.Reader) (d dot) {
+	r := wire.NewReader(outer.Bytes())
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			d.origin = origin(r.Fixed64())
+		case 2:
+			d.seq = r.UintMax(maxCounter)
+		}
+	}
+	outer.Fail(r.Err())
+	return d
+}
+
+func appendTimestamp(dst []byte, f wire.Field, t timestamp) []byte {
+	for _, d := range t {
+		dst = appendDot(dst, f, d)
+	}
+	return dst
+}
+
+// readEntry adds the next entry to a timestamp that is being decoded.
+func readEntry(r *wire.Reader, t timestamp) timestamp {
+	d := readDot(r)
+	if d.origin == 0 || (len(t) > 0 && d.origin <= t[len(t)-1].origin) {
+		r.Fail(fmt.Errorf("%w: a timestamp's origins are out of order", wire.ErrMalformed))
+	}
+	return append(t, d)
+}
+
+// receipt says as which record an update was accepted.
+type receipt struct {
+	id uuid.UUID
+	dot
+}
+
+// appendReceipt leaves out the origin if it is the usual one.
+func appendReceipt(dst []byte, f wire.Field, rc receipt, usual origin) []byte {
+	dst, start := wire.Begin(dst, f)
+	if rc.origin != usual {
+		dst = wire.AppendFixed64(dst, 1, uint64(rc.origin))
+	}
+	dst = wire.AppendUint(dst, 2, rc.seq)
+	dst = appendID(dst, 3, rc.id)
+	return wire.End(dst, start)
+}
+
+func readReceipt(outer *wire.Reader) (rc receipt) {
+	r := wire.NewReader(outer.Bytes())
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			rc.origin = origin(r.Fixed64())
+		case 2:
+			rc.seq = r.UintMax(maxCounter)
+		case 3:
+			r.Array(rc.id[:])
+		}
+	}
+	outer.Fail(r.Err())
+	return rc
+}

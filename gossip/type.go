@@ -1,0 +1,171 @@
+package gossip
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+)
+
+// Type describes a replicated value V with updates U, queries Q and answers A.
+// Its functions must be pure, and the same on every replica.
+type Type[V, U, Q, A any] struct {
+	// New returns the value before any update. The default is V's zero value.
+	New func() V
+	// Apply returns the value after an update, and may modify the one it is
+	// given. An update comes after all that its client had seen, but concurrent
+	// ones come in any order, and the result must not depend on that. Where they
+	// conflict, let their [Order] decide. [CheckConvergence] tests this.
+	Apply func(value V, update U, order Order) V
+	// Query answers a query, without changing the value.
+	Query func(value V, query Q) A
+	// Check, if set, refuses an invalid update before it enters the log.
+	Check func(update U) error
+
+	// The formats in which each is stored and sent. The default is JSON.
+	Values  Format[V]
+	Updates Format[U]
+	Queries Format[Q]
+	Answers Format[A]
+}
+
+// Order places an update among all others. It is the same on every replica and
+// for every retry, and is greater than that of each update that its client had
+// made or seen. No wall clock has a part in it. The zero Order is less than any
+// update's.
+type Order struct {
+	// Clock is a Lamport clock.
+	Clock uint64
+	// ID identifies the update, and breaks ties.
+	ID uuid.UUID
+}
+
+// Compare returns -1, 0 or +1 as o comes before p, is p, or comes after it.
+func (o Order) Compare(p Order) int {
+	if o.Clock != p.Clock {
+		return cmp.Compare(o.Clock, p.Clock)
+	}
+	return bytes.Compare(o.ID[:], p.ID[:])
+}
+
+// complete fills in the defaults.
+func (t Type[V, U, Q, A]) complete() (Type[V, U, Q, A], error) {
+	if t.Apply == nil || t.Query == nil {
+		return t, errors.New("gossip: a Type needs Apply and Query")
+	}
+	if t.New == nil {
+		t.New = func() (zero V) { return zero }
+	}
+	if t.Check == nil {
+		t.Check = func(U) error { return nil }
+	}
+	err := errors.Join(t.Values.complete("Values"), t.Updates.complete("Updates"),
+		t.Queries.complete("Queries"), t.Answers.complete("Answers"))
+	return t, err
+}
+
+// operations is the part of a Type that callers of a replica or client use.
+type operations[U, Q, A any] struct {
+	check   func(U) error
+	updates Format[U]
+	queries Format[Q]
+	answers Format[A]
+}
+
+func (t Type[V, U, Q, A]) operations() operations[U, Q, A] {
+	return operations[U, Q, A]{t.Check, t.Updates, t.Queries, t.Answers}
+}
+
+func (o *operations[U, Q, A]) encodeUpdate(update U) ([]byte, error) {
+	if err := o.check(update); err != nil {
+		return nil, invalid(err)
+	}
+	data, err := o.updates.Append(nil, update)
+	return data, invalid(err)
+}
+
+func (o *operations[U, Q, A]) encodeQuery(query Q) ([]byte, error) {
+	data, err := o.queries.Append(nil, query)
+	return data, invalid(err)
+}
+
+func (o *operations[U, Q, A]) decodeAnswer(data []byte) (A, error) {
+	answer, err := o.answers.Decode(data)
+	if err != nil {
+		err = fmt.Errorf("gossip: read the answer: %w", err)
+	}
+	return answer, err
+}
+
+func invalid(cause error) error {
+	if cause == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", ErrInvalid, cause)
+}
+
+// value is a replicated value as the protocol sees it: all bytes.
+type value interface {
+	check(update []byte) error
+	apply(update []byte, order Order) error
+	query(query []byte) ([]byte, error)
+	appendTo(dst []byte) ([]byte, error)
+	// restore leaves the value as it was if it fails.
+	restore(data []byte) error
+}
+
+type typedValue[V, U, Q, A any] struct {
+	typ   Type[V, U, Q, A]
+	value V
+}
+
+func (t *typedValue[V, U, Q, A]) check(data []byte) error {
+	update, err := t.typ.Updates.Decode(data)
+	if err != nil {
+		return err
+	}
+	return t.typ.Check(update)
+}
+
+func (t *typedValue[V, U, Q, A]) apply(data []byte, order Order) error {
+	update, err := t.typ.Updates.Decode(data)
+	if err == nil {
+		t.value = t.typ.Apply(t.value, update, order)
+	}
+	return err
+}
+
+func (t *typedValue[V, U, Q, A]) query(data []byte) ([]byte, error) {
+	query, err := t.typ.Queries.Decode(data)
+	if err != nil {
+		return nil, err
+	}
+	return t.typ.Answers.Append(nil, t.typ.Query(t.value, query))
+}
+
+func (t *typedValue[V, U, Q, A]) appendTo(dst []byte) ([]byte, error) {
+	return t.typ.Values.Append(dst, t.value)
+}
+
+func (t *typedValue[V, U, Q, A]) restore(data []byte) error {
+	restored, err := t.typ.Values.Decode(data)
+	if err == nil {
+		t.value = restored
+	}
+	return err
+}
+
+// ask puts a query to a value at hand. Going through the formats gives the same
+// answer as a client would get, and one that shares no memory with the value.
+func (o *operations[U, Q, A]) ask(v value, query Q) (none A, _ error) {
+	data, err := o.encodeQuery(query)
+	if err != nil {
+		return none, err
+	}
+	if data, err = v.query(data); err != nil {
+		return none, invalid(err)
+	}
+	return o.decodeAnswer(data)
+}
