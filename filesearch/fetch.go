@@ -44,6 +44,7 @@ type fetch struct {
 	chunk   int
 
 	sum                          hash.Hash // of the bytes received
+	witness                      witness
 	requested, received, written int64
 	resumed                      int64
 	reportAt                     transport.Time

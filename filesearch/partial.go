@@ -1,6 +1,8 @@
 package filesearch
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"io/fs"
 	"slices"
@@ -14,6 +16,14 @@ import (
 // tore, or another version left, fails the hash and is fetched again.
 
 var errDisturbed = errors.New("another program has changed the unfinished file")
+
+// witness is the last byte so far that is not zero, and is read back after each
+// write. The hash is of what arrived: if someone deleted the partial file or cut
+// it short, the write would fill the gap with zeros and nothing else would show it.
+type witness struct {
+	offset int64
+	value  byte
+}
 
 // attempt runs an operation for f, and drops its result if f has ended by then.
 func (n *Node) attempt(f *fetch, r transport.FileRequest, then func(transport.FileResult)) {
@@ -49,7 +59,7 @@ func (n *Node) checkTarget(f *fetch, ifFree func()) {
 		case stat.Size != f.file.Size:
 			n.endFetch(f, ErrExists)
 		default:
-			f.sum.Reset()
+			f.forgetData()
 			n.digest(f, f.file.Name, 0, stat, func(steady bool) {
 				if !steady || !f.verified() {
 					n.endFetch(f, ErrExists)
@@ -76,7 +86,7 @@ func (n *Node) digest(f *fetch, name string, offset int64, stat transport.FileRe
 			then(false)
 			return
 		}
-		f.sum.Write(r.Data)
+		f.absorb(r.Data, offset)
 		n.digest(f, name, offset+int64(len(r.Data)), stat, then)
 	})
 }
@@ -101,7 +111,7 @@ func (n *Node) resume(f *fetch) {
 
 func (n *Node) startOver(f *fetch) {
 	f.phase = checking
-	f.sum.Reset()
+	f.forgetData()
 	n.perform(f, []transport.FileRequest{{Op: transport.FileTruncate, Name: f.partial}},
 		func(transport.FileResult) { n.receiveFrom(f, 0) })
 }
@@ -116,17 +126,25 @@ func (n *Node) receiveFrom(f *fetch, offset int64) {
 	}
 }
 
+// absorb takes note of the bytes at offset, which follow all that it has had.
+func (f *fetch) absorb(data []byte, offset int64) {
+	f.sum.Write(data)
+	if data[len(data)-1] == 0 && bytes.Count(data, []byte{0}) == len(data) {
+		return
+	}
+	last := len(bytes.TrimRight(data, "\x00")) - 1
+	f.witness = witness{offset + int64(last), data[last]}
+}
+
+func (f *fetch) forgetData() {
+	f.sum.Reset()
+	f.witness = witness{}
+}
+
 func (n *Node) write(f *fetch, data []byte) {
-	offset, buf := f.received, n.disk.copyOf(data)
-	f.sum.Write(buf)
+	offset, buf, before := f.received, n.disk.copyOf(data), f.witness
+	f.absorb(buf, offset)
 	f.received += int64(len(buf))
-	// The hash is of what arrived. If the file were deleted or cut short, the next
-	// write would fill the gap with zeros and nothing would show it.
-	n.attempt(f, transport.FileRequest{Op: transport.FileStat, Name: f.partial}, func(stat transport.FileResult) {
-		if stat.Err != nil || stat.Size != offset {
-			n.discard(f, errDisturbed)
-		}
-	})
 	write := transport.FileRequest{Op: transport.FileWrite, Name: f.partial, Offset: offset, Data: buf}
 	n.attempt(f, write, func(result transport.FileResult) {
 		n.disk.recycle(buf)
@@ -134,6 +152,12 @@ func (n *Node) write(f *fetch, data []byte) {
 			// The writes behind this one still run. Cut them off, with the gap.
 			n.request(transport.FileRequest{Op: transport.FileTruncate, Name: f.partial, Offset: offset}, nil)
 			n.endFetch(f, result.Err)
+		}
+	})
+	check := transport.FileRequest{Op: transport.FileRead, Name: f.partial, Offset: before.offset, Length: 1}
+	n.attempt(f, check, func(result transport.FileResult) {
+		if len(result.Data) != 1 || (before.value != 0 && result.Data[0] != before.value) {
+			n.discard(f, cmp.Or(result.Err, errDisturbed))
 			return
 		}
 		f.written += int64(len(buf))

@@ -1,0 +1,122 @@
+package filesearchsim
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/stepnet/stepnet/filesearch"
+	"github.com/stepnet/stepnet/filesearch/internal/layout"
+	"github.com/stepnet/stepnet/transport"
+)
+
+const (
+	chunkBytes = 128
+	// scanDelay is how long an index lags behind its folder.
+	scanDelay = 500 * time.Millisecond
+)
+
+// folder is what the checks know of one node's files, across its lives.
+type folder struct {
+	edits int
+	// placed is what was last put under each name, by an edit or a fetch.
+	placed  map[string]filesearch.Hash
+	offered map[version]filesearch.File
+	// wanted holds the parts whose fetch has begun and not succeeded.
+	wanted []int
+}
+
+type version struct {
+	name string
+	hash filesearch.Hash
+}
+
+func nameOf(part int) string    { return fmt.Sprintf("part-%d.dat", part) }
+func keywordOf(part int) string { return fmt.Sprintf("tag%c", 'a'+part%3) }
+
+func (m *member) folder() *folder { return &m.system.folders[m.host.Index()] }
+
+// write gives a node a version of a part that nobody has had. Every second one
+// has the size of the one before, and one part in ten begins empty.
+func (s *system) write(node, part int) {
+	f := &s.folders[node]
+	data := make([]byte, (part+1+f.edits/2)%10*(chunkBytes+43))
+	luck := rand.NewPCG(uint64(node), uint64(f.edits))
+	for i := range data {
+		data[i] = byte(luck.Uint64())
+	}
+	f.edits++
+	s.world.Node(node).Files().Put(nameOf(part), data)
+	f.placed[nameOf(part)] = sha256.Sum256(data)
+}
+
+// edit writes a file behind its node's back.
+func (s *system) edit(node, part int) {
+	s.write(node, part)
+	s.changedAt = s.world.Elapsed()
+	if m := s.members[node]; m != nil {
+		m.later(scanDelay, func() { m.fail(m.scan(nameOf(part))) })
+	}
+}
+
+func (m *member) openFolder() error {
+	if f := m.folder(); f.placed == nil {
+		f.placed, f.offered = make(map[string]filesearch.Hash), make(map[version]filesearch.File)
+		m.system.write(m.host.Index(), m.host.Index())
+	}
+	for _, name := range m.host.Files().Names() {
+		if !strings.HasPrefix(name, layout.WorkDir) {
+			if err := m.scan(name); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// scan shares a file as it is on disk, where a crash may have left it.
+func (m *member) scan(name string) error {
+	files := m.host.Files()
+	data, _ := files.Get(name)
+	file := filesearch.File{Name: name, Size: int64(len(data)), Hash: sha256.Sum256(data), Version: m.versionOf(name)}
+	var part int
+	if _, err := fmt.Sscanf(name, "part-%d.dat", &part); err != nil {
+		return fmt.Errorf("intact: %v has a stray file %q: %w", m.host, name, err)
+	}
+	file.Keywords = []string{keywordOf(part)}
+	if placed, ok := m.folder().placed[name]; ok && placed != file.Hash {
+		return fmt.Errorf("intact: %v has another %q than was put there", m.host, name)
+	} else if !ok {
+		if err := m.checkFetched(file, part); err != nil {
+			return err
+		}
+	}
+	m.offer(file)
+	return m.Share(file)
+}
+
+func (m *member) versionOf(name string) int64 {
+	return m.host.Files().Do(transport.FileRequest{Op: transport.FileStat, Name: name}).Version
+}
+
+func (m *member) offer(f filesearch.File) {
+	m.shared[f.Name], m.folder().offered[version{f.Name, f.Hash}] = f, f
+	m.system.changedAt = m.system.world.Elapsed()
+}
+
+// checkFetched requires a version that the part's owner offered, and its keywords.
+func (m *member) checkFetched(f filesearch.File, part int) error {
+	source, ok := m.system.folders[part].offered[version{f.Name, f.Hash}]
+	if !ok {
+		return fmt.Errorf("intact: %v has a %q that its holder never shared", m.host, f.Name)
+	}
+	stored, _ := m.host.Files().Get(layout.Keywords(f.Name, f.Hash))
+	if !slices.Equal(f.Keywords, source.Keywords) || !bytes.Equal(stored, layout.EncodeKeywords(source.Keywords)) {
+		return fmt.Errorf("intact: %v has %q without its keywords", m.host, f.Name)
+	}
+	return nil
+}

@@ -1,0 +1,155 @@
+package filesearchsim
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/stepnet/stepnet/filesearch"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+type outbound = transport.Outbound[filesearch.Message]
+
+// member is one life of a node. It passes the machine's messages through, to
+// judge them and to see which rare paths they show.
+type member struct {
+	*filesearch.Node
+	system *system
+	host   *sim.Node
+	broken error
+
+	commands      int // that have not ended
+	leaving, left bool
+	handing       bool
+	grants        map[transport.Addr]bool
+	// met is the life of each peer that it last exchanged a join with.
+	met map[transport.Addr]*member
+	// group leads, by way of others, to the member that stands for all those whom
+	// joins have tied to this one.
+	group *member
+
+	shared   map[string]filesearch.File
+	searches []*search
+	fetches  map[transport.ID]*fetch
+	flooded  map[copyKey]sentCopy
+}
+
+type sentCopy struct{ ring, hops int }
+
+type copyKey struct {
+	search uuid.UUID
+	to     transport.Addr
+}
+
+func newMember(s *system, host *sim.Node, node *filesearch.Node) *member {
+	return &member{
+		Node: node, system: s, host: host, met: make(map[transport.Addr]*member),
+		grants: make(map[transport.Addr]bool), shared: make(map[string]filesearch.File),
+		fetches: make(map[transport.ID]*fetch), flooded: make(map[copyKey]sentCopy),
+	}
+}
+
+func (m *member) fail(err error) {
+	if m.broken == nil {
+		m.broken = err
+	}
+}
+
+func (m *member) reach(situation string, reached bool) {
+	if reached {
+		m.system.world.Reach(situation)
+	}
+}
+
+// begun counts a command that was accepted.
+func (m *member) begun(_ transport.ID, err error) error {
+	if err == nil {
+		m.commands++
+	}
+	return err
+}
+
+func (m *member) Step(in transport.Inbound[filesearch.Message]) []outbound {
+	switch in.Msg.Kind { //nolint:exhaustive // the others show nothing rare
+	case filesearch.KindYesYouCan:
+		m.grants[in.From] = true
+	case filesearch.KindJoin, filesearch.KindJoinAck:
+		m.met[in.From] = m.system.instances[in.Msg.Instance]
+		m.reach(situationLateJoin, m.handing && in.Msg.Kind == filesearch.KindJoin)
+	case filesearch.KindJoinRefused:
+		m.reach(situationReferral, len(in.Msg.Contacts) > 0)
+	case filesearch.KindHandOverAck:
+		m.handing = false
+		m.reach(situationHeirFails, in.Msg.Reason != 0)
+	}
+	return m.watch(m.Node.Step(in))
+}
+
+func (m *member) Tick(now transport.Now) []outbound { return m.watch(m.Node.Tick(now)) }
+
+func (m *member) watch(out []outbound) []outbound {
+	for i := range out {
+		switch o := &out[i]; o.Msg.Kind { //nolint:exhaustive // the others show nothing rare
+		case filesearch.KindYesYouCan:
+			m.reach(situationYield, m.grants[o.To])
+		case filesearch.KindJoin, filesearch.KindJoinAck:
+			m.system.instances[o.Msg.Instance] = m
+		case filesearch.KindNoYouCannot:
+			m.reach(situationDenied, true)
+		case filesearch.KindHandOver:
+			m.handing = true
+		case filesearch.KindSearch:
+			m.checkFlood(o)
+		}
+	}
+	return out
+}
+
+func (m *member) observe(event filesearch.Event) error {
+	switch e := event.(type) {
+	case filesearch.Joined:
+		m.joined(e)
+	case filesearch.Left:
+		return m.departed(e)
+	case filesearch.NeighbourAdded:
+		m.system.changedAt = m.system.world.Elapsed()
+	case filesearch.NeighbourRemoved:
+		m.system.changedAt = m.system.world.Elapsed()
+		if e.Err != nil {
+			m.host.Logf("lost %v: %v", m.system.world.NodeAt(e.Peer), e.Err)
+			m.reach(situationLossLeave, m.leaving)
+		}
+	case filesearch.Found:
+		return m.found(e)
+	case filesearch.Searched:
+		return m.searched(e)
+	case filesearch.Fetched:
+		return m.fetched(e)
+	case filesearch.Progress:
+		if m.fetches[e.ID].began = true; e.Bytes > e.Size {
+			return fmt.Errorf("fetch: %v has %d bytes of %d", m.host, e.Bytes, e.Size)
+		}
+	case filesearch.Stale: // the scan that follows every edit deals with it
+	}
+	return nil
+}
+
+// later runs f after d, if this life of the node lasts that long.
+func (m *member) later(d time.Duration, f func()) {
+	m.system.world.After(d, func() error {
+		if m.system.members[m.host.Index()] == m {
+			f()
+		}
+		return nil
+	})
+}
+
+func outcome(err error) string {
+	if err != nil {
+		return err.Error()
+	}
+	return "ok"
+}

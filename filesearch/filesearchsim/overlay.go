@@ -1,0 +1,151 @@
+package filesearchsim
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/filesearch"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+const (
+	// repairTime is how far apart two crashes must be to count as single.
+	repairTime = 15 * time.Second
+	// briefStall is too short for anyone to be taken for dead.
+	briefStall = 3 * time.Second
+)
+
+func (m *member) join(peer int) error {
+	return m.begun(m.Join(m.host.Now(), m.system.world.Node(peer).Addr()))
+}
+
+func (m *member) joined(e filesearch.Joined) {
+	m.commands--
+	if e.Err != nil {
+		m.host.Logf("joined: %v", e.Err)
+		return
+	}
+	m.host.Logf("joined %v", m.system.world.NodeAt(e.Peer))
+	if a, b := m.root(), m.met[e.Peer].root(); a != b {
+		a.group = b
+	}
+}
+
+func (m *member) root() *member {
+	for ; m.group != nil; m = m.group {
+		m.group = cmp.Or(m.group.group, m.group)
+	}
+	return m
+}
+
+func (m *member) leave() error {
+	m.leaving, m.system.anyLeft = true, true
+	return m.begun(m.Leave(m.host.Now()))
+}
+
+func (m *member) departed(e filesearch.Left) error {
+	w := m.system.world
+	m.commands--
+	m.left = true
+	m.host.Logf("left: %s", outcome(e.Err))
+	if e.Err != nil && m.system.promised() {
+		return fmt.Errorf("leave: %v: %w", m.host, e.Err)
+	}
+	var linger time.Duration
+	if w.Option(optionLinger) {
+		linger = 200 * time.Millisecond
+	}
+	m.later(linger, func() {
+		if m.host.Exit(); w.Option(optionComeBack) {
+			w.After(50*time.Millisecond, func() error {
+				if !m.host.Up() {
+					m.host.Restart()
+				}
+				return nil
+			})
+		}
+	})
+	return nil
+}
+
+// promised reports whether the overlay must survive what has happened to it. No
+// overlay survives everything: nodes that cannot reach each other while all
+// whom they know disappear have no way to meet again.
+func (s *system) promised() bool {
+	var stalled time.Duration
+	var broken bool
+	plan := s.world.Plan()
+	for _, a := range plan.Actions {
+		if broken = broken || a.Fault == sim.Break; a.Fault&stalls != 0 {
+			stalled += cmp.Or(a.For, plan.Duration)
+		}
+	}
+	for i, at := range s.crashes {
+		if broken || stalled > 0 || (i > 0 && at-s.crashes[i-1] < repairTime) {
+			return false
+		}
+	}
+	return !s.anyLeft || stalled <= briefStall
+}
+
+func (s *system) memberAt(addr transport.Addr) *member {
+	return s.members[s.world.NodeAt(addr).Index()]
+}
+
+func (s *system) checkOverlay() error {
+	for _, m := range s.members {
+		if m == nil {
+			continue
+		}
+		for _, addr := range m.Neighbours() {
+			if peer := s.memberAt(addr); peer == nil || !slices.Contains(peer.Neighbours(), m.host.Addr()) {
+				return fmt.Errorf("mutual: %v takes %v for a neighbour, but not the other way", m.host, s.world.NodeAt(addr))
+			}
+		}
+	}
+	if !s.promised() {
+		return nil
+	}
+	return s.checkConnected()
+}
+
+func (s *system) checkConnected() error {
+	type part struct {
+		first *member
+		hops  map[*member]int
+	}
+	parts := make(map[*member]part)
+	for _, m := range s.members {
+		if m == nil || m.left {
+			continue
+		}
+		if p, ok := parts[m.root()]; !ok {
+			parts[m.root()] = part{m, s.distances(m)}
+		} else if _, ok := p.hops[m]; !ok {
+			return fmt.Errorf("connected: %v is cut off from %v", m.host, p.first.host)
+		}
+	}
+	if len(s.crashes) > 0 {
+		s.world.Reach(situationRepair)
+	}
+	return nil
+}
+
+// distances counts the hops to each member that from can reach. Neighbourhoods
+// must be mutual.
+func (s *system) distances(from *member) map[*member]int {
+	hops := map[*member]int{from: 0}
+	for queue := []*member{from}; len(queue) > 0; queue = queue[1:] {
+		for _, addr := range queue[0].Neighbours() {
+			next := s.memberAt(addr)
+			if _, seen := hops[next]; !seen {
+				hops[next] = hops[queue[0]] + 1
+				queue = append(queue, next)
+			}
+		}
+	}
+	return hops
+}

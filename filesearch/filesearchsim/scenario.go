@@ -1,0 +1,220 @@
+// Package filesearchsim runs filesearch in the simulator.
+//
+// The nodes begin as a chain, or as a random mesh, and node i shares the file
+// "part-i.dat". They then join, leave, search, fetch and edit files, while links
+// stall and break, disks fill, and nodes crash. The rules that are checked:
+//
+//   - connected: nodes that were once joined stay connected, through any joins and
+//     leaves together with either one crash at a time or broken and briefly
+//     stalled links; and through any partition, if nobody goes meanwhile.
+//   - leave: every leave ends, and without a timeout unless links stall.
+//   - reach: on a stable overlay, a search finds every match within its last ring,
+//     and ends empty only if there is none within 16 hops.
+//   - result: each is true and is reported once.
+//   - flood: no link carries a search twice unless it has more hops left.
+//   - intact: a file appears whole or not at all, and replaces no other.
+//   - fetch: every fetch ends, and succeeds once the faults have stopped.
+package filesearchsim
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/stepnet/stepnet/filesearch"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+const (
+	optionMesh     = "mesh"       // instead of a chain
+	optionSameIDs  = "same-ids"   // instead of each node's number
+	optionCrowded  = "crowded"    // a node with two neighbours sends newcomers on
+	optionLinger   = "linger"     // a node that has left exits a little later
+	optionComeBack = "come-back"  // it then starts again, and joins
+	optionProbe    = "probe"      // fetch and search once more after the faults
+	anyNode        = 720_720 * 17 // has every small number of nodes as a factor
+)
+
+const (
+	situationYield     = "a leaver gives back a grant"
+	situationDenied    = "a leaver says no"
+	situationLateJoin  = "a join arrives during a hand-over"
+	situationReferral  = "a join is sent on to another node"
+	situationHeirFails = "an heir cannot join everyone"
+	situationLossLeave = "a leaver loses a neighbour"
+	situationRepair    = "a crash is repaired"
+	situationShortcut  = "a later copy of a ring has more hops"
+	situationWideRing  = "a stable search needs four hops or more"
+	situationNothing   = "a stable search finds nothing"
+	situationLate      = "a result comes late"
+	situationResume    = "a fetch resumes"
+	situationChanged   = "a file changes during a fetch"
+	situationDamaged   = "a fetch fails its hash"
+	situationInTheWay  = "another file is in the way"
+)
+
+// Scenario returns the simulation. Its commands, whose node numbers wrap around:
+//
+//	join PEER
+//	leave
+//	search PART KIND    by name or, if KIND is 3, by keyword; two PARTs are missing
+//	fetch PART TROUBLE  from node PART; see the constants in fetch.go
+//	edit                the node's own part
+func Scenario() sim.Scenario {
+	return sim.Scenario{
+		Name: "filesearch", Streams: true, Nodes: 3, MaxNodes: 10,
+		Faults: sim.LinkFaults | sim.TimeFaults | sim.Bottleneck | sim.CrashFaults | sim.Kill | sim.DiskFull,
+		Commands: []sim.Command{
+			{Name: "join", Weight: 2, Args: []int{anyNode}},
+			{Name: "leave"},
+			{Name: "search", Weight: 2, Args: []int{anyNode, 4}},
+			{Name: "fetch", Weight: 2, Args: []int{anyNode, int(troubles)}},
+			{Name: "edit"},
+		},
+		MaxCommands: 24,
+		Options: []sim.Option{
+			{Name: optionMesh, Percent: 50}, {Name: optionSameIDs, Percent: 30}, {Name: optionCrowded, Percent: 15},
+			{Name: optionLinger, Percent: 50}, {Name: optionComeBack, Percent: 40}, {Name: optionProbe, Percent: 100},
+		},
+		Tune:   tune,
+		Settle: 100 * time.Second, Linger: 3 * time.Second,
+		Situations: []string{
+			situationYield, situationDenied, situationLateJoin, situationReferral, situationHeirFails, situationLossLeave,
+			situationRepair, situationShortcut, situationWideRing, situationNothing, situationLate, situationResume,
+			situationChanged, situationDamaged, situationInTheWay,
+		},
+		New: func(w *sim.World) sim.System {
+			nodes := len(w.Nodes())
+			s := &system{
+				world: w, members: make([]*member, nodes), folders: make([]folder, nodes), instances: make(map[uint64]*member),
+			}
+			return sim.System{
+				Start: s.start, Command: s.command, Observe: s.observe, Stopped: s.stopped, Settled: s.settled,
+			}
+		},
+	}
+}
+
+type system struct {
+	world     *sim.World
+	members   []*member // nil while a node is down
+	folders   []folder
+	instances map[uint64]*member
+
+	// changedAt is when a neighbourhood or an index last changed.
+	changedAt time.Duration
+	crashes   []time.Duration
+	anyLeft   bool
+	probed    time.Duration // when the last probe began
+}
+
+func (s *system) start(n *sim.Node) (transport.Machine[[]byte], error) {
+	w := s.world
+	cfg := filesearch.Config{Rand: n.Rand(), ID: uint64(n.Index()), ChunkBytes: chunkBytes, WindowChunks: 3}
+	if w.Option(optionSameIDs) {
+		cfg.ID = 0
+	}
+	if w.Option(optionCrowded) {
+		cfg.MaxNeighbours = 2
+	}
+	node, err := filesearch.New(cfg)
+	if err != nil {
+		return nil, err
+	}
+	m := newMember(s, n, node)
+	s.members[n.Index()], s.changedAt = m, w.Elapsed()
+	err = m.openFolder()
+	for _, peer := range s.firstPeers(n) {
+		err = errors.Join(err, m.join(peer))
+	}
+	return transport.Encode(m, filesearch.Codec{}), err
+}
+
+func (s *system) firstPeers(n *sim.Node) []int {
+	w, i := s.world, n.Index()
+	switch {
+	case n.Boots() > 1 && w.Option(optionComeBack):
+		return []int{w.Random(len(s.members))}
+	case n.Boots() > 1 || i == 0:
+		return nil
+	case !w.Option(optionMesh):
+		return []int{i - 1}
+	}
+	// Near neighbours keep a small mesh long, so that its searches need wide rings.
+	near := func() int { return i - 1 - w.Random(min(i, 2+len(s.members)/10)) }
+	return []int{near(), near()}[:1+w.Random(2)]
+}
+
+func (s *system) command(n *sim.Node, name string, args []int) (err error) {
+	switch m, nodes := s.members[n.Index()], len(s.members); name {
+	case "join":
+		err = m.join(args[0] % nodes)
+	case "leave":
+		err = m.leave()
+	case "search":
+		err = m.search(args[0]%(nodes+2), args[1] == 3)
+	case "fetch":
+		err = m.fetch(args[0]%nodes, trouble(args[1]))
+	case "edit":
+		s.edit(n.Index(), n.Index())
+	}
+	if errors.Is(err, filesearch.ErrLeaving) {
+		return nil
+	}
+	return err
+}
+
+func (s *system) observe(n *sim.Node) error {
+	m := s.members[n.Index()]
+	for m.broken == nil && s.members[n.Index()] == m {
+		event, ok := m.NextEvent()
+		if !ok {
+			break
+		}
+		m.fail(m.observe(event))
+	}
+	return m.broken
+}
+
+func (s *system) stopped(n *sim.Node) {
+	if !s.members[n.Index()].left {
+		s.crashes = append(s.crashes, s.world.Elapsed())
+	}
+	s.members[n.Index()], s.changedAt = nil, s.world.Elapsed()
+}
+
+func (s *system) settled() error {
+	for _, m := range s.members {
+		if m != nil && m.commands > 0 {
+			return fmt.Errorf("end: %v has %d commands that have not ended", m.host, m.commands)
+		}
+	}
+	if err := s.checkOverlay(); err != nil {
+		return err
+	}
+	if err := s.checkSearches(); err != nil {
+		return err
+	}
+	return s.probe()
+}
+
+// probe tries the interrupted fetches again and then, when those have stopped
+// changing the indexes, searches. It returns nil once that is done.
+func (s *system) probe() error {
+	// By then no node has a link left over from the faults.
+	const calmFor = sim.StreamTimeout + time.Second
+	w := s.world
+	if !w.Option(optionProbe) || s.probed > s.changedAt {
+		return nil
+	}
+	if w.Elapsed() >= max(w.Plan().Duration+calmFor, s.changedAt+2*scanDelay) && !s.refetch() {
+		s.probed = w.Elapsed()
+		for range 3 {
+			if m := s.members[w.Random(len(s.members))]; m != nil && !m.leaving {
+				m.host.Do(func(transport.Now) error { return m.search(w.Random(len(s.members)+2), w.Random(3) == 0) })
+			}
+		}
+	}
+	return errors.New("probe: not done yet")
+}

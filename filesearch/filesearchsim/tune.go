@@ -1,0 +1,83 @@
+package filesearchsim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+const (
+	stalls  = sim.Partition | sim.Cut | sim.Deaf | sim.Mute | sim.Pause
+	crashes = sim.CrashFaults | sim.Kill
+)
+
+// tune adds the coincidences that the protocol is built for, and gives most
+// seeds a mix of faults under which the overlay is promised to stay connected.
+func tune(p *sim.Plan, random func(n int) int) {
+	t := tuner{p, random}
+	switch random(8) {
+	case 0, 1:
+		t.drop(stalls|crashes|sim.Break, "")
+		t.crowdLeaves()
+	case 2, 3:
+		t.drop(stalls|crashes|sim.Break, "")
+		t.crowdLeaves()
+		t.strike(sim.Action{Fault: []sim.Fault{sim.Crash, sim.CrashMidSend, sim.Kill}[random(3)], For: time.Second})
+	case 4:
+		t.drop(stalls|crashes, "")
+		t.crowdLeaves()
+		t.strike(sim.Action{Fault: sim.Break})
+		t.strike(sim.Action{Fault: sim.Pause, For: time.Duration(1+random(2000)) * time.Millisecond})
+	case 5:
+		t.drop(crashes, "leave")
+		t.strike(sim.Action{Fault: sim.Partition})
+	default:
+		t.crowdLeaves()
+	}
+}
+
+type tuner struct {
+	*sim.Plan
+	random func(n int) int
+}
+
+func (t tuner) drop(faults sim.Fault, command string) {
+	t.Actions = slices.DeleteFunc(t.Actions, func(a sim.Action) bool {
+		return a.Fault&faults != 0 || (command != "" && a.Command == command)
+	})
+}
+
+// soonAfter is within the few round trips that a leave or a small fetch takes.
+func (t tuner) soonAfter(at time.Duration) time.Duration {
+	return min(at+time.Duration(t.random(100))*t.Network.Latency/10, t.Duration-1)
+}
+
+// crowdLeaves has a row of nodes leave at about once, while others join them.
+func (t tuner) crowdLeaves() {
+	if t.random(4) == 0 {
+		return
+	}
+	at, first := time.Duration(t.random(9000))*time.Millisecond, t.random(t.Nodes)
+	for i := range 1 + min(t.random(t.Nodes+1), t.random(64)) {
+		node := (first + i) % t.Nodes
+		t.Actions = append(t.Actions, sim.Action{At: t.soonAfter(at), Node: node, Command: "leave"})
+		if t.random(4) == 0 {
+			join := sim.Action{At: t.soonAfter(at), Node: t.random(t.Nodes), Command: "join", Args: []int{node}}
+			t.Actions = append(t.Actions, join)
+		}
+	}
+}
+
+// strike aims a fault at, or next to, a node that is in the middle of something.
+func (t tuner) strike(fault sim.Action) {
+	if len(t.Actions) == 0 {
+		return
+	}
+	target := t.Actions[max(t.random(len(t.Actions)), t.random(len(t.Actions)))]
+	fault.At, fault.Node = t.soonAfter(target.At), (target.Node+t.Nodes+t.random(3)-1)%t.Nodes
+	if fault.Fault == sim.Break {
+		fault.Peers = []int{(fault.Node + 1) % t.Nodes, (fault.Node + t.Nodes - 1) % t.Nodes}[:1+t.random(2)]
+	}
+	t.Actions = append(t.Actions, fault)
+}
