@@ -21,6 +21,7 @@ type path struct {
 	to      *Node
 	luck    luck
 	packets int
+	pins    *pathPins // for the shrinker
 }
 
 type packetKey struct{ from, to, packet int }
@@ -33,6 +34,10 @@ func (n Network) withDefaults() Network {
 	n.QueueBytes = cmp.Or(n.QueueBytes, 64<<10)
 	n.StreamBuffer = cmp.Or(n.StreamBuffer, 256<<10)
 	return n
+}
+
+func (n *Network) chancy() bool {
+	return n.Loss+n.BurstLoss+n.Duplicate+n.Replay+n.Reorder+n.Corrupt > 0
 }
 
 func (w *World) linkInfo() transport.LinkInfo {
@@ -64,8 +69,7 @@ func (w *World) buildNetwork() {
 	}
 	w.fates = make(map[packetKey][]PacketFault, len(p.Packets))
 	for _, f := range p.Packets {
-		key := packetKey{f.From, f.To, f.Packet}
-		w.fates[key] = append(w.fates[key], f)
+		w.fates[f.key()] = append(w.fates[f.key()], f)
 	}
 }
 
@@ -151,7 +155,11 @@ func (w *World) sendDatagram(n *Node, e *event) {
 	}
 	var buf [4]PacketFault
 	key := packetKey{n.index, p.to.index, number}
-	w.suffer(e, delay, w.drawFates(buf[:0], key, l))
+	fates := w.drawFates(buf[:0], key, l)
+	if w.pins != nil {
+		fates = w.pins.strike(p, key, w.now, fates)
+	}
+	w.suffer(e, delay, fates)
 }
 
 // drawFates always draws every chance, so that turning one fault off does not
@@ -161,7 +169,7 @@ func (w *World) drawFates(fates []PacketFault, key packetKey, l luck) []PacketFa
 		fates = append(fates, w.fates[key]...)
 	}
 	net := &w.network
-	if net.Loss+net.BurstLoss+net.Reorder+net.Duplicate+net.Replay+net.Corrupt == 0 {
+	if !net.chancy() {
 		return fates
 	}
 	draw := func(fault Fault, chance float64, maxDelay time.Duration) {
@@ -187,9 +195,6 @@ func (w *World) drawFates(fates []PacketFault, key packetKey, l luck) []PacketFa
 }
 
 func (w *World) suffer(e *event, delay time.Duration, fates []PacketFault) {
-	if w.recording {
-		w.struck = append(w.struck, fates...)
-	}
 	for _, f := range fates {
 		l := newLuck(w.plan.Seed, f.From, f.To, f.Packet)
 		switch f.Fault {

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"cmp"
 	"slices"
 	"time"
 )
@@ -30,7 +29,7 @@ func (s Scenario) Plan(seed uint64) Plan {
 	if s.Tune != nil {
 		s.Tune(&p, l.intN)
 	}
-	slices.SortStableFunc(p.Actions, func(a, b Action) int { return cmp.Compare(a.At, b.At) })
+	p.sortActions()
 	return p
 }
 

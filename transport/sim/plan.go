@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -124,6 +125,8 @@ type PacketFault struct {
 	By time.Duration `json:"by,omitempty"`
 }
 
+func (f PacketFault) key() packetKey { return packetKey{f.From, f.To, f.Packet} }
+
 // Size counts the commands and faults, those of single packets included.
 func (p Plan) Size() int { return len(p.Actions) + len(p.Packets) }
 
@@ -161,11 +164,30 @@ func (p Plan) setting() string {
 	add(net.MTU > 0, fmt.Sprintf("MTU %d", net.MTU))
 	add(p.Network.StreamBuffer > 0, fmt.Sprintf("stream buffer %d", net.StreamBuffer))
 	add(net.Batch > 0, fmt.Sprintf("batches of %v", net.Batch))
-	add(len(p.Clocks) > 0, "skewed clocks")
+	parts = append(parts, describeClocks(p.Clocks)...)
 	for _, nat := range p.NATs {
 		add(true, fmt.Sprintf("nodes %v behind a %s NAT", nat.Nodes, nat.Kind))
 	}
-	return strings.Join(append(parts, p.Options...), ", ") + "\n"
+	return printable(strings.Join(append(parts, p.Options...), ", ")) + "\n"
+}
+
+func describeClocks(clocks []Clock) (parts []string) {
+	for i, c := range clocks {
+		if c.Offset != 0 {
+			parts = append(parts, fmt.Sprintf("n%d's clock off by %v", i, c.Offset))
+		}
+		if c.DriftPPM != 0 {
+			parts = append(parts, fmt.Sprintf("n%d's clock drifting by %d ppm", i, c.DriftPPM))
+		}
+	}
+	if len(parts) > 2 {
+		return []string{"skewed clocks"}
+	}
+	return parts
+}
+
+func (p *Plan) sortActions() {
+	slices.SortStableFunc(p.Actions, func(a, b Action) int { return cmp.Compare(a.At, b.At) })
 }
 
 func (p Plan) clone() Plan {

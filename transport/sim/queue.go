@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"math/bits"
 	"time"
 
 	"github.com/stepnet/stepnet/transport"
@@ -37,7 +38,13 @@ type entry struct {
 	event *event
 }
 
-func (a entry) before(b entry) bool { return a.at < b.at || (a.at == b.at && a.seq < b.seq) }
+// earlier is 1 if a comes before b, else 0. It subtracts instead of branching,
+// since no processor can predict the answer.
+func (a *entry) earlier(b *entry) int {
+	_, borrow := bits.Sub64(a.seq, b.seq, 0)
+	_, borrow = bits.Sub64(uint64(a.at), uint64(b.at), borrow)
+	return int(borrow)
+}
 
 // queue is a binary heap of events.
 type queue struct {
@@ -71,7 +78,7 @@ func (q *queue) recycle(e *event) {
 func (q *queue) push(at time.Duration, e *event) {
 	q.seq++
 	q.heap = append(q.heap, entry{})
-	q.up(len(q.heap)-1, entry{at, q.seq, e})
+	q.up(len(q.heap)-1, entry{max(at, 0), q.seq, e})
 }
 
 // remove takes out the entry at index i; the earliest is at zero.
@@ -83,18 +90,18 @@ func (q *queue) remove(i int) entry {
 		return removed
 	}
 	// Sink the hole to a leaf, then raise the moved entry from there.
-	for child := 2*i + 1; child < last; child = 2*i + 1 {
-		if child+1 < last && q.heap[child+1].before(q.heap[child]) {
-			child++
+	for heap, child := q.heap, 2*i+1; child < last; child = 2*i + 1 {
+		if child+1 < last {
+			child += heap[child+1].earlier(&heap[child])
 		}
-		q.heap[i], i = q.heap[child], child
+		heap[i], i = heap[child], child
 	}
 	q.up(i, moved)
 	return removed
 }
 
 func (q *queue) up(i int, e entry) {
-	for i > 0 && e.before(q.heap[(i-1)/2]) {
+	for i > 0 && e.earlier(&q.heap[(i-1)/2]) != 0 {
 		q.heap[i], i = q.heap[(i-1)/2], (i-1)/2
 	}
 	q.heap[i] = e

@@ -44,7 +44,7 @@ func (w *World) follow(s *Schedule) (possible bool) {
 	possible = true
 	w.runTo(s.From-1, nil)
 	defer w.catch()
-	batch := w.network.Batch
+	batch, seq := w.network.Batch, w.seq
 	w.now, w.network.Batch = max(w.now, s.From), 0
 	w.settleAll()
 	for _, m := range s.Moves {
@@ -58,7 +58,7 @@ func (w *World) follow(s *Schedule) (possible bool) {
 		w.move(m)
 		w.settleAll()
 	}
-	w.network.Batch = batch
+	w.network.Batch, w.scheduleSeqs = batch, [2]int{seq, w.seq}
 	return possible
 }
 
@@ -164,7 +164,9 @@ func (w *World) move(m Move) {
 	next := w.queue.remove(i)
 	switch e := next.event; {
 	case m.Kind == MoveTimer:
-		w.now = max(w.now, next.at)
+		if w.now = max(w.now, next.at); e.kind == kindWake {
+			e.node.Logf("timer fires")
+		}
 		w.fire(e)
 	case m.Kind == MoveStep:
 		w.fire(e)

@@ -1,7 +1,8 @@
 package sim
 
 import (
-	"errors"
+	"cmp"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -12,84 +13,190 @@ const (
 	// A shrink stops after so many runs or machine steps: work, not time, so that
 	// its result is the same on any computer.
 	maxShrinkRuns  = 6000
-	maxShrinkSteps = 40_000_000
+	maxShrinkSteps = 20_000_000
 	// smallPlan is a size that is not worth a search through other seeds.
-	smallPlan = 6
-	reseeds   = 12
+	smallPlan = 4
+	reseeds   = 8
+	// smallList bounds the edits that are tried on one item at a time.
+	smallList = 32
 )
 
 // Shrink returns a smaller plan that breaks the same rule as p: fewer commands,
-// faults and nodes, and single packet faults in place of the network's luck. If
-// p passes, it is returned as it is.
+// faults and nodes, shorter times, and single packet faults in place of the
+// network's luck. Its seed may differ. If p passes, or has a Schedule and so is
+// already the shortest, it is returned as it is.
+//
+// It does a bounded amount of work, at most a few thousand runs, and its result
+// is the same on any computer.
 func Shrink(s Scenario, p Plan) Plan {
+	s = s.withDefaults()
+	p.Nodes = cmp.Or(p.Nodes, s.Nodes)
 	first := Run(s, p)
-	if first.Violation == nil || p.Schedule != nil {
+	if first.Violation == nil || p.Schedule != nil || p.check(s) != nil {
 		return p
 	}
-	k := &shrinker{scenario: s.withDefaults(), best: p, rule: rule(first.Violation)}
-	k.cutTail(first.Violation.At)
+	k := &shrinker{scenario: s, rule: rule(first.Violation), percent: 50}
+	p = p.clone()
+	p.sortActions()
+	k.best = failure{Plan: p, failsAt: first.Violation.At}
+	if !k.run(p, nil) {
+		return p // the scenario does not repeat itself
+	}
 	k.reduce()
 	chancy := k.best
-	k.pinPackets()
+	k.pinAndReduce()
 	// What is left may be needed only to keep the timing of this one seed.
 	if pinned := k.best; pinned.Size() > smallPlan {
-		k.best, k.reseeds = chancy, reseeds
+		k.best, k.reseeds, k.percent = chancy, reseeds, 70
 		k.reduce()
-		k.reseeds = 0
-		if k.pinPackets(); k.best.Size() >= pinned.Size() && !k.best.Network.chancy() {
+		k.reseeds, k.percent = 0, 90
+		if k.pinAndReduce(); k.best.Size() >= pinned.Size() {
 			k.best = pinned
 		}
 	}
-	k.simplifyActions()
+	k.percent = 100
+	k.simplify()
 	k.reduce()
-	return k.best
+	k.endFaultsAtFailure()
+	return k.best.Plan
 }
 
-// rule is what two violations share if they are the same.
+// rule is what two violations share if they are the same: the text up to the
+// colon, or all the first line of a panic, without its numbers.
 func rule(v *Violation) string {
-	name, _, _ := strings.Cut(v.Err.Error(), ":")
+	text := v.Err.Error()
+	name, _, _ := strings.Cut(text, ":")
+	if name == "panic" {
+		name, _, _ = strings.Cut(text, "\n")
+	}
+	return withoutDigits(name)
+}
+
+func withoutDigits(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsDigit(r) {
 			return -1
 		}
 		return r
-	}, name)
+	}, text)
+}
+
+// failure is a plan that breaks the rule, and what its run showed.
+type failure struct {
+	Plan
+	failsAt time.Duration
+	struck  []PacketFault
+	pins    map[packetKey]pin
 }
 
 type shrinker struct {
 	scenario    Scenario
-	best        Plan
 	rule        string
+	best        failure
 	reseeds     int
 	runs, steps int
+	percent     int // of the work that may be done by now
+	// lastPins are those of the latest run, failed or not.
+	lastPins map[packetKey]pin
 }
 
-// try keeps the best plan with edit applied, if that still fails.
+func (k *shrinker) spent() bool {
+	return k.runs >= maxShrinkRuns/100*k.percent || k.steps >= maxShrinkSteps/100*k.percent
+}
+
+// run makes p the best plan if it breaks the rule. Anchored faults, if there are
+// any, take the place of its Packets.
+func (k *shrinker) run(p Plan, anchored []anchoredFault) bool {
+	if anchored != nil {
+		p.Packets = nil
+	}
+	w := newWorld(k.scenario, p)
+	w.pins = &pins{anchored: anchored, actions: p.Actions, found: make(map[packetKey]pin)}
+	w.start()
+	// A run that is well past the time of the known failure is not worth finishing.
+	if horizon := k.best.failsAt + max(k.best.failsAt/2, p.Duration/4); horizon < p.Duration {
+		w.runTo(horizon, nil)
+	} else {
+		w.Finish()
+	}
+	k.runs, k.steps, k.lastPins = k.runs+1, k.steps+w.result.Steps, w.pins.found
+	v := w.result.Violation
+	if v == nil || rule(v) != k.rule {
+		return false
+	}
+	p.Actions = slices.DeleteFunc(slices.Clone(p.Actions), func(a Action) bool { return a.At > v.At })
+	if !p.Network.chancy() {
+		p.Packets = w.pins.struck
+	}
+	k.best = failure{Plan: p, failsAt: v.At, struck: w.pins.struck, pins: w.pins.found}
+	return true
+}
+
+// try keeps the best plan with edit applied, if that still breaks the rule.
 func (k *shrinker) try(edit func(p *Plan)) bool {
-	p := k.best.clone()
-	edit(&p)
-	for range 1 + k.reseeds {
-		if k.runs >= maxShrinkRuns || k.steps >= maxShrinkSteps {
-			break
+	return k.tryRetimed(edit, func(t time.Duration) time.Duration { return t })
+}
+
+// tryEarlier tries all that happens from some time on earlier by d.
+func (k *shrinker) tryEarlier(from, d time.Duration) bool {
+	retime := func(t time.Duration) time.Duration {
+		if t >= from {
+			return t - d
 		}
-		result := Run(k.scenario, p)
-		k.runs, k.steps = k.runs+1, k.steps+result.Steps
-		if v := result.Violation; v != nil && rule(v) == k.rule {
-			k.best = p
-			if !errors.Is(v, ErrUnsettled) {
-				k.best.Actions = slices.DeleteFunc(p.Actions, func(a Action) bool { return a.At > v.At })
-			}
+		return min(t, from-d)
+	}
+	return k.tryRetimed(func(p *Plan) {
+		p.Duration = retime(p.Duration)
+		for i := range p.Actions {
+			p.Actions[i].At = retime(p.Actions[i].At)
+		}
+	}, retime)
+}
+
+func (k *shrinker) tryRetimed(edit func(p *Plan), retime func(time.Duration) time.Duration) bool {
+	if k.spent() {
+		return false
+	}
+	p := k.best.clone()
+	if edit(&p); reflect.DeepEqual(p, k.best.Plan) {
+		return false
+	}
+	if k.run(p, nil) || k.runAnchored(p, retime) {
+		return true
+	}
+	for range k.reseeds {
+		if p.Seed++; !k.spent() && k.run(p, nil) {
 			return true
 		}
-		p.Seed++
 	}
 	return false
 }
 
-func (k *shrinker) cutTail(at time.Duration) {
-	k.try(func(p *Plan) {
-		p.Actions = slices.DeleteFunc(p.Actions, func(a Action) bool { return a.At > at })
-	})
+// runAnchored follows a run of p that passed. It runs p again with its packet
+// faults found by each kind of anchor that may strike other packets than they did.
+func (k *shrinker) runAnchored(p Plan, retime func(time.Duration) time.Duration) bool {
+	if p.Network.chancy() || p.Nodes != k.best.Nodes {
+		return false
+	}
+	byNumber := k.lastPins
+	for _, choose := range []func(pin) anchor{
+		func(p pin) anchor { return p.bySending },
+		func(p pin) anchor { return p.byAction },
+	} {
+		var anchored []anchoredFault
+		moved := false
+		for _, f := range p.Packets {
+			a := choose(k.best.pins[f.key()])
+			a.since = retime(a.since)
+			anchored = append(anchored, anchoredFault{a, f})
+			hit, ok := byNumber[f.key()]
+			moved = moved || !ok || choose(hit) != a
+		}
+		if moved && k.run(p, anchored) {
+			return true
+		}
+	}
+	return false
 }
 
 // reduce removes whatever it can, until nothing more goes.
@@ -97,9 +204,9 @@ func (k *shrinker) reduce() {
 	for size := -1; size != k.best.Size()+k.best.Nodes; {
 		size = k.best.Size() + k.best.Nodes
 		k.calmNetwork()
-		removeChunks(k, func(p *Plan) *[]Action { return &p.Actions })
-		removeChunks(k, func(p *Plan) *[]PacketFault { return &p.Packets })
 		removeChunks(k, func(p *Plan) *[]string { return &p.Options })
+		removeChunks(k, func(p *Plan) *[]PacketFault { return &p.Packets })
+		removeChunks(k, func(p *Plan) *[]Action { return &p.Actions })
 		removeChunks(k, func(p *Plan) *[]NAT { return &p.NATs })
 		for i := k.best.Nodes - 1; i >= 0 && k.best.Nodes > k.scenario.Nodes; i-- {
 			k.try(func(p *Plan) { p.removeNode(i) })
@@ -107,129 +214,55 @@ func (k *shrinker) reduce() {
 	}
 }
 
-// removeChunks is delta debugging: halves first, then ever smaller pieces.
+// removeChunks is delta debugging: halves first, then ever smaller pieces. It
+// goes from the end, where a removal disturbs least.
 func removeChunks[T any](k *shrinker, list func(*Plan) *[]T) {
-	for chunk := len(*list(&k.best)); chunk > 0; chunk /= 2 {
-		for end := len(*list(&k.best)); end > 0; end = min(end-chunk, len(*list(&k.best))) {
+	length := func() int { return len(*list(&k.best.Plan)) }
+	for chunk := length(); chunk > 0; chunk = min((chunk+1)/2, chunk-1, length()) {
+		for end := length(); end > 0; end = min(end-chunk, length()) {
 			k.try(func(p *Plan) { *list(p) = slices.Delete(*list(p), max(end-chunk, 0), end) })
 		}
 	}
 }
 
-func (k *shrinker) calmNetwork() {
-	for _, calm := range []func(n *Network){
-		func(n *Network) { *n = Network{MTU: n.MTU} },
-		(*Network).clearChances,
-		func(n *Network) { n.Corrupt = 0 },
-		func(n *Network) { n.Replay = 0 },
-		func(n *Network) { n.Duplicate = 0 },
-		func(n *Network) { n.Reorder, n.ReorderDelay = 0, 0 },
-		func(n *Network) { n.BurstLoss, n.BurstLength = 0, 0 },
-		func(n *Network) { n.Loss = 0 },
-		func(n *Network) { n.BytesPerSecond, n.QueueBytes = 0, 0 },
-		func(n *Network) { n.Jitter, n.Spread = 0, Uniform },
-		func(n *Network) { n.Batch = 0 },
-		func(n *Network) { n.StreamBuffer = 0 },
-	} {
-		calmer := k.best.Network
-		if calm(&calmer); calmer != k.best.Network {
-			k.try(func(p *Plan) { p.Network = calmer })
-		}
-	}
-	if len(k.best.Clocks) > 0 {
-		k.try(func(p *Plan) { p.Clocks = nil })
-	}
-}
-
-func (n *Network) clearChances() {
-	n.Loss, n.BurstLoss, n.Duplicate, n.Replay, n.Reorder, n.Corrupt = 0, 0, 0, 0, 0, 0
-	n.BurstLength, n.DuplicateDelay, n.ReorderDelay = 0, 0, 0
-}
-
-func (n *Network) chancy() bool {
-	return n.Loss+n.BurstLoss+n.Duplicate+n.Replay+n.Reorder+n.Corrupt > 0
-}
-
-// pinPackets replaces the network's luck by the faults that it dealt, which
+// pinAndReduce replaces the network's luck by the faults that it dealt, which
 // gives the same run, and then removes those that do not matter.
-func (k *shrinker) pinPackets() {
-	if !k.best.Network.chancy() {
-		return
-	}
-	w := newWorld(k.scenario, k.best)
-	w.recording = true
-	w.start().Finish()
-	k.best.Packets = w.struck
+func (k *shrinker) pinAndReduce() {
+	k.best.Packets = k.best.struck
 	k.best.Network.clearChances()
-	k.removePacketGroups()
+	for _, kind := range []Fault{Corruption, Replay, Duplication, Reordering, Loss} {
+		k.removePackets(func(f PacketFault) bool { return f.Fault == kind })
+	}
+	for _, path := range k.faultedPaths() {
+		k.removePackets(func(f PacketFault) bool { return f.From == path.from && f.To == path.to })
+	}
+	if k.best.Size() > smallList {
+		k.muteLosses()
+	}
+	k.reduce()
+	k.muteLosses()
+	k.simplify()
 	k.reduce()
 }
 
-// removePacketGroups tries whole paths. Removing a fault renumbers the later
-// packets of the nodes it touched, so faults go more easily by path than by time.
-func (k *shrinker) removePacketGroups() {
-	var tried []packetKey
-	for _, f := range slices.Clone(k.best.Packets) {
-		if key := (packetKey{from: f.From, to: f.To}); !slices.Contains(tried, key) {
-			tried = append(tried, key)
-			k.try(func(p *Plan) {
-				p.Packets = slices.DeleteFunc(p.Packets, func(g PacketFault) bool { return g.From == f.From && g.To == f.To })
-			})
-		}
-	}
+func (k *shrinker) removePackets(match func(PacketFault) bool) {
+	k.try(func(p *Plan) { p.Packets = slices.DeleteFunc(p.Packets, match) })
 }
 
-func (k *shrinker) simplifyActions() {
-	for i := 0; i < len(k.best.Actions); i++ {
-		edit := func(change func(a *Action)) bool {
-			return i < len(k.best.Actions) && k.try(func(p *Plan) { change(&p.Actions[i]) }) && i < len(k.best.Actions)
-		}
-		a := k.best.Actions[i]
-		if a.Fault&(CrashMidSend|SyncFaults|Wipe) != 0 {
-			edit(func(a *Action) { a.Fault = Crash })
-		}
-		for j, arg := range a.Args {
-			if arg > 0 && !edit(func(a *Action) { a.Args[j] = 0 }) {
-				for ; arg > 1 && edit(func(a *Action) { a.Args[j] /= 2 }); arg /= 2 {
-				}
-			}
-		}
-		for j := len(a.Peers) - 1; j >= 0; j-- {
-			edit(func(a *Action) { a.Peers = slices.Delete(a.Peers, j, j+1) })
+func (k *shrinker) faultedPaths() (paths []packetKey) {
+	seen := make(map[packetKey]bool)
+	for _, f := range k.best.Packets {
+		if path := (packetKey{from: f.From, to: f.To}); !seen[path] {
+			seen[path], paths = true, append(paths, path)
 		}
 	}
+	return paths
 }
 
-// removeNode drops all that concerns node i and renumbers those above it.
-func (p *Plan) removeNode(i int) {
-	renumber := func(nodes ...*int) {
-		for _, n := range nodes {
-			if *n > i {
-				*n--
-			}
-		}
-	}
-	without := func(nodes []int) []int {
-		nodes = slices.DeleteFunc(nodes, func(n int) bool { return n == i })
-		for j := range nodes {
-			renumber(&nodes[j])
-		}
-		return nodes
-	}
-	p.Nodes--
-	if len(p.Clocks) > 0 {
-		p.Clocks = slices.Delete(p.Clocks, i, i+1)
-	}
-	p.Actions = slices.DeleteFunc(p.Actions, func(a Action) bool { return a.Node == i })
-	for j := range p.Actions {
-		renumber(&p.Actions[j].Node)
-		p.Actions[j].Peers = without(p.Actions[j].Peers)
-	}
-	p.Packets = slices.DeleteFunc(p.Packets, func(f PacketFault) bool { return f.From == i || f.To == i })
-	for j := range p.Packets {
-		renumber(&p.Packets[j].From, &p.Packets[j].To)
-	}
-	for j := range p.NATs {
-		p.NATs[j].Nodes = without(p.NATs[j].Nodes)
+// endFaultsAtFailure makes the saved plan quick to replay once the bug is fixed.
+func (k *shrinker) endFaultsAtFailure() {
+	if p, end := k.best.clone(), k.best.failsAt.Truncate(time.Second)+time.Second; end < p.Duration {
+		p.Duration = end
+		k.run(p, nil)
 	}
 }

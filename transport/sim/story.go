@@ -1,48 +1,137 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 )
 
-// A story tells so many of the last ordinary events, besides the plan's own.
+// A story of up to storyWhole events leaves nothing out. A longer one tells the
+// commands and timed faults, and so many of each of the rest.
 const (
-	storyLogs     = 20
-	storyMessages = 12
+	storyWhole        = 40
+	storyPacketFaults = 30
+	storyLogs         = 16
+	storyCauses       = 6
+	storyRarities     = 10
 )
 
 // Story runs a plan and tells it briefly: the setting, each command and fault,
-// the last things that the nodes said and reported, and the violation. It reads
-// best after [Shrink].
+// the last things that the nodes reported, the rarest messages and those that
+// led to the end, and the violation. It is safe for a terminal, and reads best
+// after [Shrink].
 func Story(s Scenario, p Plan) string {
-	result := Trace(s, p)
-	told := make([]bool, len(result.Trace))
-	logs, messages := storyLogs, storyMessages
-	for i := len(result.Trace) - 1; i >= 0; i-- {
-		switch e := result.Trace[i]; {
-		case e.Kind == EventMessage && e.Fault == 0:
-			told[i] = messages > 0 || (p.Schedule != nil && e.At >= p.Schedule.From && e.Arrival <= p.Duration)
-			messages--
-		case e.Kind == EventLog || e.Kind == EventLink:
-			told[i] = logs > 0
-			logs--
-		default:
-			told[i] = e.Kind != EventViolation && (e.Kind != EventStart || e.At > 0)
-		}
-	}
+	w := NewWorld(s, p)
+	result := w.Finish()
 	var b strings.Builder
-	b.WriteString(p.setting())
-	for i, e := range result.Trace {
-		if told[i] {
+	b.WriteString(w.plan.setting())
+	trace := slices.DeleteFunc(result.Trace, func(e Event) bool {
+		return e.Kind == EventViolation || (e.Kind == EventStart && e.Seq <= w.plan.Nodes && e.At == 0)
+	})
+	if p.Schedule != nil {
+		b.WriteString("messages are listed as they arrive\n")
+		orderByArrival(trace)
+	}
+	told, untold := chooseEvents(trace), 0
+	for i, e := range trace {
+		if told[i] || (p.Schedule != nil && e.Seq > w.scheduleSeqs[0] && e.Seq <= w.scheduleSeqs[1]) {
 			fmt.Fprintln(&b, e)
+		} else {
+			untold++
 		}
 	}
-	if v := result.Violation; v != nil {
+	if v := result.Violation; v == nil {
+		b.WriteString("no violation\n")
+	} else {
 		lines := strings.Split(v.Err.Error(), "\n")
 		for i, line := range lines {
 			lines[i] = printable(strings.ReplaceAll(line, "\t", "    "))
 		}
 		fmt.Fprintf(&b, "%s  VIOLATION %s\n", stamp(v.At), strings.Join(lines, "\n"))
 	}
+	if untold > 0 {
+		fmt.Fprintf(&b, "(%d of %d events are left out)\n", untold, len(trace))
+	}
 	return b.String()
+}
+
+// orderByArrival suits a schedule, in which that order is the whole story and
+// time hardly passes.
+func orderByArrival(trace []Event) {
+	for i, e := range trace {
+		if e.Delivered {
+			trace[i].At, trace[i].Seq = e.Arrival, e.ArrivalSeq
+		}
+	}
+	slices.SortFunc(trace, func(a, b Event) int { return cmp.Compare(a.Seq, b.Seq) })
+}
+
+func chooseEvents(trace []Event) (told []bool) {
+	told = make([]bool, len(trace))
+	faults, logs := storyPacketFaults, storyLogs
+	for i, e := range slices.Backward(trace) {
+		switch {
+		case len(trace) <= storyWhole:
+			told[i] = true
+		case e.Kind == EventMessage && e.Fault != 0:
+			told[i] = faults > 0
+			faults--
+		case e.Kind == EventLog || e.Kind == EventLink:
+			told[i] = logs > 0
+			logs--
+		default:
+			told[i] = e.Kind != EventMessage
+		}
+	}
+	for _, i := range slices.Concat(lastCauses(trace), rarities(trace)) {
+		told[i] = true
+	}
+	return told
+}
+
+// lastCauses finds the last message to arrive, the last that its sender had
+// heard by then, and so on.
+func lastCauses(trace []Event) (chain []int) {
+	for len(chain) < storyCauses {
+		latest := -1
+		for i, e := range trace {
+			if n := len(chain); n > 0 && (e.Peer != trace[chain[n-1]].Node || e.ArrivalSeq >= trace[chain[n-1]].Seq) {
+				continue
+			}
+			if e.Delivered && (latest < 0 || e.ArrivalSeq > trace[latest].ArrivalSeq) {
+				latest = i
+			}
+		}
+		if latest < 0 {
+			break
+		}
+		chain = append(chain, latest)
+	}
+	return chain
+}
+
+// rarities finds the messages whose shape is least common, the later first,
+// which passes over heartbeats and acknowledgements.
+func rarities(trace []Event) (rare []int) {
+	shapes, counts := make([]string, len(trace)), make(map[string]int)
+	for i, e := range trace {
+		if e.Kind == EventMessage {
+			shapes[i] = capitals(e.Text)
+			counts[shapes[i]]++
+			rare = append(rare, i)
+		}
+	}
+	slices.SortFunc(rare, func(a, b int) int { return cmp.Or(cmp.Compare(counts[shapes[a]], counts[shapes[b]]), b-a) })
+	rare = slices.DeleteFunc(rare, func(i int) bool { return counts[shapes[i]] > storyWhole })
+	return rare[:min(len(rare), storyRarities)]
+}
+
+// capitals keeps the first word and those in capitals: the names of a message
+// and of any that it carries.
+func capitals(text string) string {
+	words := strings.Fields(withoutDigits(text))
+	return strings.Join(slices.DeleteFunc(slices.Clone(words), func(word string) bool {
+		return word != words[0] && word != strings.ToUpper(word)
+	}), " ")
 }

@@ -34,13 +34,12 @@ type World struct {
 	workload luck
 	stagnant int // events since the last step or change of time
 
-	result  Result
-	tracing bool
-	seq     int // of the trace
-	// struck lists the packet faults so far, if recording.
-	struck    []PacketFault
-	recording bool
-	exploring bool
+	result       Result
+	tracing      bool
+	seq          int    // of the trace
+	scheduleSeqs [2]int // before and after the moves of a schedule
+	pins         *pins  // for the shrinker
+	exploring    bool
 }
 
 // Result is what came of a run.
