@@ -1,0 +1,33 @@
+package chat
+
+import "encoding/binary"
+
+// A batch is one or more messages of one sender, each after its length. It is
+// numbered, ordered and resent as a whole, so only the sender and the final
+// reader do work for each message.
+
+func appendToBatch(batch, data []byte) []byte {
+	return append(binary.AppendUvarint(batch, uint64(len(data))), data...)
+}
+
+// splitBatch takes the first message off a batch.
+func splitBatch(batch []byte) (data, rest []byte, ok bool) {
+	size, n := binary.Uvarint(batch)
+	if n <= 0 || size > uint64(len(batch)-n) {
+		return nil, nil, false
+	}
+	end := n + int(size)
+	return batch[n:end:end], batch[end:], true
+}
+
+func validBatch(batch []byte) bool { return countBatch(batch) > 0 }
+
+// countBatch returns the number of messages, or zero if the batch is broken.
+func countBatch(batch []byte) (count int) {
+	for ok := true; len(batch) > 0; count++ {
+		if _, batch, ok = splitBatch(batch); !ok {
+			return 0
+		}
+	}
+	return count
+}

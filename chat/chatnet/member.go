@@ -1,0 +1,212 @@
+// Package chatnet runs a member of a chat on a real network: by default on RMP
+// over UDP, and on any other [transport.Transport] if given one.
+//
+// Every member must keep calling [Member.Next], also one that only has things to
+// say. The group waits for a member that falls behind, and after
+// [chat.Config].Patience goes on without it until it reads again.
+package chatnet
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/stepnet/stepnet/chat"
+	"github.com/stepnet/stepnet/internal/handle"
+	"github.com/stepnet/stepnet/rmp"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
+	"github.com/stepnet/stepnet/transport/secure"
+	"github.com/stepnet/stepnet/transport/udp"
+)
+
+// Config sets up a member. Only Protocol.Nickname is required.
+type Config struct {
+	// Contact is any member of the group to join, as HOST:PORT. If it is empty,
+	// the member starts a new group.
+	Contact string
+	// Listen is the UDP address. The default is 127.0.0.1:0.
+	Listen string
+	// Transport replaces UDP, and RMP too if it is reliable. The member closes
+	// it, also if Open fails.
+	Transport transport.Transport
+	// Classic sends RMP's classic dialect. Members may differ in this.
+	Classic bool
+	// Key encrypts, and admits only its holders.
+	Key *secure.Key
+	// Logger hears of links and failures. If nil, nothing is logged.
+	Logger *slog.Logger
+	// Protocol has the nickname, times and limits. Open fills in its Rand, and its
+	// Contact from the field above.
+	Protocol chat.Config
+}
+
+const (
+	// closeTimeout outlasts, with the default times, an election and a wait for a
+	// member that does not read.
+	closeTimeout = 10 * time.Second
+	// farewellTimeout bounds the wait for LEAVE to be acknowledged. A member that
+	// misses it finds out by its own timeout.
+	farewellTimeout = 500 * time.Millisecond
+)
+
+// Member is one participant. Its methods may be called concurrently.
+type Member struct {
+	stack  *handle.Node
+	node   *chat.Node // under the stack's lock while that runs
+	events *reader
+	done   chan struct{}
+	// Set before done is closed.
+	cause, closeErr error
+}
+
+// Open starts or joins a group, and returns once the member is in it. The error
+// of a join matches [chat.ErrNicknameTaken] or [chat.ErrJoinFailed]. The context
+// bounds only the call.
+func Open(ctx context.Context, cfg Config) (*Member, error) {
+	m, err := start(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	var refusal error
+	err = m.stack.Wait(ctx, func() bool {
+		_, leader := m.node.Members()
+		refusal = m.node.Err()
+		return leader != "" || refusal != nil
+	})
+	if err = cmp.Or(err, m.stack.Explain(refusal)); err != nil {
+		_ = m.stack.Close() // err says more
+		return nil, err
+	}
+	go m.closeWhenStopped()
+	return m, nil
+}
+
+func start(ctx context.Context, cfg Config) (*Member, error) {
+	if cfg.Transport == nil {
+		// The machine is built with its contact, which the transport resolves.
+		t, err := udp.Listen(ctx, cmp.Or(cfg.Listen, handle.DefaultListen), udp.Config{})
+		if err != nil {
+			return nil, fmt.Errorf("chat: %w", err)
+		}
+		cfg.Transport, cfg.Listen = t, ""
+	}
+	node, err := newNode(ctx, cfg)
+	if err != nil {
+		_ = cfg.Transport.Close() // err says more
+		return nil, err
+	}
+	stack, err := handle.StartReliable(ctx, transport.Encode(node, chat.Codec{}), handle.Config{
+		Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, RMP: rmp.Config{Classic: cfg.Classic},
+	})
+	if err != nil {
+		return nil, fmt.Errorf("chat: %w", err)
+	}
+	m := &Member{stack: stack, node: node, done: make(chan struct{})}
+	m.events = newReader(m)
+	return m, nil
+}
+
+func newNode(ctx context.Context, cfg Config) (*chat.Node, error) {
+	if cfg.Protocol.Rand == nil {
+		cfg.Protocol.Rand = host.NewRand()
+	}
+	cfg.Protocol.Contact = cmp.Or(transport.Addr(cfg.Contact), cfg.Protocol.Contact)
+	if r, ok := cfg.Transport.(transport.Resolver); ok && cfg.Protocol.Contact != "" {
+		var err error
+		if cfg.Protocol.Contact, err = r.Resolve(ctx, string(cfg.Protocol.Contact)); err != nil {
+			return nil, fmt.Errorf("chat: %w", err)
+		}
+	}
+	return chat.New(cfg.Protocol)
+}
+
+// closeWhenStopped frees the stack once the machine or the host has stopped.
+func (m *Member) closeWhenStopped() {
+	defer close(m.done)
+	if m.stack.Wait(context.Background(), func() bool { return m.node.Err() != nil }) == nil {
+		ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
+		defer cancel()
+		_ = m.stack.Drain(ctx) // see farewellTimeout
+	}
+	m.closeErr = m.stack.Close()
+	m.cause = cmp.Or(m.node.Err(), m.closeErr, transport.ErrClosed)
+}
+
+// Addr returns the local address, through which others can join.
+func (m *Member) Addr() transport.Addr { return m.stack.Addr() }
+
+// Say queues a copy of data for the group, and waits only while the queue is
+// full. The message comes back from [Member.Next], in the group's order.
+func (m *Member) Say(ctx context.Context, data []byte) error {
+	return m.explain(m.stack.Do(ctx, func(now transport.Now) error { return m.node.Say(now, data) }))
+}
+
+// explain replaces the error of a closed stack by the reason it was closed.
+func (m *Member) explain(err error) error {
+	if err != nil && m.stack.Err() != nil {
+		<-m.done
+		return m.cause
+	}
+	return err
+}
+
+// Next waits for the next event; the first is the [*chat.View] that the member
+// entered. Once the member has stopped and all its events are read, Next returns
+// the cause: transport.ErrClosed after Leave or Close.
+func (m *Member) Next(ctx context.Context) (chat.Event, error) { return m.events.next(ctx) }
+
+// Members returns the present members, in order of nickname, and the leader's
+// nickname. They may be ahead of the events that have been read.
+func (m *Member) Members(ctx context.Context) (members []chat.Member, leader string, err error) {
+	err = m.stack.Wait(ctx, func() bool {
+		members, leader = m.node.Members()
+		return true
+	})
+	return members, leader, m.explain(err)
+}
+
+// Stats returns the host's counters.
+func (m *Member) Stats() host.Stats { return m.stack.Stats() }
+
+// Done is closed when the member has stopped and freed its transport.
+func (m *Member) Done() <-chan struct{} { return m.done }
+
+// Leave waits until all that was said here has reached every member, tells them
+// that this one is gone, and closes it. If ctx ends first, the leave goes on.
+func (m *Member) Leave(ctx context.Context) error {
+	err := m.stack.Do(ctx, func(now transport.Now) error {
+		m.node.Leave(now)
+		return nil
+	})
+	if err != nil && m.stack.Err() == nil {
+		return err
+	}
+	select {
+	case <-m.done:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if errors.Is(m.node.Err(), transport.ErrClosed) {
+		return m.closeErr
+	}
+	return m.cause
+}
+
+// Close is Leave for at most 10 s, after which it closes the member anyway and
+// returns an error. It also returns the failure that stopped the member, if one
+// did.
+func (m *Member) Close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
+	defer cancel()
+	err := m.Leave(ctx)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("chat: closed before the group had confirmed all that was said: %w", err)
+	}
+	_ = m.stack.Close() // Leave has reported on it, or err says more
+	<-m.done
+	return err
+}

@@ -1,0 +1,242 @@
+package chat
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/stepnet/stepnet/internal/wire"
+	"github.com/stepnet/stepnet/transport"
+)
+
+const (
+	wireVersion = 1
+	// maxCount keeps indexes and numbers far from wrapping.
+	maxCount = math.MaxInt64
+)
+
+// Codec reads and writes the format in chat.proto.
+type Codec struct{}
+
+// Append implements [transport.Codec].
+func (Codec) Append(dst []byte, m Message) []byte {
+	dst = wire.PutUint(dst, 1, wireVersion)
+	dst = wire.PutUint(dst, 2, uint64(m.kind))
+	dst = wire.AppendFixed64(dst, 3, uint64(m.from))
+	dst = wire.AppendFixed64(dst, 4, uint64(m.to))
+	dst = wire.AppendFixed64(dst, 5, m.at.view)
+	dst = wire.AppendUint(dst, 6, m.at.index)
+	dst = wire.AppendString(dst, 7, m.nickname)
+	dst = wire.AppendString(dst, 8, string(m.addr))
+	dst = wire.AppendString(dst, 9, m.seeks)
+	dst = wire.AppendUint(dst, 10, m.size)
+	dst = wire.AppendFixed64(dst, 11, m.ticket)
+	dst = wire.AppendUint(dst, 12, m.round)
+	dst = wire.AppendUint(dst, 13, m.number)
+	dst = wire.AppendUint(dst, 14, m.stable)
+	dst = wire.AppendUint(dst, 15, m.read)
+	dst = wire.AppendUint(dst, 16, uint64(m.flags))
+	dst = wire.AppendBytes(dst, 17, m.batch)
+	var start int
+	for i := range m.entries {
+		e := &m.entries[i]
+		dst, start = wire.Begin(dst, 18)
+		dst = wire.AppendFixed64(dst, 1, uint64(e.sender))
+		dst = wire.AppendUint(dst, 2, e.number)
+		dst = wire.End(wire.AppendBytes(dst, 3, e.batch), start)
+	}
+	if m.roster != nil {
+		dst, start = wire.Begin(dst, 19)
+		dst = wire.End(appendRoster(dst, m.roster), start)
+	}
+	return dst
+}
+
+func appendRoster(dst []byte, r *roster) []byte {
+	dst = wire.AppendFixed64(dst, 1, r.id)
+	dst = wire.AppendFixed64(dst, 2, uint64(r.leader))
+	dst = appendMembers(dst, 3, r.members)
+	dst = appendMembers(dst, 4, r.lost)
+	dst = wire.AppendFixed64(dst, 5, uint64(r.newcomer))
+	dst = wire.AppendFixed64(dst, 6, r.merged.view)
+	return wire.AppendUint(dst, 7, r.merged.index)
+}
+
+func appendMembers(dst []byte, f wire.Field, members []member) []byte {
+	var start int
+	for _, m := range members {
+		dst, start = wire.Begin(dst, f)
+		dst = wire.AppendFixed64(dst, 1, uint64(m.id))
+		dst = wire.AppendString(dst, 2, m.nickname)
+		dst = wire.AppendString(dst, 3, string(m.addr))
+		dst = wire.End(wire.AppendUint(dst, 4, m.said), start)
+	}
+	return dst
+}
+
+// Decode implements [transport.Codec].
+func (Codec) Decode(data []byte) (Message, error) {
+	var m Message
+	r := wire.NewReader(data)
+	for r.Next() {
+		m.decodeField(&r)
+	}
+	if r.Err() == nil {
+		r.Fail(m.check())
+	}
+	if err := r.Err(); err != nil {
+		return Message{}, fmt.Errorf("chat: %w", err)
+	}
+	return m, nil
+}
+
+func (m *Message) decodeField(r *wire.Reader) {
+	switch r.Field() {
+	case 1:
+		r.Fail(wire.CheckVersion("chat message", r.Uint(), wireVersion))
+	case 2:
+		m.kind = kind(r.UintMax(uint64(lastKind)))
+	case 3:
+		m.from = memberID(r.Fixed64())
+	case 4:
+		m.to = memberID(r.Fixed64())
+	case 5:
+		m.at.view = r.Fixed64()
+	case 6:
+		m.at.index = r.UintMax(maxCount)
+	case 7:
+		m.nickname = readNickname(r)
+	case 8:
+		m.addr = readAddr(r)
+	case 9:
+		m.seeks = readNickname(r)
+	case 10:
+		m.size = r.Uint()
+	case 11:
+		m.ticket = r.Fixed64()
+	case 12:
+		m.round = r.Uint()
+	case 13:
+		m.number = r.UintMax(maxCount)
+	case 14:
+		m.stable = r.Uint()
+	case 15:
+		m.read = r.Uint()
+	case 16:
+		m.flags = flags(r.Uint())
+	case 17:
+		m.batch = readBatch(r)
+	case 18:
+		m.entries = append(m.entries, readEntry(r))
+	case 19:
+		m.roster = readRoster(r)
+	}
+}
+
+// check refuses a message that lacks what its kind needs.
+func (m *Message) check() error {
+	named := m.kind == kindAddMe || m.kind == kindLeaderID
+	switch {
+	case m.kind == 0 || m.from == 0:
+		return malformed("no kind or no sender")
+	case named && (m.nickname == "" || m.addr == ""):
+		return malformed("no nickname or no address")
+	case m.kind == kindSay && m.batch == nil, m.kind == kindOrder && m.entries == nil:
+		return malformed("no batch")
+	case m.kind == kindParticipantUpdate && m.roster == nil:
+		return malformed("no roster")
+	}
+	return nil
+}
+
+func malformed(why string) error { return fmt.Errorf("%w: %s", wire.ErrMalformed, why) }
+
+func readNickname(r *wire.Reader) string {
+	nickname := r.Text()
+	if err := checkNickname(nickname); err != nil {
+		r.Fail(errors.Join(wire.ErrMalformed, err))
+	}
+	return nickname
+}
+
+func readAddr(r *wire.Reader) transport.Addr {
+	if len(r.Bytes()) > maxAddrBytes {
+		r.Fail(malformed("address too long"))
+	}
+	return transport.Addr(r.Text())
+}
+
+func readBatch(r *wire.Reader) []byte {
+	if !validBatch(r.Bytes()) {
+		r.Fail(malformed("broken batch"))
+	}
+	return r.Bytes()
+}
+
+func readEntry(outer *wire.Reader) (e entry) {
+	r := wire.NewReader(outer.Bytes())
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			e.sender = memberID(r.Fixed64())
+		case 2:
+			e.number = r.UintMax(maxCount)
+		case 3:
+			e.batch = readBatch(&r)
+		}
+	}
+	if e.batch == nil {
+		r.Fail(malformed("entry without a batch"))
+	}
+	outer.Fail(r.Err())
+	return e
+}
+
+func readRoster(outer *wire.Reader) *roster {
+	v := new(roster)
+	r := wire.NewReader(outer.Bytes())
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			v.id = r.Fixed64()
+		case 2:
+			v.leader = memberID(r.Fixed64())
+		case 3:
+			v.members = append(v.members, readMember(&r))
+		case 4:
+			v.lost = append(v.lost, readMember(&r))
+		case 5:
+			v.newcomer = memberID(r.Fixed64())
+		case 6:
+			v.merged.view = r.Fixed64()
+		case 7:
+			v.merged.index = r.UintMax(maxCount)
+		}
+	}
+	if !v.valid() {
+		r.Fail(malformed("inconsistent roster"))
+	}
+	outer.Fail(r.Err())
+	return v
+}
+
+func readMember(outer *wire.Reader) (m member) {
+	r := wire.NewReader(outer.Bytes())
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			m.id = memberID(r.Fixed64())
+		case 2:
+			m.nickname = readNickname(&r)
+		case 3:
+			m.addr = readAddr(&r)
+		case 4:
+			m.said = r.UintMax(maxCount)
+		}
+	}
+	if m.id == 0 || m.nickname == "" {
+		r.Fail(malformed("member without an id or a nickname"))
+	}
+	outer.Fail(r.Err())
+	return m
+}

@@ -1,0 +1,144 @@
+package chat
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Config describes one member. Nickname and Rand are required. Give all the
+// members of a group the same times and limits.
+type Config struct {
+	// Nickname is unique in a group and, compared byte by byte, ranks the member
+	// in elections. It is 1 to 64 bytes of printable text.
+	Nickname string
+	// Contact is any member of the group to join. If it is empty, the node
+	// starts a new group.
+	Contact transport.Addr
+	Rand    transport.Rand
+
+	// Timeout is the silence after which a member is taken for dead. The times
+	// of joins and elections are fractions of it. The default is 1.5 s.
+	Timeout time.Duration
+	// Heartbeat is how often the leader polls the members. It is at most a third
+	// of Timeout, and by default a sixth.
+	Heartbeat time.Duration
+	// Patience is how long the group waits for a member whose backlog is full
+	// and that reads nothing, before going on without it. The default is 5 s.
+	Patience time.Duration
+	// Search is how long the group looks for members that it lost, so as to merge
+	// with them. The default is 24 hours.
+	Search time.Duration
+	// JoinAttempts is how often a join is tried. The default is 10.
+	JoinAttempts int
+
+	// MaxMembers limits the group. The default is 256.
+	MaxMembers int
+	// MaxMessageBytes limits one message. The default, 60,000, fits every link.
+	MaxMessageBytes int
+	// QueueBytes limits what was said here and is not yet delivered here. The
+	// default is 1 MiB.
+	QueueBytes int
+	// BacklogBytes is how far a member may fall behind, in receiving and again in
+	// reading, before the group waits for it. The default is 1 MiB.
+	BacklogBytes int
+}
+
+var (
+	// ErrNicknameTaken means that another member has the nickname. It refuses a
+	// join, or ends one of two namesakes whose groups merge.
+	ErrNicknameTaken = errors.New("nickname is taken")
+	// ErrJoinFailed means that every attempt to join has failed. If nobody ever
+	// answered, the error also matches transport.ErrUnreachable.
+	ErrJoinFailed = errors.New("could not join")
+)
+
+const (
+	maxNicknameBytes = 64
+	maxAddrBytes     = 96
+	// maxLost is how many lost members a view remembers. One that is still with
+	// the other side of a partition is enough to find that side.
+	maxLost = 64
+	// frameBytes is the size up to which messages share a batch, and batches a
+	// frame.
+	frameBytes = 32 << 10
+	// Upper bounds on the encoding of a message's header and of one member.
+	headerBytes = 512
+	memberBytes = maxNicknameBytes + maxAddrBytes + 32
+	// entryBytes is charged for each batch besides its bytes, so that limits in
+	// bytes also bound the number of batches.
+	entryBytes = 64
+)
+
+func (c Config) withDefaults() Config {
+	c.Timeout = cmp.Or(c.Timeout, 1500*time.Millisecond)
+	c.Heartbeat = cmp.Or(c.Heartbeat, c.Timeout/6)
+	c.Patience = cmp.Or(c.Patience, 5*time.Second)
+	c.Search = cmp.Or(c.Search, 24*time.Hour)
+	c.JoinAttempts = cmp.Or(c.JoinAttempts, 10)
+	c.MaxMembers = cmp.Or(c.MaxMembers, 256)
+	c.MaxMessageBytes = cmp.Or(c.MaxMessageBytes, 60_000)
+	c.QueueBytes = cmp.Or(c.QueueBytes, 1<<20)
+	c.BacklogBytes = cmp.Or(c.BacklogBytes, 1<<20)
+	return c
+}
+
+func (c Config) check() error {
+	switch {
+	case c.Rand == nil:
+		return transport.ErrNoRand
+	case c.Timeout < time.Millisecond:
+		return fmt.Errorf("Config.Timeout is %v, under a millisecond", c.Timeout)
+	case c.Heartbeat < 0 || c.Heartbeat > c.Timeout/3:
+		return fmt.Errorf("Config.Heartbeat is %v, not between zero and a third of the Timeout of %v", c.Heartbeat, c.Timeout)
+	case c.Patience < 0 || c.Search < 0 ||
+		min(c.JoinAttempts, c.MaxMembers, c.MaxMessageBytes, c.QueueBytes, c.BacklogBytes) < 0:
+		return errors.New("a time or limit in the Config is negative")
+	case len(c.Contact) > maxAddrBytes:
+		return fmt.Errorf("Config.Contact is %w: %d bytes, limit %d", transport.ErrTooLarge, len(c.Contact), maxAddrBytes)
+	}
+	return checkNickname(c.Nickname)
+}
+
+// payloadBytes is the largest message that a member so configured sends.
+func (c Config) payloadBytes() int {
+	return headerBytes + max(frameBytes, c.MaxMessageBytes, (c.MaxMembers+maxLost)*(memberBytes+4))
+}
+
+// CheckNickname says why [New] would refuse a nickname, or returns nil.
+func CheckNickname(nickname string) error {
+	if err := checkNickname(nickname); err != nil {
+		return fmt.Errorf("chat: %w", err)
+	}
+	return nil
+}
+
+func checkNickname(nickname string) error {
+	switch {
+	case nickname == "":
+		return errors.New("the nickname is empty")
+	case len(nickname) > maxNicknameBytes:
+		return fmt.Errorf("the nickname is %w: %d bytes, limit %d", transport.ErrTooLarge, len(nickname), maxNicknameBytes)
+	case !utf8.ValidString(nickname) || strings.ContainsFunc(nickname, unprintable):
+		return fmt.Errorf("the nickname %q is not printable text", nickname)
+	case strings.TrimSpace(nickname) != nickname:
+		return fmt.Errorf("the nickname %q begins or ends with a space", nickname)
+	case strings.Contains(nickname, ": "):
+		return fmt.Errorf(`the nickname %q contains ": ", so its lines could pass for another's`, nickname)
+	}
+	return nil
+}
+
+// unprintable names what is barred rather than what is allowed, so that members
+// built with different versions of Unicode agree. Persian, the Indic scripts and
+// emoji need the two joiners.
+func unprintable(r rune) bool {
+	const nonJoiner, joiner = '\u200c', '\u200d'
+	return r != nonJoiner && r != joiner && unicode.In(r, unicode.Cc, unicode.Cf, unicode.Zl, unicode.Zp)
+}

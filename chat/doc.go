@@ -1,0 +1,53 @@
+// Package chat is a group chat without a server, and an ordered message bus for
+// programs: every member delivers the same messages in the same order, and is
+// told of each change of members. It is a pure state machine; package chatnet
+// runs it on a network and package chatsim under simulated faults.
+//
+// # The log
+//
+// One member leads. The others send it what they say, in numbered batches, and
+// it appends them to a log that it sends to everyone. A change of members, a
+// [View], is an entry in the same log. A position in the log is a view's random
+// id and an index, and a member takes an entry only at the position that it was
+// written to follow. That one rule keeps members consistent however messages are
+// lost, repeated or delayed; the rest of the protocol is there to keep them
+// together.
+//
+// The leader's heartbeats say how far it has sent, and the members'
+// acknowledgements how far they have, so a loss is found even if nobody speaks
+// again. Members keep each entry until all have it. The leader stops ordering
+// while any member is too far behind, and evicts one that stays so or is silent.
+//
+// # Joining
+//
+// A node sends ADD_ME to any member, which points it to the leader. The leader
+// has it echo a ticket, checks its nickname, and appends a view that includes it.
+//
+// # Elections
+//
+// When the leader is silent, the highest nickname among the rest wins a bully
+// election. The victor asks each survivor for its position, fetches what it
+// lacks from those who are ahead, and only then appends its own view. Members
+// send their undelivered batches again, and the numbers show which are new.
+//
+// # Partitions
+//
+// No quorum is needed: each side of a partition goes on as a group, as does a
+// live member that was evicted. Leaders keep probing the members they lost. When
+// two groups meet, the smaller stops at one position, and the larger appends a
+// view that can be entered from there. What was said apart is not exchanged;
+// [View.Missed] tells the application so.
+//
+// # Guarantees
+//
+//   - Within a view, every member delivers a gap-free prefix of one sequence.
+//     Members that go together from one view to the next delivered the same
+//     messages in the first.
+//   - Nobody delivers a message twice, and each sender's order holds.
+//   - A message whose sender stays up reaches the sender and everyone who stays
+//     with it.
+//   - After a partition heals, there is one group with one leader.
+//
+// This is virtual synchrony, not consensus: a message that one member delivered
+// just before it died or was cut off may never reach the others.
+package chat

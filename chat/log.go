@@ -1,0 +1,118 @@
+package chat
+
+// position is a place in a group's history: after the entry with this index,
+// inside this view. A view has one leader, which fills each index once, so two
+// members at one position have delivered the same messages in that view.
+type position struct{ view, index uint64 }
+
+// entry is a batch or, if roster is set, the start of a view. It never changes.
+type entry struct {
+	sender memberID
+	number uint64
+	batch  []byte
+	roster *roster
+
+	view uint64 // the view in force after it; not sent
+}
+
+func (e *entry) cost() int {
+	if e.roster != nil {
+		return entryBytes * (1 + len(e.roster.members))
+	}
+	return entryBytes + len(e.batch)
+}
+
+// log is the end of the history: the entries that some member may still lack.
+type log struct {
+	base    position // just before entries[0]
+	entries []entry
+	bytes   int
+}
+
+func (l *log) last() uint64 { return l.base.index + uint64(len(l.entries)) }
+
+func (l *log) end() position { return l.at(l.last()) }
+
+// at returns the position with an index from base to last.
+func (l *log) at(index uint64) position {
+	if index == l.base.index {
+		return l.base
+	}
+	return position{l.entries[index-l.base.index-1].view, index}
+}
+
+// holds reports whether this history passes through p.
+func (l *log) holds(p position) bool {
+	return p.index >= l.base.index && p.index <= l.last() && l.at(p.index) == p
+}
+
+// find returns the index after which a member at p goes on, if it can: p is in
+// this history, or is where another group stood when it merged with this one.
+func (l *log) find(p position) (index uint64, ok bool) {
+	if p.view == 0 {
+		return 0, false
+	}
+	if l.holds(p) {
+		return p.index, true
+	}
+	for i := range l.entries {
+		if r := l.entries[i].roster; r != nil && r.merged == p {
+			return l.base.index + uint64(i), true
+		}
+	}
+	return 0, false
+}
+
+func (l *log) append(e entry) {
+	if e.view = l.end().view; e.roster != nil {
+		e.view = e.roster.id
+	}
+	l.entries = append(l.entries, e)
+	l.bytes += e.cost()
+}
+
+// trim forgets the entries up to index.
+func (l *log) trim(index uint64) {
+	if index = min(index, l.last()); index <= l.base.index {
+		return
+	}
+	old := l.entries[:index-l.base.index]
+	l.base, l.entries = l.at(index), l.entries[len(old):]
+	for i := range old {
+		l.bytes -= old[i].cost()
+	}
+	clear(old)
+}
+
+// frame returns a message with the entries after index, which is below last, and
+// the index of its last entry.
+func (l *log) frame(index uint64) (Message, uint64) {
+	rest := l.entries[index-l.base.index:]
+	if rest[0].roster != nil {
+		return Message{kind: kindParticipantUpdate, at: l.at(index), roster: rest[0].roster}, index + 1
+	}
+	count, size := 1, rest[0].cost()
+	for ; count < len(rest) && rest[count].roster == nil; count++ {
+		if size += rest[count].cost(); size > frameBytes {
+			break
+		}
+	}
+	return Message{kind: kindOrder, at: l.at(index), entries: rest[:count]}, index + uint64(count)
+}
+
+// cursor is how far a numbered stream has been sent to one receiver.
+type cursor struct {
+	sent uint64
+	// round counts the rewinds. Everything sent after a loss draws a RESEND, and
+	// the round that these echo lets only the first of them count.
+	round uint64
+}
+
+func (c *cursor) rewind(round, to uint64) bool {
+	if round != c.round || to >= c.sent {
+		return false
+	}
+	c.sent = to
+	c.round++
+	return true
+}

@@ -1,0 +1,111 @@
+// Chat is a group chat for terminals that needs no server.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/stepnet/stepnet/chat"
+	"github.com/stepnet/stepnet/chat/chatnet"
+	"github.com/stepnet/stepnet/internal/cli"
+)
+
+const commands = `  /who    list the members
+  /quit   leave, as the end of input does
+  /help   list these commands
+  //TEXT  say /TEXT`
+
+const usage = `Usage: chat [flags] NICK [MEMBER_ADDR]
+
+Starts a group chat, or joins one through any of its members. Each line of input
+is said. Everyone sees the same lines in the same order, as "NICK: TEXT" on
+standard output, and the chat goes on whoever leaves or dies.
+
+` + commands + `
+
+Example, in two terminals:
+  chat -listen 127.0.0.1:7000 ann
+  chat bob 127.0.0.1:7000`
+
+func main() { cli.Main("chat", usage, run) }
+
+func run(p *cli.Program) error {
+	cfg, err := configure(p)
+	if err != nil {
+		return err
+	}
+	member, err := chatnet.Open(p.Signalled(), cfg)
+	if errors.Is(err, context.Canceled) {
+		return errors.New("interrupted before joining")
+	} else if err != nil {
+		return advise(err)
+	}
+	defer member.Close()
+	p.Listening(member.Addr(), cfg.Key != nil)
+
+	shown := make(chan struct{})
+	go func() {
+		defer close(shown)
+		showEvents(p, member)
+	}()
+	inputErr := p.Lines(member.Done(), func(_ int, line string) error { return obey(p, member, line) })
+	if err = member.Leave(p.Context()); errors.Is(err, context.Canceled) {
+		return errors.New("gave up before the group had confirmed the last lines")
+	}
+	<-shown
+	return errors.Join(inputErr, advise(err))
+}
+
+func configure(p *cli.Program) (cfg chatnet.Config, err error) {
+	listen, readKey := p.ListenFlag(), p.KeyFlag()
+	p.Flags.BoolVar(&cfg.Classic, "classic", false, "send the classic dialect of RMP")
+	args, err := p.Parse("NICK [MEMBER_ADDR]")
+	if err != nil {
+		return cfg, err
+	}
+	if err := chat.CheckNickname(args[0]); err != nil {
+		return cfg, cli.Usagef("%w", errors.Unwrap(err))
+	}
+	if cfg.Listen, cfg.Protocol.Nickname = *listen, args[0]; len(args) > 1 {
+		if cfg.Contact = args[1]; cfg.Contact == "" {
+			return cfg, cli.Usagef("MEMBER_ADDR is empty; leave it out to start a new chat")
+		}
+	}
+	cfg.Key, err = readKey()
+	return cfg, err
+}
+
+func advise(err error) error {
+	if errors.Is(err, chat.ErrNicknameTaken) {
+		return fmt.Errorf("%w; choose another nickname and run again", err)
+	}
+	return err
+}
+
+// commandWord lets a line that begins with a path, such as /usr/bin, be said.
+var commandWord = regexp.MustCompile(`^/\pL+$`)
+
+func obey(p *cli.Program, member *chatnet.Member, line string) error {
+	words := strings.Fields(line)
+	if len(words) == 0 || !commandWord.MatchString(words[0]) {
+		if strings.HasPrefix(line, "//") {
+			line = line[1:]
+		}
+		return member.Say(p.Context(), []byte(line))
+	}
+	switch strings.ToLower(strings.Join(words, " ")) {
+	case "/who":
+		return showMembers(p, member)
+	case "/quit":
+		return cli.ErrQuit
+	case "/help":
+		for line := range strings.SplitSeq(commands, "\n") {
+			p.Noticef("%s", line)
+		}
+		return nil
+	}
+	return fmt.Errorf("unknown command %q: try /help, or begin with // to say it", strings.TrimSpace(line))
+}
