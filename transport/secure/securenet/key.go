@@ -4,13 +4,18 @@
 package securenet
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
+	"strings"
 
+	"github.com/stepnet/stepnet/internal/textfile"
+	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/secure"
 )
 
@@ -29,20 +34,42 @@ func NewKey() *secure.Key {
 // ReadKey reads a file that holds 64 hex digits, however an editor saved it. Its
 // errors name the file and the cause, and never quote the contents.
 func ReadKey(path string) (*secure.Key, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, fmt.Errorf("key file: %w", err)
+	key, err := readKey(path)
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err // which would repeat the name
 	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxKeyFile+1))
-	if err != nil {
-		return nil, fmt.Errorf("key file: %w", err)
+	if _, notKey := secure.ParseKey(path); notKey == nil && errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("key file: %w: give the name of a file that holds the key, not the key itself", err)
 	}
-	key, err := secure.ParseKey(string(data))
 	if err != nil {
 		return nil, fmt.Errorf("key file %q: %w", path, err)
 	}
 	return key, nil
+}
+
+func readKey(path string) (*secure.Key, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxKeyFile+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > maxKeyFile {
+		return nil, fmt.Errorf("%w for a key, which is 64 hex digits", transport.ErrTooLarge)
+	}
+	var lines []string
+	for text := textfile.NewReader(bytes.NewReader(data)); ; {
+		line, err := text.Line()
+		if errors.Is(err, io.EOF) {
+			return secure.ParseKey(strings.Join(lines, "\n"))
+		} else if err != nil {
+			return nil, err
+		}
+		lines = append(lines, line)
+	}
 }
 
 // WriteKey saves key in a new file that only its owner can read. It never
