@@ -1,0 +1,188 @@
+package penguard
+
+import (
+	"fmt"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// standing is how a guardian stands with the liaison.
+type standing uint8
+
+const (
+	registering standing = iota
+	registered
+	refused
+	unanswered
+	deregistering
+	deregistered
+)
+
+// account is a guardian's registration.
+type account struct {
+	// token is stored before the first GS_REGISTER leaves, and lets the liaison
+	// know a retry, even after a restart and from another address.
+	token uint64
+	uuid  string
+	addr  transport.Addr // as the liaison sees us
+
+	standing standing
+	// forgotten means that the liaison has said it does not know uuid.
+	forgotten bool
+	// pingOnly means that it wants a GS_PING to re-register, as the published one does.
+	pingOnly bool
+	heard    transport.Time
+	sendAt   transport.Time
+
+	goodbye   transport.ID
+	goodbyeBy transport.Time
+}
+
+// Deregister frees the guardian's name. Its group goes on as far as it can
+// without the liaison, and a restart registers anew.
+func (g *Guardian) Deregister(now transport.Now) (transport.ID, error) {
+	a := &g.account
+	if a.standing == deregistering {
+		return 0, transport.ErrFull
+	}
+	id, err := g.command(now)
+	if err != nil {
+		return 0, err
+	}
+	a.standing, a.goodbye = deregistering, id
+	a.sendAt, a.goodbyeBy = g.now, g.now.Add(g.cfg.VoteTimeout)
+	if a.uuid == "" {
+		g.endAccount(nil)
+	}
+	return id, nil
+}
+
+// endAccount keeps the UUID after a failure, since the name may still be ours.
+func (g *Guardian) endAccount(err error) {
+	a := &g.account
+	if a.standing = deregistered; err == nil {
+		a.uuid, g.dirty = "", true
+	}
+	g.conclude(a.goodbye, nil, err)
+}
+
+func (g *Guardian) liaisonSilent() error {
+	return fmt.Errorf("penguard: %w from the liaison at %s", ErrTimeout, g.cfg.Liaison)
+}
+
+func (g *Guardian) canRelay() bool { return g.account.standing == registered }
+
+func (g *Guardian) tickAccount() {
+	a := &g.account
+	switch a.standing {
+	case deregistered:
+	case deregistering:
+		if g.due(a.goodbyeBy) {
+			g.endAccount(g.liaisonSilent())
+		} else if g.repeat(&a.sendAt) {
+			g.toLiaison(Message{Type: GSDeregister, UUID: a.uuid})
+		}
+	default:
+		if a.standing != unanswered && g.due(a.heard.Add(g.cfg.Interval*2+g.cfg.VoteTimeout)) {
+			g.stand(unanswered, g.liaisonSilent())
+		}
+		if g.due(a.sendAt) {
+			g.ping()
+		}
+	}
+}
+
+func (g *Guardian) ping() {
+	a := &g.account
+	if a.sendAt = g.now.Add(g.cfg.Interval); a.standing == registering {
+		a.sendAt = g.now.Add(min(g.cfg.Interval, g.cfg.retry()))
+	}
+	g.due(a.sendAt)
+	if a.uuid != "" && (a.standing == registered || a.pingOnly) {
+		g.toLiaison(Message{Type: GSPing, UUID: a.uuid})
+		if !a.forgotten {
+			return
+		}
+	}
+	g.toLiaison(Message{Type: GSRegister, UUID: a.uuid, added: addedFields{token: a.token}})
+}
+
+func (g *Guardian) toLiaison(m Message) {
+	m.Name = g.cfg.Name
+	g.emit(g.cfg.Liaison, m)
+}
+
+func (g *Guardian) stand(s standing, err error) {
+	if g.account.standing != s {
+		g.account.standing = s
+		g.events.Push(Registered{Addr: g.account.addr, Err: err})
+	}
+}
+
+func (g *Guardian) fromLiaison(m *Message) bool {
+	a := &g.account
+	switch {
+	case a.standing == deregistering:
+		done := (m.Type == SGAck && m.User == "" && m.UUID == a.uuid) || (m.Type == SGErr && m.Error == textUnknownUUID)
+		if done {
+			g.endAccount(nil)
+		}
+		return done
+	case a.standing == deregistered:
+		return false
+	case m.Type == SGAck:
+		return g.onServerAck(m)
+	case m.Type == SGErr:
+		a.heard = g.now
+		g.onServerError(m.Error)
+		return true
+	}
+	return m.Type == SGMergeReq && g.onMergeRequest(m)
+}
+
+func (g *Guardian) onServerAck(m *Message) bool {
+	a := &g.account
+	if m.User != g.cfg.Name || len(m.UUID) > maxName {
+		return false
+	}
+	if a.heard = g.now; m.UUID == "" {
+		return true // it answers a GS_GROUP_REQ
+	}
+	if addr := joinAddr(m.IP, m.Port); addr != a.addr {
+		a.addr = addr
+		g.announce()
+	}
+	if m.UUID != a.uuid {
+		a.uuid, g.dirty = m.UUID, true
+	}
+	if a.forgotten = false; a.standing != registered {
+		a.sendAt, g.deadline = g.now.Add(g.cfg.Interval), transport.Due
+		g.stand(registered, nil)
+	}
+	return true
+}
+
+// onServerError never gives up the UUID: the error may be an old one, or meant
+// for someone else.
+func (g *Guardian) onServerError(text string) {
+	a := &g.account
+	switch {
+	case text == textUnknownName:
+		g.joinRefused(fmt.Errorf("the liaison has no such user: %w", ErrNotFound))
+	case text == textNotSender:
+		a.sendAt = min(a.sendAt, g.now.Add(g.cfg.retry())) // our address has changed
+	case text == textUnknownUUID:
+		if !a.forgotten {
+			a.forgotten, a.sendAt = true, g.now
+		}
+	case a.standing == registered && !a.forgotten:
+	case text != textNameTaken:
+		g.stand(refused, fmt.Errorf("penguard: the liaison refused the registration: %.200q", text))
+	case a.uuid != "" && !a.forgotten:
+		if !a.pingOnly {
+			a.pingOnly, a.sendAt = true, g.now
+		}
+	default:
+		g.stand(refused, fmt.Errorf("penguard: register %q: %w", g.cfg.Name, ErrNameTaken))
+	}
+}

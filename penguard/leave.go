@@ -1,0 +1,190 @@
+package penguard
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// farewell is the last group that we were in, as we left it. It is stored, and
+// handed to any of its members that still writes to us, so that they learn of our
+// going and of any change that only we had.
+type farewell struct {
+	life  uint64
+	group *ledger
+
+	id            transport.ID // zero if we were kicked
+	waiting       []string
+	sendAt, endAt transport.Time
+}
+
+func (f *farewell) lists(name string) bool { return f != nil && f.group.lists(name) }
+
+// Leave takes the guardian out of its group at once, since nobody may veto that.
+// It is then alone, and the penguins stay with the others. The Outcome comes when
+// they have been told. A guardian that is alone already keeps its penguins.
+func (g *Guardian) Leave(now transport.Now) (transport.ID, error) {
+	id, err := g.command(now)
+	switch {
+	case err != nil:
+	case len(g.others) == 0:
+		g.conclude(id, nil, nil)
+	default:
+		g.depart(g.group, "left")
+		f := g.farewell
+		f.id, f.waiting, f.endAt = id, f.group.others(g.cfg.Name), g.now.Add(g.cfg.VoteTimeout)
+	}
+	return id, err
+}
+
+func (g *Guardian) kicked(last *ledger, by string) {
+	_, penguins := difference(g.items, nil)
+	g.events.Push(Kicked{By: by, Penguins: penguins})
+	g.depart(last, "was kicked")
+}
+
+// remover returns the guardian that took us out of l, if we know it.
+func (g *Guardian) remover(l *ledger) string {
+	for _, r := range slices.Backward(l.removalsOf(item{key: g.cfg.Name})) {
+		for _, name := range g.others {
+			if shortHash(name) == r.by {
+				return name
+			}
+		}
+	}
+	return ""
+}
+
+// depart starts a new life. Nothing that is addressed to the old one can then
+// draw us back in: that takes a Join.
+func (g *Guardian) depart(last *ledger, how string) {
+	reason := fmt.Errorf("%w: this guardian %s", ErrAborted, how)
+	if g.attempt != nil {
+		g.abort(reason)
+	}
+	for c, ok := g.queue.Pop(); ok; c, ok = g.queue.Pop() {
+		g.conclude(c.id, nil, c.fail(reason))
+	}
+	for _, r := range g.requests {
+		if r.answer == accepted {
+			g.closeRequest(r, reason)
+		}
+	}
+	g.endFarewell()
+	self, seq := item{key: g.cfg.Name}, after(max(last.seq, g.group.seq))
+	if entries := last.find(self); len(entries) > 0 {
+		last = last.with(seq, nil, removalsFor(entries, seq, g.cfg.Name))
+	}
+	g.vote, g.farewell = nil, &farewell{life: g.life, group: last}
+	g.install(g.newLife(seq, last.removalsOf(self)))
+}
+
+func (g *Guardian) newLife(seq int32, past []removal) *ledger {
+	g.life = nonzero(g.cfg.Rand)
+	self := entry{item: item{key: g.cfg.Name}, id: nonzero(g.cfg.Rand), seq: seq, life: g.life}
+	return (&ledger{}).with(seq, []entry{self}, past)
+}
+
+func (g *Guardian) tickFarewell() {
+	switch f := g.farewell; {
+	case f == nil || f.id == 0:
+	case len(f.waiting) == 0 || g.due(f.endAt):
+		g.endFarewell()
+	case g.repeat(&f.sendAt):
+		// The published app does not answer a guardian that it no longer lists.
+		for _, name := range f.waiting {
+			g.punch(g.peer(name), g.farewellTo(f.group.lifeOf(name)))
+		}
+	}
+}
+
+func (g *Guardian) endFarewell() {
+	if f := g.farewell; f != nil && f.id != 0 {
+		g.conclude(f.id, append([]string(nil), f.waiting...), nil)
+		f.id, f.waiting = 0, nil
+	}
+}
+
+// farewellTo is a status that lacks its sender, which the published app adopts
+// like any other with a higher number.
+func (g *Guardian) farewellTo(life uint64) Message {
+	f := g.farewell
+	m := g.describe(GGStatus, f.group)
+	for i := range m.Penguins {
+		m.Penguins[i].Seen = No
+	}
+	if m.added = (addedFields{life: f.life, toLife: life, ended: true}); life != 0 {
+		m.added.ledger = f.group
+	}
+	return m
+}
+
+func (g *Guardian) farewellHeard(name string) {
+	f := g.farewell
+	f.waiting = slices.DeleteFunc(f.waiting, func(waiting string) bool { return waiting == name })
+	g.deadline = transport.Due
+}
+
+// toFormerLife handles a message for a life that is over, which may be one that
+// we forgot along with our store.
+func (g *Guardian) toFormerLife(a *arrival) bool {
+	last := g.farewell != nil && g.farewell.life == a.added.toLife
+	switch {
+	case a.Type == GGAck && last:
+		g.farewellHeard(a.Name)
+	case a.Type != GGStatus:
+		return false
+	case last && !a.added.ended:
+		g.reply(a, g.farewellTo(a.added.life))
+	default:
+		g.reply(a, Message{Type: GGAck, added: addedFields{life: a.added.toLife, toLife: a.added.life, ended: true}})
+	}
+	return true
+}
+
+// onFarewell removes a guardian on its own word. Its ledger counts only if it
+// was a member until now.
+func (g *Guardian) onFarewell(a *arrival) bool {
+	if a.Type == GGStatus {
+		g.reply(a, Message{Type: GGAck})
+	}
+	if g.member(a) == nil {
+		return true
+	}
+	next := g.group
+	if a.added.ledger != nil {
+		next = next.merge(a.added.ledger)
+	}
+	ended := slices.DeleteFunc(slices.Clone(next.find(item{key: a.Name})), func(e entry) bool {
+		return e.life != a.added.life && e.life != 0
+	})
+	if seq := after(next.seq); len(ended) > 0 {
+		next = next.with(seq, nil, removalsFor(ended, seq, a.Name))
+	}
+	return g.adoptForeign(next)
+}
+
+// kickNotice carries the removals of one guardian as proof, and nothing else of
+// a group that is no longer its business.
+func (g *Guardian) kickNotice(name string) Message {
+	const most = 8
+	removals := g.group.removalsOf(item{key: name})
+	proof := &ledger{removals: removals[max(0, len(removals)-most):]}
+	return Message{Type: GGKick, added: addedFields{ledger: proof}}
+}
+
+// onKick believes a member whose proof cancels our present entry. A kick from an
+// earlier time in the group does not.
+func (g *Guardian) onKick(a *arrival) bool {
+	if g.member(a) == nil || a.added.ledger == nil {
+		return false
+	}
+	self, seq := item{key: g.cfg.Name}, after(g.group.seq)
+	next := g.group.with(seq, nil, a.added.ledger.removalsOf(self))
+	if next.listsLife(g.cfg.Name, g.life) {
+		return false
+	}
+	g.adopt(next)
+	return true
+}

@@ -1,0 +1,213 @@
+package penguard
+
+import (
+	"fmt"
+
+	"github.com/google/uuid"
+
+	"github.com/stepnet/stepnet/internal/fifo"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// The texts of SG_ERR. A guardian has nothing else to tell errors apart by, so
+// the first three are the published liaison's.
+const (
+	textNameTaken   = "Name is not available."
+	textUnknownUUID = "User with this uuid has not been found"
+	textUnknownName = "User with this name has not been found."
+	textNotSender   = "Register or ping first."
+	textBadName     = "Name is not valid."
+	textFull        = "The registry is full."
+)
+
+// Liaison is the server at which guardians register and find each other, and
+// which relays for those that cannot reach each other. It knows nothing of
+// groups. It is a transport.Machine with durable state and no timers.
+type Liaison struct {
+	cfg       LiaisonConfig
+	users     registry
+	strangers hostBuckets
+	maxRelay  int
+	out       []transport.Outbound[Message]
+	events    fifo.Queue[Event]
+	dropped   uint64
+}
+
+// NewLiaison returns a liaison with the registry that stored holds.
+func NewLiaison(cfg LiaisonConfig, stored []transport.Record) (*Liaison, error) {
+	cfg, err := cfg.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	users, err := loadRegistry(stored)
+	if err != nil {
+		return nil, err
+	}
+	l := &Liaison{cfg: cfg, users: users, maxRelay: maxDatagram}
+	l.strangers.salt = cfg.Rand.Uint64()
+	return l, nil
+}
+
+// Attach implements transport.Attacher.
+func (l *Liaison) Attach(info transport.LinkInfo) error {
+	if err := info.Require(transport.LinkInfo{MaxPayload: maxPlainDatagram}); err != nil {
+		return fmt.Errorf("penguard: the liaison %w", err)
+	}
+	l.maxRelay = info.MaxPayload
+	return nil
+}
+
+// Step implements transport.Machine.
+func (l *Liaison) Step(in transport.Inbound[Message]) []transport.Outbound[Message] {
+	l.out = l.out[:0]
+	m := &in.Msg
+	sender := l.identify(in.From, m)
+	switch {
+	case !l.allow(in.Now.Mono, in.From, sender), m.Type < GSRegister:
+		l.dropped++
+	case m.Type >= GGStatus:
+		l.relay(sender, m)
+	case m.Type == GSRegister && sender == nil:
+		l.register(in.From, m)
+	case m.Type == GSGroupReq && sender == nil:
+		l.refuse(in.From, textNotSender)
+	case sender == nil:
+		l.refuse(in.From, textUnknownUUID)
+	case m.Type == GSGroupReq:
+		l.introduce(sender, m)
+	case m.Type == GSDeregister:
+		l.deregister(in.From, sender)
+	default:
+		l.users.refresh(sender, in.From, true)
+		l.acknowledge(sender, sender.uuid)
+	}
+	return l.out
+}
+
+// identify returns the user that sent m, or nil. A UUID proves that from any
+// address. Without one, only the address of the last ping does.
+func (l *Liaison) identify(from transport.Addr, m *Message) *user {
+	var u *user
+	if m.Type == GSRegister || m.Type == GSPing || m.Type == GSDeregister {
+		u = l.users.byUUID[m.UUID]
+	} else {
+		u = l.users.byAddr[from]
+	}
+	if u == nil || (m.Name != "" && m.Name != u.name) || (m.added.uuid != "" && m.added.uuid != u.uuid) {
+		return nil
+	}
+	return u
+}
+
+func (l *Liaison) allow(now transport.Time, from transport.Addr, sender *user) bool {
+	if sender != nil {
+		return sender.rate.take(now, l.cfg.UserRate)
+	}
+	return l.strangers.of(from).take(now, l.cfg.StrangerRate)
+}
+
+func (l *Liaison) register(from transport.Addr, m *Message) {
+	u := l.users.byName[m.Name]
+	switch {
+	case u != nil && u.retriedBy(from, m.added.token):
+		l.users.refresh(u, from, false)
+		l.acknowledge(u, u.uuid)
+	case u != nil:
+		l.refuse(from, textNameTaken)
+	case checkName("name", m.Name) != nil:
+		l.refuse(from, textBadName)
+	case len(l.users.byName) >= l.cfg.MaxUsers:
+		l.refuse(from, textFull)
+	default:
+		id, _ := uuid.NewRandomFromReader(l.cfg.Rand) // a Rand never fails
+		u = &user{name: m.Name, uuid: id.String(), token: m.added.token}
+		l.users.add(u, from)
+		l.events.Push(UserRegistered{Name: u.name, Addr: from})
+		l.acknowledge(u, u.uuid)
+	}
+}
+
+// retriedBy recognises a registration whose SG_ACK was lost. The published app
+// sends no token, so it goes by address, and only until the UUID has been used.
+func (u *user) retriedBy(from transport.Addr, token uint64) bool {
+	return token == u.token && (token != 0 || (!u.confirmed && u.at(from)))
+}
+
+func (l *Liaison) deregister(from transport.Addr, u *user) {
+	l.users.remove(u)
+	l.events.Push(UserDeregistered{Name: u.name})
+	ip, port := splitAddr(from)
+	l.send(from, Message{Type: SGAck, UUID: u.uuid, IP: ip, Port: port})
+}
+
+func (l *Liaison) introduce(joiner *user, m *Message) {
+	host := l.users.byName[m.User]
+	if host == nil {
+		l.refuse(joiner.addr, textUnknownName)
+		return
+	}
+	if host.holdsAddr {
+		request := Message{Type: SGMergeReq, User: joiner.name, IP: joiner.ip, Port: joiner.port}
+		if m.added.token != 0 {
+			request.added = addedFields{to: host.name, token: m.added.token}
+		}
+		l.send(host.addr, request)
+	}
+	l.acknowledge(joiner, "")
+}
+
+// relay passes a message from one registered address to another. It fills in a
+// missing name, so every relayed message bears the true name of its sender.
+func (l *Liaison) relay(sender *user, m *Message) {
+	recipient := l.users.byName[m.added.to]
+	if m.added.to == "" {
+		recipient = l.users.byAddr[joinAddr(m.RecipientIP, m.RecipientPort)]
+	}
+	if sender == nil || recipient == nil || !recipient.holdsAddr {
+		l.dropped++
+		return
+	}
+	nameless := m.Name == ""
+	if m.Name = sender.name; nameless && encodedSize(*m) > l.maxRelay {
+		l.dropped++
+		return
+	}
+	l.send(recipient.addr, *m)
+}
+
+func (l *Liaison) acknowledge(u *user, secret string) {
+	l.send(u.addr, Message{Type: SGAck, UUID: secret, User: u.name, IP: u.ip, Port: u.port})
+}
+
+func (l *Liaison) refuse(to transport.Addr, text string) {
+	l.send(to, Message{Type: SGErr, Error: text})
+}
+
+func (l *Liaison) send(to transport.Addr, m Message) {
+	l.out = append(l.out, transport.Outbound[Message]{To: to, Msg: m})
+}
+
+// Tick implements transport.Machine.
+func (*Liaison) Tick(transport.Now) []transport.Outbound[Message] { return nil }
+
+// Deadline implements transport.Machine.
+func (*Liaison) Deadline() transport.Time { return transport.Never }
+
+// Writes implements transport.Writer.
+func (l *Liaison) Writes() []transport.Write {
+	writes := l.users.writes
+	l.users.writes = nil
+	return writes
+}
+
+// NextEvent implements transport.EventSource.
+func (l *Liaison) NextEvent() (Event, bool) { return l.events.Pop() }
+
+// Paused implements transport.Pauser: input waits while events are not drained.
+func (l *Liaison) Paused() bool { return l.events.Len() >= maxEvents }
+
+// Dropped counts the messages that were out of place or over a rate limit.
+func (l *Liaison) Dropped() uint64 { return l.dropped }
+
+// Users returns the number of registered users.
+func (l *Liaison) Users() int { return len(l.users.byName) }

@@ -1,0 +1,139 @@
+// Package penguardsim is Penguard's workload and invariants for the simulator.
+//
+// Node 0 is the liaison and the others are guardians, behind any mix of NATs.
+// They join, add, remove, see, kick and leave at random. On some seeds the last
+// one or two behave as the published app does, or the liaison as the published
+// one. These rules are checked, each under its name:
+//
+//   - numbering: a guardian's sequence number never falls, not even across a
+//     crash, and rises whenever its group changes.
+//   - lost change: an entry leaves a group only if someone removed it, or the
+//     user was told of a conflict; and what was removed stays removed.
+//   - phantom: an aborted change has no effect anywhere.
+//   - false kick: a guardian is thrown out only if it was kicked in that life.
+//   - false silence: a penguin that no reachable member sees raises the alarm in time.
+//   - false alarm: none lasts while the network is healthy and a member sees it.
+//   - Once faults stop, guardians list each other both ways or not at all, those
+//     that do hold the same group and number, every command has ended, and nobody
+//     is committing.
+//
+// The published app overwrites its group and takes any kick, so with it in the run
+// "lost change", "false kick" and listing both ways are beyond anyone's promise.
+package penguardsim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/transport/secure/securesim"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+// The options of a plan.
+const (
+	// optionGrouped has every guardian join the first at the start.
+	optionGrouped   = "grouped"
+	optionTwoGroups = "two-groups"
+	// optionApp makes the last guardian a published app, and optionApps the one
+	// before it too.
+	optionApp  = "published-app"
+	optionApps = "second-published-app"
+	// optionLiaison makes the liaison the published one.
+	optionLiaison = "published-liaison"
+)
+
+// The situations.
+const (
+	relayedVote     = "relayed vote"
+	punchedHole     = "hole punched"
+	timeoutCommit   = "commit on timeout"
+	crossedChanges  = "changes crossed"
+	groupsMerged    = "two groups merged"
+	forked          = "two groups under one number"
+	conflictSettled = "conflict settled"
+	kickLearnt      = "kick learnt"
+	alarmEnded      = "penguin found again"
+	guardianBack    = "guardian back"
+	appChange       = "change by the published app"
+	addressChanged  = "address changed"
+)
+
+const (
+	liaisonNode  = 0
+	maxGuardians = 5
+	tags         = 4
+)
+
+// How the user who is asked answers a join.
+const (
+	accept = iota
+	acceptLate
+	deny
+	answers = 5 // the rest accept too
+)
+
+// Scenario returns the scenario.
+func Scenario() sim.Scenario { return securesim.Wrap(scenario(func(*run) {})) }
+
+func scenario(started func(*run)) sim.Scenario {
+	return sim.Scenario{
+		Name: "penguard",
+		New: func(w *sim.World) sim.System {
+			r := newRun(w)
+			started(r)
+			return sim.System{
+				Start: r.start, Command: r.command, Observe: r.observe, Stopped: r.stopped, Calm: r.calm, Settled: r.settled,
+			}
+		},
+		Nodes: 3, MaxNodes: 1 + maxGuardians,
+		Faults: sim.DefaultFaults | sim.CrashFaults | sim.SyncFaults | sim.Rebind | sim.Wipe | sim.Kill,
+		Commands: []sim.Command{
+			{Name: "add", Weight: 5, Args: []int{tags}},
+			{Name: "remove", Weight: 3, Args: []int{tags}},
+			{Name: "see", Weight: 3, Args: []int{tags}},
+			{Name: "unsee", Weight: 2, Args: []int{tags}},
+			{Name: "join", Weight: 4, Args: []int{maxGuardians, answers}},
+			{Name: "kick", Args: []int{maxGuardians}},
+			{Name: "leave"},
+		},
+		Options: []sim.Option{
+			{Name: optionGrouped, Percent: 70}, {Name: optionTwoGroups, Percent: 25}, {Name: optionApp, Percent: 25},
+			{Name: optionApps, Percent: 5}, {Name: optionLiaison, Percent: 5},
+		},
+		Tune:     tune,
+		Duration: 75 * time.Second,
+		Settle:   90 * time.Second,
+		Linger:   6 * time.Second,
+		Situations: []string{
+			relayedVote, punchedHole, timeoutCommit, crossedChanges, groupsMerged, forked, conflictSettled,
+			kickLearnt, alarmEnded, guardianBack, appChange, addressChanged,
+		},
+	}
+}
+
+func tune(p *sim.Plan, random func(int) int) {
+	has := func(option string) bool { return slices.Contains(p.Options, option) }
+	for i, a := range p.Actions {
+		// Guardians behind NATs need some liaison, and the app registers only once.
+		if a.Node == liaisonNode && (a.Fault == sim.Kill || (a.Fault == sim.Wipe && (has(optionApp) || has(optionApps)))) {
+			p.Actions[i].Fault = sim.Crash
+		}
+	}
+	// The published liaison relays by address, so it cannot reunite two guardians
+	// that have both moved. Scripts cover it behind NATs that keep their mappings.
+	if has(optionLiaison) || random(5) == 0 {
+		return
+	}
+	kinds := []sim.NATKind{sim.FullCone, sim.RestrictedCone, sim.PortRestrictedCone, sim.Symmetric}
+	for node := 1; node < p.Nodes; node++ {
+		switch draw := random(6); {
+		case draw == 0:
+		case draw < 3 && len(p.NATs) > 0:
+			shared := &p.NATs[random(len(p.NATs))]
+			shared.Nodes = append(shared.Nodes, node)
+		default:
+			timeout := []time.Duration{8 * time.Second, 30 * time.Second}[random(2)]
+			p.NATs = append(p.NATs, sim.NAT{Kind: kinds[random(len(kinds))], Nodes: []int{node}, Timeout: timeout})
+		}
+	}
+}

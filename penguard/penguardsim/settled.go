@@ -1,0 +1,126 @@
+package penguardsim
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/stepnet/stepnet/penguard"
+)
+
+// snapshot is a phone's group, whichever program it runs.
+type snapshot struct {
+	seq       int
+	guardians []string
+	penguins  []string
+}
+
+func (s snapshot) String() string { return fmt.Sprint(s.seq, s.guardians, s.penguins) }
+
+func (s snapshot) equal(t snapshot) bool {
+	return s.seq == t.seq && slices.Equal(s.guardians, t.guardians) && slices.Equal(s.penguins, t.penguins)
+}
+
+func snapshotOf(status penguard.Status) snapshot {
+	s := snapshot{seq: status.Seq}
+	for _, g := range status.Guardians {
+		s.guardians = append(s.guardians, g.Name)
+	}
+	for _, p := range status.Penguins {
+		s.penguins = append(s.penguins, p.MAC+"="+p.Name)
+	}
+	return s
+}
+
+func (r *run) settled() error {
+	groups := make([]snapshot, len(r.phones))
+	var present []*phone
+	for _, p := range r.phones[1:] {
+		switch {
+		case !p.node.Up():
+			continue
+		case p.app != nil:
+			groups[p.node.Index()] = p.app.snapshot()
+		default:
+			status := p.guardian.Status(p.node.Now())
+			if !status.Registered && r.lockedOut(p) {
+				continue
+			}
+			if err := r.checkIdle(p, status); err != nil {
+				return err
+			}
+			groups[p.node.Index()] = snapshotOf(status)
+		}
+		present = append(present, p)
+	}
+	for _, p := range present {
+		for _, q := range present {
+			if err := r.checkPair(p, q, groups[p.node.Index()], groups[q.node.Index()]); err != nil {
+				return err
+			}
+		}
+	}
+	for _, p := range present {
+		if err := r.checkQuiet(p, present); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// lockedOut reports whether the liaison may rightly refuse a guardian's name: it
+// has lost its UUID, or the published liaison's answer was lost.
+func (r *run) lockedOut(p *phone) bool { return p.wipes > 0 || r.world.Option(optionLiaison) }
+
+func (r *run) checkIdle(p *phone, status penguard.Status) error {
+	switch {
+	case !status.Registered:
+		return fmt.Errorf("unregistered: %s", p.name)
+	case status.Committing:
+		return fmt.Errorf("stuck: %s is committing", p.name)
+	case len(p.open) > 0:
+		return fmt.Errorf("stuck: %d commands of %s have not ended", len(p.open), p.name)
+	}
+	for _, g := range status.Guardians {
+		if !g.Relayed && g.Name != p.name && strings.HasPrefix(string(g.Addr), "100.64.") && p.addr != string(p.node.Addr()) {
+			r.world.Reach(punchedHole)
+		}
+	}
+	return nil
+}
+
+func (r *run) checkPair(p, q *phone, mine, theirs snapshot) error {
+	switch {
+	case p.app != nil || !slices.Contains(mine.guardians, q.name):
+	case !slices.Contains(theirs.guardians, p.name):
+		if !r.mixed {
+			return fmt.Errorf("one-sided: %s lists %s, but not the other way round", p.name, q.name)
+		}
+	case !mine.equal(theirs):
+		return fmt.Errorf("diverged: %s holds %v, and %s holds %v", p.name, mine, q.name, theirs)
+	}
+	return nil
+}
+
+// checkQuiet keeps the run going until each alarm is as it should stay, so that
+// both of their rules get their turn.
+func (r *run) checkQuiet(p *phone, present []*phone) error {
+	for tag := range tags {
+		l := p.penguins[macOf(tag)]
+		if l == nil {
+			continue
+		}
+		var seen, maybe bool
+		for _, q := range r.phones[1:] {
+			if _, listed := p.guardians[q.name]; listed && q.seeing[tag].on {
+				_, mutual := q.guardians[p.name]
+				mutual = mutual || (q.app != nil && slices.Contains(q.app.snapshot().guardians, p.name))
+				seen, maybe = seen || (mutual && slices.Contains(present, q)), true
+			}
+		}
+		if (seen && l.missing) || (!maybe && !l.missing) {
+			return fmt.Errorf("alarm: for %s, %s is missing=%v, but seen=%v", p.name, l.name, l.missing, seen)
+		}
+	}
+	return nil
+}

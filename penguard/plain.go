@@ -1,0 +1,234 @@
+package penguard
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// This file deals with peers that speak only the published format. They have no
+// ledger: they hold a list and a number, and take any list with a higher number.
+
+// maxPlainDatagram is how much of a datagram the published app reads.
+const maxPlainDatagram = 1024
+
+// plainView is what we know of a plain peer's state.
+type plainView struct {
+	// seq and items are the last group that it showed us. They are stored.
+	seq   int32
+	items []item
+	// shown is when it last did.
+	shown transport.Time
+	// kickAt is when its GG_KICK takes effect, unless it writes to us first.
+	kickAt transport.Time
+	// knocked means that its last status came directly.
+	knocked bool
+}
+
+// plainItems returns the group that a message lists, in a ledger's order.
+func plainItems(m *Message) (items []item, ok bool) {
+	for _, w := range m.Guardians {
+		items = append(items, item{key: w.Name})
+	}
+	for _, w := range m.Penguins {
+		mac, _ := parseMAC(w.MAC) // a bad one is left empty, and so invalid
+		items = append(items, item{penguin: true, key: mac, name: w.Name})
+	}
+	slices.SortStableFunc(items, compareKeys)
+	return slices.CompactFunc(items, item.sameKey), !slices.ContainsFunc(items, func(it item) bool { return !it.valid() })
+}
+
+// hearsayFor makes up entries, with ids on which all who hear the same agree.
+func (g *Guardian) hearsayFor(items []item, seq int32) (entries []entry) {
+	for _, it := range items {
+		if it != (item{key: g.cfg.Name}) {
+			id := hash(fmt.Appendf(appendItem(nil, it), "/%d", seq))
+			entries = append(entries, entry{item: it, id: id, seq: seq, hearsay: true})
+		}
+	}
+	return entries
+}
+
+func (g *Guardian) onPlainStatus(a *arrival) bool {
+	p := g.peers[a.Name]
+	items, ok := plainItems(a.Message)
+	if !ok || !holds(items, item{key: g.cfg.Name}) || !holds(items, item{key: a.Name}) {
+		return false
+	}
+	if a.Seq >= p.seq && !g.absorb(p, a.Seq, items, false) || !g.group.lists(a.Name) {
+		return false
+	}
+	// A lower number is all that marks a plain status as old.
+	if a.Seq >= p.seq {
+		p.kickAt = 0
+		g.learnRoutes(a)
+		g.noteSightings(p, a.Penguins)
+	}
+	p.shown, p.knocked = g.now, !a.relayed
+	g.hear(p)
+	g.reply(a, Message{Type: GGAck})
+	return true
+}
+
+// absorb works out what a plain peer has changed, by comparing its group with the
+// last one that it showed, and does the same to our ledger. What it merely lacks,
+// or has kept, is not a change, so neither side of a partition is dropped.
+func (g *Guardian) absorb(p *peer, seq int32, items []item, inStep bool) bool {
+	if seq == g.group.seq && slices.Equal(items, g.items) {
+		g.setPlainView(p, seq, items)
+		return true
+	}
+	var added []item
+	for _, it := range items {
+		known := slices.ContainsFunc(g.group.find(it), func(e entry) bool { return e.item == it })
+		if !known && !holds(p.items, it) {
+			added = append(added, it)
+		}
+	}
+	base := p.items
+	if inStep && seq == after(g.group.seq) && len(added) == 0 && len(items) == len(g.items)-1 {
+		base = g.items // we watched it remove one entry from the group that we share
+	}
+	var removed []entry
+	for _, e := range g.group.entries {
+		if seq > p.seq && e.seq < seq && holds(base, e.item) && !holds(items, e.item) {
+			removed = append(removed, e)
+		}
+	}
+	next := g.group.with(max(seq, g.group.seq), g.hearsayFor(added, seq), removalsFor(removed, seq, p.name))
+	next.outrank(g.group.seq, g.items, seq, items)
+	if !g.adoptForeign(next) {
+		return false
+	}
+	if g.group.lists(p.name) {
+		g.setPlainView(p, seq, items)
+	}
+	return true
+}
+
+func (g *Guardian) setPlainView(p *peer, seq int32, items []item) {
+	g.dirty = g.dirty || seq != p.seq || !slices.Equal(items, p.items)
+	p.seq, p.items, p.shown = seq, items, g.now
+}
+
+func (g *Guardian) sendPlainStatus(p *peer, m Message) {
+	// After a silence the peer may hold changes that we lack, and a higher number
+	// would wipe them out. So it gets ours only once we have seen its own.
+	if p.items != nil && (p.shown == 0 || g.now.Sub(p.shown) > g.cfg.recent()) {
+		m.Seq = min(m.Seq, p.seq)
+	}
+	// The app sends to us by the path that badNat names, and by no other. To punch
+	// a hole, we ask for the direct one now and then.
+	const probeEvery = 6
+	direct := g.isDirect(p)
+	probe := !direct && (p.knocked || !g.canRelay() || g.rounds.count%probeEvery == 0)
+	p.knocked = false
+	m.Guardians = slices.Clone(m.Guardians)
+	for i := range m.Guardians {
+		if m.Guardians[i].Name == g.cfg.Name {
+			m.Guardians[i].BadNAT = flagOf(!direct && !probe)
+		}
+	}
+	if probe {
+		g.punch(p, m)
+	} else {
+		g.send(p, m)
+	}
+}
+
+func (g *Guardian) checkPlainSize(p *peer, l *ledger) error {
+	m := g.describe(GGStatus, l)
+	g.address(&m, p.name, 0)
+	m.RecipientIP, m.RecipientPort = splitAddr(p.public)
+	if size := encodedSize(m); size > maxPlainDatagram {
+		return fmt.Errorf("the group would be %w for %q, whose app reads %d bytes: it would take %d",
+			transport.ErrTooLarge, p.name, maxPlainDatagram, size)
+	}
+	return nil
+}
+
+// onPlainKick takes a GG_KICK as a hint, since it names nobody and may be old. It
+// must come from a plain member, which must then stop writing to us, as the
+// published app does with a guardian that it has removed.
+func (g *Guardian) onPlainKick(a *arrival) bool {
+	const silentRounds = 3
+	for _, name := range g.others {
+		p := g.peers[name]
+		if p.plain() && ((a.relayed && a.Name == name) || (a.from == p.public && (a.Name == "" || a.Name == name))) {
+			if p.kickAt == 0 {
+				p.kickAt = g.now.Add(silentRounds * g.cfg.Interval)
+			}
+			return true
+		}
+	}
+	return false
+}
+
+// fromPlainOutsider tells a guardian that still lists us why we do not list it.
+func (g *Guardian) fromPlainOutsider(a *arrival, vouched bool) bool {
+	removals := g.group.removalsOf(item{key: a.Name})
+	switch {
+	case a.Type == GGAck && vouched && g.farewell.lists(a.Name):
+		g.farewellHeard(a.Name)
+		return true
+	case a.Type != GGStatus || a.added.ended:
+	case len(removals) > 0 && a.Seq <= removals[len(removals)-1].seq:
+		// With a higher number it may have been let in again, and the app obeys any kick.
+		g.reply(a, g.kickNotice(a.Name))
+	case vouched && a.plain() && g.farewell.lists(a.Name):
+		// Its own list without us, so that it loses nothing else.
+		m := Message{Type: GGStatus, Seq: after(a.Seq), Guardians: slices.Clone(a.Guardians)}
+		m.Guardians = slices.DeleteFunc(m.Guardians, func(w WireGuardian) bool { return w.Name == g.cfg.Name })
+		for _, w := range a.Penguins {
+			m.Penguins = append(m.Penguins, WirePenguin{Name: w.Name, MAC: w.MAC, Seen: No})
+		}
+		if m.added = (addedFields{life: g.farewell.life, ended: true}); encodedSize(*a.Message) <= maxPlainDatagram {
+			g.reply(a, m)
+		}
+	}
+	return false
+}
+
+// decision is a GG_COMMIT or GG_ABORT for a plain voter. The published app
+// refuses every other change until it gets one, and never acknowledges it.
+type decision struct {
+	to      string
+	verdict Type
+	seq     int32
+	repeats int
+}
+
+func (g *Guardian) owe(to string, verdict Type, seq int32) {
+	const repeats, kept = 4, 64
+	g.owed = append(g.owed[max(0, len(g.owed)+1-kept):], decision{to, verdict, seq, repeats})
+}
+
+// releasePlainVoters ends whatever attempt a restart cut short. If it had been
+// committed, our status brings the result.
+func (g *Guardian) releasePlainVoters() {
+	for _, name := range g.others {
+		if g.attempted > 0 && g.peers[name].plain() {
+			g.owe(name, GGAbort, g.attempted)
+		}
+	}
+}
+
+// remindOfDecisions answers a no, which may mean that all our repeats were lost.
+func (g *Guardian) remindOfDecisions(name string) {
+	for i := range g.owed {
+		if d := &g.owed[i]; d.to == name {
+			d.repeats = max(d.repeats, 1)
+			g.announce()
+		}
+	}
+}
+
+func (g *Guardian) repeatDecisions() {
+	for i := range g.owed {
+		if d := &g.owed[i]; d.repeats > 0 {
+			d.repeats--
+			g.send(g.peer(d.to), Message{Type: d.verdict, Seq: d.seq})
+		}
+	}
+}

@@ -1,0 +1,131 @@
+package penguard
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/stepnet/stepnet/internal/wire"
+	"github.com/stepnet/stepnet/transport"
+)
+
+const (
+	registryVersion = 1
+	userPrefix      = "user/"
+)
+
+// user is one registration.
+type user struct {
+	name, uuid string
+	addr       transport.Addr
+	ip         string
+	port       int32
+	// confirmed means that the user has shown the UUID, and so has received it.
+	confirmed bool
+	// holdsAddr saves a ping the look-up in byAddr.
+	holdsAddr bool
+	token     uint64
+	rate      bucket
+}
+
+// registry is a liaison's table, with one stored record for each user.
+type registry struct {
+	byName, byUUID map[string]*user
+	// byAddr holds the user that was last heard at an address. NATs hand a port on,
+	// and whoever had it before is then nowhere until it pings again.
+	byAddr map[transport.Addr]*user
+	writes []transport.Write
+}
+
+func loadRegistry(stored []transport.Record) (registry, error) {
+	r := registry{
+		byName: make(map[string]*user, len(stored)),
+		byUUID: make(map[string]*user, len(stored)),
+		byAddr: make(map[transport.Addr]*user, len(stored)),
+	}
+	for _, record := range stored {
+		u, err := decodeUser(record)
+		if err != nil {
+			return r, fmt.Errorf("penguard: stored record %q: %w", record.Key, err)
+		}
+		r.byName[u.name], r.byUUID[u.uuid] = u, u
+		r.place(u, u.addr)
+	}
+	return r, nil
+}
+
+func (r *registry) add(u *user, addr transport.Addr) {
+	r.byName[u.name], r.byUUID[u.uuid] = u, u
+	r.place(u, addr)
+	r.save(u)
+}
+
+// refresh records that u was heard at addr. It writes only if that is news.
+func (r *registry) refresh(u *user, addr transport.Addr, confirmed bool) {
+	news := u.addr != addr || (confirmed && !u.confirmed)
+	if u.confirmed = u.confirmed || confirmed; !u.at(addr) {
+		r.place(u, addr)
+	}
+	if news {
+		r.save(u)
+	}
+}
+
+func (u *user) at(addr transport.Addr) bool { return u.holdsAddr && u.addr == addr }
+
+func (r *registry) place(u *user, addr transport.Addr) {
+	r.vacate(u)
+	if previous := r.byAddr[addr]; previous != nil {
+		previous.holdsAddr = false
+	}
+	if u.addr != addr || u.ip == "" {
+		u.ip, u.port = splitAddr(addr)
+	}
+	u.addr, u.holdsAddr, r.byAddr[addr] = addr, true, u
+}
+
+func (r *registry) vacate(u *user) {
+	if u.holdsAddr {
+		delete(r.byAddr, u.addr)
+	}
+}
+
+func (r *registry) remove(u *user) {
+	r.vacate(u)
+	delete(r.byName, u.name)
+	delete(r.byUUID, u.uuid)
+	r.writes = append(r.writes, transport.Write{Key: userPrefix + u.name, Delete: true})
+}
+
+func (r *registry) save(u *user) {
+	value := wire.PutUint(nil, 1, registryVersion)
+	value = wire.PutString(wire.PutString(value, 2, u.uuid), 3, string(u.addr))
+	value = wire.AppendBool(wire.AppendFixed64(value, 4, u.token), 5, u.confirmed)
+	r.writes = append(r.writes, transport.Write{Key: userPrefix + u.name, Value: value})
+}
+
+func decodeUser(record transport.Record) (*user, error) {
+	name, ok := strings.CutPrefix(record.Key, userPrefix)
+	if !ok {
+		return nil, malformed("it is not part of a liaison's registry")
+	}
+	u := &user{name: name}
+	r := wire.NewReader(record.Value)
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			r.Fail(wire.CheckVersion("registry", r.Uint(), registryVersion))
+		case 2:
+			u.uuid = r.Text()
+		case 3:
+			u.addr = transport.Addr(r.Text())
+		case 4:
+			u.token = r.Fixed64()
+		case 5:
+			u.confirmed = r.Bool()
+		}
+	}
+	if u.uuid == "" {
+		r.Fail(malformed("it has no UUID"))
+	}
+	return u, r.Err()
+}
