@@ -1,0 +1,178 @@
+package suthsung
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/stepnet/stepnet/suthsung/internal/authority"
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+	"github.com/stepnet/stepnet/suthsung/internal/message"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// maxCredentialBytes holds some 50,000 changes of membership.
+const maxCredentialBytes = 16 << 20
+
+// access is how far a channel has come towards opening.
+//
+// Each end first proves its identity. It admits the other if its own log has that
+// user as a member. If not, its log may just be behind, so it challenges the
+// other for credentials: the acts that make it a member. The channel opens, and
+// anything is served, only once both have admitted.
+type access struct {
+	device     entry.Device
+	name       string
+	identified bool
+	// challenged: by this end. answered: the other end's challenge.
+	challenged, answered bool
+	credentials          []*entry.Entry
+	credentialBytes      int
+	// admitted: by this end. admits: the other end has admitted this one.
+	admitted, admits bool
+	open             bool
+}
+
+func (p *peer) introduce() {
+	s := p.node.signer
+	p.send(message.Message{
+		Kind: message.Identity, Name: s.Name, Key: s.Key, Session: p.node.self.Session, Signature: p.channel.Prove(*s),
+	})
+}
+
+func (p *peer) onAccess(m *message.Message) error {
+	switch {
+	case m.Kind == message.Identity && !p.identified:
+		return p.onIdentity(m)
+	case !p.identified:
+	case m.Kind == message.Challenge && !p.answered && !p.admits:
+		p.showCredentials()
+		return nil
+	case m.Kind == message.Credentials && p.challenged && !p.admitted:
+		return p.onCredentials(m)
+	case m.Kind == message.Admit && !p.admits:
+		p.admits = true
+		p.openIfAgreed()
+		return nil
+	case m.Kind == message.Refuse:
+		p.onRefusal()
+		return nil
+	}
+	return errOutOfPlace
+}
+
+func (p *peer) onIdentity(m *message.Message) error {
+	author := entry.NewAuthor(m.Name, m.Key)
+	if len(m.Name) > MaxNameBytes || !p.channel.Proves(author, m.Signature) {
+		return errors.New("a false proof of identity")
+	}
+	p.device, p.name, p.identified = entry.Device{User: author.ID, Session: m.Session}, m.Name, true
+	switch {
+	case p.device == p.node.self:
+		return errors.New("a channel to this same session: was the home copied?")
+	case p.room.isMember(author.ID):
+		p.admit()
+	default:
+		p.challenged = true
+		p.send(message.Message{Kind: message.Challenge})
+	}
+	return nil
+}
+
+// trusts reports whether a device may be called and shown credentials: it is a
+// member's, or it was when last met and this log, perhaps damaged, has no word of it.
+func (r *room) trusts(device entry.Device) bool {
+	role := r.history.Role(device.User)
+	c := r.book.byDevice[device]
+	return role.IsMember() || (role == authority.Stranger && c != nil && c.met)
+}
+
+func (p *peer) showCredentials() {
+	p.answered = true
+	if r := p.room; r.trusts(p.device) {
+		acts := r.history.Acts()
+		for page := range r.pages(len(acts), func(i int) []byte { return acts[i].Raw }) {
+			p.send(message.Message{Kind: message.Credentials, Entries: page, More: true})
+		}
+	}
+	p.send(message.Message{Kind: message.Credentials})
+}
+
+// onCredentials keeps nothing unless it makes the sender a member, so that
+// someone who is shut out cannot write to the log.
+func (p *peer) onCredentials(m *message.Message) error {
+	r := p.room
+	for _, raw := range m.Entries {
+		if p.credentialBytes += len(raw); p.credentialBytes > maxCredentialBytes {
+			return fmt.Errorf("credentials are %w", transport.ErrTooLarge)
+		}
+	}
+	for _, e := range r.check(m.Entries) {
+		if e.Kind.IsAct() {
+			p.credentials = append(p.credentials, e)
+		}
+	}
+	if m.More {
+		return nil
+	}
+	acts := r.distinctNew(p.credentials)
+	if p.credentials = nil; len(acts) > 0 && r.history.With(acts).Role(p.device.User).IsMember() {
+		r.merge(acts, p)
+	}
+	if r.isMember(p.device.User) {
+		p.admit()
+	} else if !p.admits && p.answered {
+		p.refuse(fmt.Errorf("it does not know this user, who is %w there", ErrNotMember))
+	} else {
+		p.refuse(fmt.Errorf("%q is %w", p.name, ErrNotMember))
+	}
+	return nil
+}
+
+func (r *room) distinctNew(entries []*entry.Entry) (distinct []*entry.Entry) {
+	seen := make(map[entry.Hash]bool, len(entries))
+	for _, e := range entries {
+		if !seen[e.Hash] && !r.log.Has(e.Key) {
+			seen[e.Hash], distinct = true, append(distinct, e)
+		}
+	}
+	return distinct
+}
+
+func (p *peer) admit() {
+	p.admitted = true
+	p.send(message.Message{Kind: message.Admit})
+	p.openIfAgreed()
+}
+
+func (p *peer) refuse(cause error) {
+	p.send(message.Message{Kind: message.Refuse})
+	p.drop(cause)
+}
+
+// onRefusal calls again only slowly: the user may yet be added back.
+func (p *peer) onRefusal() {
+	cause := fmt.Errorf("refused: by its log, %q is %w (another password makes another user)", p.node.signer.Name, ErrNotMember)
+	if c := p.room.book.byDevice[p.device]; c != nil {
+		if !c.refused && !p.open {
+			p.node.notify(Disconnected{RoomID(p.room.id), p.view(), cause})
+		}
+		c.refused, c.pause = true, p.node.cfg.MaxRedial
+	}
+	p.drop(cause)
+}
+
+func (p *peer) openIfAgreed() {
+	if !p.admitted || !p.admits || p.gone || p.moveToPair() {
+		return
+	}
+	p.open = true
+	p.room.exchangeAddresses(p)
+	p.node.notify(Connected{RoomID(p.room.id), p.view()})
+	// One round teaches both ends, so only one of them needs to begin it.
+	if p.channel.Initiator() || len(p.sync.waiting) > 0 {
+		p.sync.nextAt = transport.Due
+	}
+	for _, f := range p.room.media.files {
+		f.ask(p, 0)
+	}
+}

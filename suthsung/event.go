@@ -1,0 +1,173 @@
+package suthsung
+
+import (
+	"errors"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Errors of commands, for errors.Is.
+var (
+	// ErrNotOpen means that the room is not open on this device.
+	ErrNotOpen = errors.New("the room is not open")
+	// ErrNotMember means that a user does not belong to the room, as far as this
+	// device or the one that it called knows.
+	ErrNotMember = errors.New("not a member of the room")
+	// ErrNotAllowed means that the user lacks the right to make a change.
+	ErrNotAllowed = errors.New("not allowed")
+	// ErrUnavailable means that no member within reach has a file.
+	ErrUnavailable = errors.New("no member within reach has the file")
+	// ErrWrongPiece is why a device that served a wrong piece was dropped.
+	ErrWrongPiece = errors.New("served a wrong piece")
+)
+
+// Event is something that a node tells its application. [Opened], [Closed],
+// [Confirmed], [Synced] and [Fetched] each end a command.
+type Event interface{ event() }
+
+// Opened ends Create, Open or Join.
+type Opened struct {
+	ID   transport.ID
+	Room RoomID
+	Err  error
+}
+
+// Closed ends CloseRoom. Err is set if something could not be saved.
+type Closed struct {
+	ID  transport.ID
+	Err error
+}
+
+// Confirmed ends a command that writes an entry. Unless Err is set, the entry is
+// durable. It is zero if there was nothing to change.
+type Confirmed struct {
+	ID    transport.ID
+	Entry Entry
+	Err   error
+}
+
+// Synced ends Sync.
+type Synced struct {
+	ID transport.ID
+	// Devices is how many took part.
+	Devices int
+	Err     error
+}
+
+// Progress reports on Fetch.
+type Progress struct {
+	ID          transport.ID
+	Bytes, Size int64
+}
+
+// Fetched ends Fetch.
+type Fetched struct {
+	ID transport.ID
+	// Path is where the file lies, whole and checked, in the node's folder.
+	Path string
+	Err  error
+}
+
+// Received is a new entry from another device, in effect when it arrived. Entries
+// can arrive in any order, and [Node.Log] has the last word.
+type Received struct {
+	Room  RoomID
+	Entry Entry
+}
+
+// Voided reports a change of membership that no longer counts, because its
+// author turns out to have lacked the right.
+type Voided struct {
+	Room  RoomID
+	Entry Entry
+}
+
+// Restored reports that a removed member is back because the removal is void.
+type Restored struct {
+	Room RoomID
+	User UserID
+}
+
+// Connected reports that a channel to a member's device is open.
+type Connected struct {
+	Room RoomID
+	Peer Peer
+}
+
+// Disconnected reports that an open channel has ended, or that a member refused
+// one. The device will be called again if it still belongs to a member.
+type Disconnected struct {
+	Room RoomID
+	Peer Peer
+	Err  error
+}
+
+// Damaged reports a stored file that is not as it was written, or could not be
+// written. What it lacks is fetched from other members, or written again.
+type Damaged struct {
+	Room RoomID
+	Path string
+	Err  error
+}
+
+// Missed stands for events that found Config.MaxEvents waiting. An event that
+// ends a command is never missed, and the log has every entry.
+type Missed struct{ Events int }
+
+func (Opened) event()       {}
+func (Closed) event()       {}
+func (Confirmed) event()    {}
+func (Synced) event()       {}
+func (Progress) event()     {}
+func (Fetched) event()      {}
+func (Received) event()     {}
+func (Voided) event()       {}
+func (Restored) event()     {}
+func (Connected) event()    {}
+func (Disconnected) event() {}
+func (Damaged) event()      {}
+func (Missed) event()       {}
+
+// queuedEvent remembers whether an event frees a place for a command.
+type queuedEvent struct {
+	Event
+	closing bool
+}
+
+// NextEvent removes and returns the oldest event, if there is one.
+func (n *Node) NextEvent() (Event, bool) {
+	e, ok := n.events.Pop()
+	if e.closing {
+		n.pending--
+	}
+	if !ok && n.missed > 0 {
+		e.Event, ok, n.missed = Missed{n.missed}, true, 0
+	}
+	return e.Event, ok
+}
+
+func (n *Node) notify(e Event) {
+	if n.events.Len() >= n.cfg.MaxEvents {
+		n.missed++
+		return
+	}
+	if n.missed > 0 {
+		n.events.Push(queuedEvent{Event: Missed{n.missed}})
+		n.missed = 0
+	}
+	n.events.Push(queuedEvent{Event: e})
+}
+
+// begin admits a command, which must then end with exactly one call of finish.
+func (n *Node) begin(now transport.Now) (transport.ID, error) {
+	if n.pending >= n.cfg.MaxPending {
+		return 0, transport.ErrFull
+	}
+	n.now = now
+	n.pending++
+	n.lastID++
+	n.wakeBy(transport.Due)
+	return n.lastID, nil
+}
+
+func (n *Node) finish(e Event) { n.events.Push(queuedEvent{e, true}) }

@@ -1,0 +1,85 @@
+package authority
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+)
+
+// Role is a user's standing in a room.
+type Role uint8
+
+// The roles.
+const (
+	// Stranger is a user whom no act names.
+	Stranger Role = iota
+	// Former is a user who was removed, or whose admission is void.
+	Former
+	Guest
+	Admin
+)
+
+// IsMember reports whether the role may read and post.
+func (r Role) IsMember() bool { return r >= Guest }
+
+// Role returns a user's standing.
+func (h *History) Role(id entry.UserID) Role {
+	if u := h.users[id]; u != nil {
+		return u.role
+	}
+	return Stranger
+}
+
+// Name returns a user's name, which only its own entries tell.
+func (h *History) Name(id entry.UserID) string {
+	if u := h.users[id]; u != nil {
+		return u.name
+	}
+	return ""
+}
+
+// Founding returns the room's first entry, or nil.
+func (h *History) Founding() *entry.Entry {
+	if len(h.order) == 0 {
+		return nil
+	}
+	return h.order[0].Entry
+}
+
+// Admins lists the admins, the most senior first.
+func (h *History) Admins() (ids []entry.UserID) {
+	for _, a := range h.order {
+		if a.target.rank == a {
+			ids = append(ids, a.target.id)
+		}
+	}
+	return ids
+}
+
+// Guests lists the guests, in order of id.
+func (h *History) Guests() (ids []entry.UserID) {
+	for _, u := range h.known {
+		if u.role == Guest {
+			ids = append(ids, u.id)
+		}
+	}
+	slices.SortFunc(ids, func(a, b entry.UserID) int { return bytes.Compare(a[:], b[:]) })
+	return ids
+}
+
+// Sessions lists a user's sessions, in order.
+func (h *History) Sessions(id entry.UserID) (sessions []uint32) {
+	if e := h.Founding(); e != nil && e.Author.ID == id {
+		sessions = append(sessions, e.Session)
+	}
+	if u := h.users[id]; u != nil {
+		for _, e := range u.sessions {
+			if h.InEffect(e) {
+				sessions = append(sessions, e.Session)
+			}
+		}
+	}
+	slices.Sort(sessions)
+	return slices.Compact(sessions)
+}

@@ -1,0 +1,167 @@
+package suthsung
+
+import (
+	"encoding/json"
+	"iter"
+	"time"
+
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+)
+
+// Kind is the type of an entry's event.
+type Kind uint8
+
+// The kinds of event.
+const (
+	CreateRoom   = Kind(entry.CreateRoom)
+	AddGuest     = Kind(entry.AddGuest)
+	AddAdmin     = Kind(entry.AddAdmin)
+	PromoteGuest = Kind(entry.PromoteGuest)
+	DemoteAdmin  = Kind(entry.DemoteAdmin)
+	RemoveMember = Kind(entry.RemoveMember)
+	AddSession   = Kind(entry.AddSession)
+	PostMessage  = Kind(entry.PostMessage)
+	PostFile     = Kind(entry.PostFile)
+)
+
+// String returns a name such as POST_MESSAGE.
+func (k Kind) String() string { return entry.Kind(k).String() }
+
+// Stamp orders the log. It is the author's claim, and grants nothing.
+type Stamp uint64
+
+// Time returns the second in which the entry claims to have been made.
+func (s Stamp) Time() time.Time { return time.Unix(entry.Stamp(s).Unix(), 0).UTC() }
+
+// String returns the Unix time, followed by five random characters.
+func (s Stamp) String() string { return entry.Stamp(s).String() }
+
+// Entry is one event in a room's log.
+type Entry struct {
+	Stamp Stamp
+	Hash  Hash
+	// Checksum is Hash plus the checksum of the entry before. Only [Node.Log]
+	// sets it, since it changes when an earlier entry arrives.
+	Checksum Hash
+	Kind     Kind
+	// Void means that the entry has no effect: as far as this log tells, its
+	// author lacked the right to make it.
+	Void bool
+
+	Author     UserID
+	AuthorName string
+	Session    uint32
+
+	// Text is the message, the suggested name of a file, or the room's name.
+	Text string
+	// Target is the user whose membership the entry changes.
+	Target UserID
+	// File and Size describe a posted file.
+	File Hash
+	Size int64
+}
+
+func (r *room) view(e *entry.Entry) Entry {
+	body := e.Body()
+	view := Entry{
+		Stamp: Stamp(e.Stamp), Hash: Hash(e.Hash), Kind: Kind(e.Kind), Void: !r.history.InEffect(e),
+		Author: UserID(e.Author.ID), AuthorName: e.Author.Name, Session: e.Session,
+		Text: string(body.Text), Target: UserID(body.Target),
+	}
+	if e.Kind == entry.PostFile {
+		view.File, view.Size = Hash(body.File.Hash()), body.File.Size
+	}
+	return view
+}
+
+// Log yields a room's entries in order, void ones too, beginning with the first
+// that sorts after the given one; the zero Entry sorts before all. It yields
+// nothing if the room is not open. Call no other method until the loop ends.
+func (n *Node) Log(room RoomID, after Entry) iter.Seq[Entry] {
+	return func(yield func(Entry) bool) {
+		r, err := n.room(room)
+		if err != nil {
+			return
+		}
+		before := r.log.Through(entry.Key{Stamp: entry.Stamp(after.Stamp), Hash: entry.Hash(after.Hash)})
+		sum := before.Sum
+		for e := range r.log.From(before.Count) {
+			sum = sum.Add(e.Hash)
+			view := r.view(e)
+			if view.Checksum = Hash(sum); !yield(view) {
+				return
+			}
+		}
+	}
+}
+
+// Meta is what a room's file META holds. It is a function of the log.
+type Meta struct {
+	Name string `json:"room_name"`
+	Room RoomID `json:"room_id"`
+	// Admins are in order of seniority, and Guests in order of id.
+	Admins []Member `json:"admin_list"`
+	Guests []Member `json:"guest_list"`
+}
+
+// Member is a user who belongs to a room.
+type Member struct {
+	ID UserID `json:"id"`
+	// Name is empty until the user has joined.
+	Name     string   `json:"username"`
+	Sessions []uint32 `json:"session_ids"`
+}
+
+// Meta returns a room's name and members.
+func (n *Node) Meta(room RoomID) (Meta, error) {
+	r, err := n.room(room)
+	if err != nil {
+		return Meta{}, err
+	}
+	return r.currentMeta(), nil
+}
+
+func (r *room) name() string {
+	if founding := r.history.Founding(); founding != nil {
+		return string(founding.Body().Text)
+	}
+	return ""
+}
+
+func (r *room) currentMeta() Meta {
+	members := func(ids []entry.UserID) []Member {
+		list := make([]Member, len(ids))
+		for i, id := range ids {
+			list[i] = Member{UserID(id), r.history.Name(id), append([]uint32{}, r.history.Sessions(id)...)}
+		}
+		return list
+	}
+	return Meta{Name: r.name(), Room: RoomID(r.id), Admins: members(r.history.Admins()), Guests: members(r.history.Guests())}
+}
+
+func (r *room) renderMeta() []byte {
+	data, _ := json.MarshalIndent(r.currentMeta(), "", "  ") //nolint:errchkjson // no field can fail
+	return append(data, '\n')
+}
+
+// Status is the state of an open room on this device.
+type Status struct {
+	Room         RoomID
+	Name, Folder string
+	// Entries and Checksum describe the whole log. They are the same on devices
+	// that are in sync.
+	Entries  int
+	Checksum Hash
+	// Peers are the other devices that this one knows how to reach.
+	Peers []Peer
+}
+
+// Rooms describes the open rooms, in the order of their opening.
+func (n *Node) Rooms() (rooms []Status) {
+	for _, r := range n.rooms {
+		if total := r.log.Total(); r.state == roomOpen {
+			rooms = append(rooms, Status{RoomID(r.id), r.name(), r.folder, total.Count, Hash(total.Sum), r.knownPeers()})
+		}
+	}
+	return rooms
+}
