@@ -3,6 +3,7 @@ package sim
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 )
@@ -14,7 +15,7 @@ const (
 	storyPacketFaults = 30
 	storyLogs         = 16
 	storyCauses       = 6
-	storyRarities     = 10
+	storyRarities     = 12
 )
 
 // Story runs a plan and tells it briefly: the setting, each command and fault,
@@ -111,20 +112,25 @@ func lastCauses(trace []Event) (chain []int) {
 	return chain
 }
 
-// rarities finds the messages whose shape is least common, the later first,
-// which passes over heartbeats and acknowledgements.
+// rarities finds the messages with the least common names, which passes over
+// heartbeats and acknowledgements. It takes all of a name or none, since a part
+// would suggest that the rest were never sent.
 func rarities(trace []Event) (rare []int) {
-	shapes, counts := make([]string, len(trace)), make(map[string]int)
+	byName := make(map[string][]int)
 	for i, e := range trace {
 		if e.Kind == EventMessage {
-			shapes[i] = capitals(e.Text)
-			counts[shapes[i]]++
-			rare = append(rare, i)
+			name := capitals(e.Text)
+			byName[name] = append(byName[name], i)
 		}
 	}
-	slices.SortFunc(rare, func(a, b int) int { return cmp.Or(cmp.Compare(counts[shapes[a]], counts[shapes[b]]), b-a) })
-	rare = slices.DeleteFunc(rare, func(i int) bool { return counts[shapes[i]] > storyWhole })
-	return rare[:min(len(rare), storyRarities)]
+	for _, group := range slices.SortedFunc(maps.Values(byName), func(a, b []int) int {
+		return cmp.Or(len(a)-len(b), b[len(b)-1]-a[len(a)-1])
+	}) {
+		if len(rare)+len(group) <= storyRarities {
+			rare = append(rare, group...)
+		}
+	}
+	return rare
 }
 
 // capitals keeps the first word and those in capitals: the names of a message

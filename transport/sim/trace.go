@@ -123,9 +123,18 @@ func (w *World) record(e Event) {
 	}
 }
 
+// maxTracedMessages keeps the trace of a storm within memory.
+const maxTracedMessages = 1_000_000
+
 // traceMessage records e, as described by the machine on a node that knows it.
 func (w *World) traceMessage(e *event, knows *Node) {
 	if !w.tracing || w.result.Violation != nil {
+		return
+	}
+	if w.tracedMessages++; w.tracedMessages > maxTracedMessages {
+		if w.tracedMessages == maxTracedMessages+1 {
+			knows.Logf("the trace is full, and leaves out later messages")
+		}
 		return
 	}
 	peer := Any

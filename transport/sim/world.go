@@ -34,12 +34,13 @@ type World struct {
 	workload luck
 	stagnant int // events since the last step or change of time
 
-	result       Result
-	tracing      bool
-	seq          int    // of the trace
-	scheduleSeqs [2]int // before and after the moves of a schedule
-	pins         *pins  // for the shrinker
-	exploring    bool
+	result         Result
+	tracing        bool
+	seq            int // of the trace
+	tracedMessages int
+	scheduleSeqs   [2]int // before and after the moves of a schedule
+	pins           *pins  // for the shrinker
+	exploring      bool
 }
 
 // Result is what came of a run.
@@ -52,7 +53,8 @@ type Result struct {
 	Steps int
 	// Reached lists the situations that occurred, in order of first occurrence.
 	Reached []string
-	// Trace is all that happened, in order, if the run was traced.
+	// Trace is all that happened, in order, if the run was traced. It holds the
+	// first million messages.
 	Trace []Event
 }
 

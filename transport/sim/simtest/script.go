@@ -88,8 +88,8 @@ func (s *Script) ExpectFlow(hide ...string) {
 		same++
 	}
 	excerpt := func(lines []string) string { return strings.Join(lines[same:min(same+8, len(lines))], "\n") }
-	s.t.Fatalf("the flow differs from %s at line %d; if that is right, run with -sim.update\ngot:\n%s\nwant:\n%s",
-		path, same+1, excerpt(got), excerpt(want))
+	s.t.Fatalf("the flow differs from %s at line %d; if that is right, run with -sim.update\ngot:\n%s\nwant:\n%s\n%s",
+		path, same+1, excerpt(got), excerpt(want), s.picture())
 }
 
 func flow(trace []sim.Event, hide []string) []string {
@@ -107,6 +107,15 @@ func (s *Script) check() {
 	const shown = 60
 	if err := s.Err(); err != nil {
 		trace := s.Result().Trace
-		s.t.Fatalf("%v\nthe last events:\n%s", err, strings.Join(flow(trace[max(0, len(trace)-shown):], nil), "\n"))
+		s.t.Fatalf("%v\nthe last events:\n%s\n%s", err, strings.Join(flow(trace[max(0, len(trace)-shown):], nil), "\n"), s.picture())
 	}
+}
+
+// picture saves the trace so far, and says where.
+func (s *Script) picture() string {
+	dir, err := saveTrace(s.t.Name(), s.Result())
+	if err != nil {
+		return "the trace could not be saved: " + err.Error()
+	}
+	return "see it: " + filepath.Join(dir, traceName)
 }

@@ -2,12 +2,14 @@
 //
 // [Check] is a property test, [Seeds] a fixed slice of a campaign, [Replay] a
 // saved failure and [NewScript] a scenario stepped by hand. A failure is shrunk,
-// told as a story and saved, with the way to replay it.
+// told as a story and saved with a page that draws it, and the way to replay it.
 //
 // Importing it adds rapid's flags to the test binary, and these:
 //
 //	-sim.seeds N   run N seeds in Seeds, instead of the number it was given
 //	-sim.seed S    run only seed S in Seeds and Check
+//	-sim.plan F    run only the saved plan F in Seeds, Check and Explore
+//	-sim.dir D     save failures under D, instead of the temporary folder
 //	-sim.update    rewrite the message flows in testdata
 package simtest
 
@@ -26,6 +28,8 @@ import (
 var (
 	seedsFlag  = flag.Int("sim.seeds", 0, "number of seeds for simtest.Seeds")
 	seedFlag   = flag.Int64("sim.seed", -1, "the only seed to simulate")
+	planFlag   = flag.String("sim.plan", "", "the only saved plan to simulate")
+	dirFlag    = flag.String("sim.dir", "", "the folder in which failures are saved")
 	updateFlag = flag.Bool("sim.update", false, "rewrite the expected message flows")
 )
 
@@ -33,14 +37,14 @@ var (
 // The flag -rapid.checks says how many.
 func Check(t *testing.T, s sim.Scenario) {
 	t.Helper()
-	if runChosenSeed(t, s) {
+	if runChosen(t, s) {
 		return
 	}
 	var failed *sim.Plan
 	// Rapid shrinks by running again, so the last failure is its smallest.
 	defer func() {
 		if failed != nil {
-			t.Log(explain(s, *failed))
+			t.Log(explain(t.Name(), s, *failed))
 		}
 	}()
 	rapid.Check(t, func(rt *rapid.T) {
@@ -72,26 +76,31 @@ func Plans(s sim.Scenario) *rapid.Generator[sim.Plan] {
 // scenario's situations never occurs.
 func Seeds(t *testing.T, s sim.Scenario, n int) {
 	t.Helper()
-	if runChosenSeed(t, s) {
+	if runChosen(t, s) {
 		return
 	}
 	if *seedsFlag > 0 {
 		n = *seedsFlag
 	}
+	if n < 1 {
+		t.Fatalf("%d seeds test nothing", n)
+	}
 	report := sim.Campaign{FirstSeed: 1, Seeds: n}.Run(t.Context(), s)
 	if len(report.Failed) > 0 {
 		seed := report.Failed[0]
-		t.Fatalf("%d of %d seeds failed, first %v\nrun one alone: go test -run '^%s$' -sim.seed=%d\n%s",
-			len(report.Failed), n, report.Failed[:min(len(report.Failed), 10)], t.Name(), seed, explain(s, s.Plan(seed)))
+		t.Fatalf("%d of %d seeds failed, first %v\nrun one alone: %s -sim.seed=%d\n%s",
+			len(report.Failed), n, report.Failed[:min(len(report.Failed), 10)], rerun(t.Name()), seed, explain(t.Name(), s, s.Plan(seed)))
 	}
 	if len(report.Missed) > 0 {
 		t.Errorf("in %d seeds, these situations never occurred: %q", n, report.Missed)
 	}
 	t.Logf("%d seeds, %d steps, situations %v", report.Seeds, report.Steps, report.Reached)
 	if seed, differs := findUnrepeatable(t.Context(), s, min(n, repeatedSeeds)); differs {
-		t.Errorf("seed %d gave two different runs: does something depend on map order, a real clock or shared state?", seed)
+		t.Errorf("seed %d gave two different runs: %s", seed, unrepeatableHint)
 	}
 }
+
+const unrepeatableHint = "does something depend on map order, a real clock or shared state?"
 
 // repeatedSeeds is enough for an order that leaks to show.
 const repeatedSeeds = 40
@@ -110,7 +119,7 @@ func Run(t *testing.T, s sim.Scenario, plan sim.Plan) sim.Result {
 	t.Helper()
 	result := sim.Run(s, plan)
 	if result.Violation != nil {
-		t.Fatalf("%v\n%s", result.Violation, explain(s, plan))
+		t.Fatalf("%v\n%s", result.Violation, explain(t.Name(), s, plan))
 	}
 	return result
 }
@@ -132,21 +141,34 @@ func Replay(t *testing.T, s sim.Scenario, path string) sim.Result {
 // Explore fails the test unless every path within the bounds is tried and passes.
 func Explore(t *testing.T, s sim.Scenario, plan sim.Plan, bounds sim.Bounds) sim.Exploration {
 	t.Helper()
+	if *planFlag != "" {
+		Replay(t, s, *planFlag)
+		t.Skip("ran the saved plan instead of exploring")
+	}
 	found := sim.Explore(s, plan, bounds)
 	if found.Violation != nil {
-		t.Fatalf("%v\n%s", found.Violation, explain(s, found.Plan))
+		t.Fatalf("%v\n%s", found.Violation, explain(t.Name(), s, found.Plan))
 	}
 	if !found.Exhausted {
 		t.Fatalf("no violation in %d runs, but the bounds were not exhausted: narrow them or raise MaxRuns", found.Runs)
 	}
-	t.Logf("exhausted in %d runs", found.Runs)
+	if found.Truncated {
+		t.Logf("exhausted in %d runs; some paths go on beyond the bound on steps", found.Runs)
+	} else {
+		t.Logf("exhausted in %d runs; every path ends within the bound on steps", found.Runs)
+	}
 	return found
 }
 
-func runChosenSeed(t *testing.T, s sim.Scenario) bool {
+func runChosen(t *testing.T, s sim.Scenario) bool {
 	t.Helper()
-	if *seedFlag >= 0 {
+	switch {
+	case *planFlag != "":
+		Replay(t, s, *planFlag)
+	case *seedFlag >= 0:
 		Run(t, s, s.Plan(uint64(*seedFlag)))
+	default:
+		return false
 	}
-	return *seedFlag >= 0
+	return true
 }
