@@ -27,6 +27,7 @@ type account struct {
 	addr  transport.Addr // as the liaison sees us
 
 	standing standing
+	err      error // of the last Registered event
 	// forgotten means that the liaison has said it does not know uuid.
 	forgotten bool
 	// pingOnly means that it wants a GS_PING to re-register, as the published one does.
@@ -67,7 +68,7 @@ func (g *Guardian) endAccount(err error) {
 }
 
 func (g *Guardian) liaisonSilent() error {
-	return fmt.Errorf("penguard: %w from the liaison at %s", ErrTimeout, g.cfg.Liaison)
+	return fmt.Errorf("penguard: no answer from the liaison at %s: %w", g.cfg.Liaison, transport.ErrUnreachable)
 }
 
 func (g *Guardian) canRelay() bool { return g.account.standing == registered }
@@ -83,7 +84,11 @@ func (g *Guardian) tickAccount() {
 			g.toLiaison(Message{Type: GSDeregister, UUID: a.uuid})
 		}
 	default:
-		if a.standing != unanswered && g.due(a.heard.Add(g.cfg.Interval*2+g.cfg.VoteTimeout)) {
+		patience := g.cfg.VoteTimeout
+		if a.standing != registering {
+			patience += 2 * g.cfg.Interval
+		}
+		if a.standing != unanswered && g.due(a.heard.Add(patience)) {
 			g.stand(unanswered, g.liaisonSilent())
 		}
 		if g.due(a.sendAt) {
@@ -114,7 +119,7 @@ func (g *Guardian) toLiaison(m Message) {
 
 func (g *Guardian) stand(s standing, err error) {
 	if g.account.standing != s {
-		g.account.standing = s
+		g.account.standing, g.account.err = s, err
 		g.events.Push(Registered{Addr: g.account.addr, Err: err})
 	}
 }

@@ -19,7 +19,7 @@ var (
 	ErrAborted = errors.New("change aborted")
 	// ErrDenied means that a request to join was turned down.
 	ErrDenied = errors.New("request denied")
-	// ErrTimeout means that the liaison or a guardian did not answer in time.
+	// ErrTimeout means that a user or a guardian did not answer in time.
 	ErrTimeout = errors.New("no answer")
 )
 
@@ -31,7 +31,8 @@ type Event interface{ event() }
 type Registered struct {
 	// Addr is where the liaison sees the guardian.
 	Addr transport.Addr
-	Err  error
+	// Err matches ErrNameTaken or, if the liaison is silent, transport.ErrUnreachable.
+	Err error
 }
 
 // Outcome closes a command: a change was committed or, if Err is set, aborted.

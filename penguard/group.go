@@ -18,6 +18,8 @@ type Status struct {
 	Requests []string
 	// Registered tells that the liaison answers and knows this guardian.
 	Registered bool
+	// LiaisonErr says why not, once that is known.
+	LiaisonErr error
 	// Committing tells that a change is being voted on.
 	Committing bool
 }
@@ -51,7 +53,7 @@ type PenguinStatus struct {
 // Status returns a copy of what the guardian knows.
 func (g *Guardian) Status(now transport.Now) Status {
 	g.enter(now)
-	s := Status{Seq: int(g.group.seq), Registered: g.canRelay(), Committing: g.committing()}
+	s := Status{Seq: int(g.group.seq), Registered: g.canRelay(), LiaisonErr: g.account.err, Committing: g.committing()}
 	for _, it := range g.items {
 		switch p := g.peers[it.key]; {
 		case it.penguin:

@@ -89,7 +89,7 @@ func (g *Guardian) Attach(info transport.LinkInfo) error {
 // enter begins every call that is told the time. Nothing is known of the time
 // before a restart, so every silence is counted from the first.
 func (g *Guardian) enter(now transport.Now) {
-	g.now = now.Mono
+	g.now = max(g.now, now.Mono)
 	if !g.started {
 		g.started = true
 		g.account.heard = g.now

@@ -54,7 +54,7 @@ func (g *Guardian) tickJoining() {
 	case g.canRelay():
 		g.joinRefused(fmt.Errorf("%w within %v", ErrTimeout, g.cfg.JoinTimeout))
 	default:
-		g.joinRefused(fmt.Errorf("not registered: %w from the liaison", ErrTimeout))
+		g.joinRefused(fmt.Errorf("not registered with the liaison at %s: %w", g.cfg.Liaison, transport.ErrUnreachable))
 	}
 }
 

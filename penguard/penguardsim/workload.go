@@ -120,7 +120,9 @@ func (s voteSpy) Step(in transport.Inbound[penguard.Message]) []transport.Outbou
 }
 
 func (r *run) stopped(n *sim.Node) {
-	if p := r.phones[n.Index()]; p != nil {
+	p := r.phones[n.Index()]
+	r.noteReach(n, p) // it may have crashed halfway through sending
+	if p != nil {
 		p.seeing = [tags]since{}
 	}
 }

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/stepnet/stepnet/internal/cli"
+	"github.com/stepnet/stepnet/penguard"
+	"github.com/stepnet/stepnet/penguard/penguardnet"
+	"github.com/stepnet/stepnet/transport"
+)
+
+func guardian(p *cli.Program) error {
+	var cfg penguardnet.Config
+	addr, readKey := p.ListenFlag(), p.KeyFlag()
+	dir := p.Flags.String("data", "", "keep the identity and the group in `DIR` (default: give them up at exit)")
+	p.Flags.StringVar(&cfg.Liaison, "liaison", "", "register with the liaison at `ADDR`")
+	p.Flags.DurationVar(&cfg.Protocol.Interval, "interval", 5*time.Second,
+		"`TIME` between statuses; after six of them a guardian or a penguin counts as gone")
+	args, err := p.Parse("NAME")
+	switch {
+	case err != nil:
+		return err
+	case cfg.Liaison == "":
+		return cli.Usagef("-liaison is missing")
+	case cfg.Protocol.Interval < time.Millisecond:
+		return cli.Usagef("-interval is under 1ms")
+	}
+	if cfg.Key, err = readKey(); err != nil {
+		return err
+	}
+	cfg.Listen, cfg.Protocol.Name = *addr, args[0]
+	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	return withStore(*dir, "guardian.db", func(store transport.Store) error {
+		cfg.Store = store
+		g, err := penguardnet.OpenGuardian(p.Context(), cfg)
+		if err != nil {
+			return err
+		}
+		p.Listening(g.Addr(), cfg.Key != nil)
+		s := &session{p: p, g: g, name: cfg.Protocol.Name}
+		var reporter sync.WaitGroup
+		reporter.Go(s.reportEvents)
+		defer reporter.Wait()
+		return errors.Join(p.Commands(g.Done(), s.commands()...), g.Close())
+	})
+}
+
+// session joins a guardian to the terminal.
+type session struct {
+	p    *cli.Program
+	g    *penguardnet.Guardian
+	name string
+}
+
+func (s *session) commands() []cli.Command {
+	type action = func(ctx context.Context, args []string) error
+	plain := func(do func(context.Context, string) error) action {
+		return func(ctx context.Context, args []string) error { return do(ctx, args[0]) }
+	}
+	change := func(do func(context.Context, string) (penguard.Outcome, error)) action {
+		return func(ctx context.Context, args []string) error { return s.concluded(do(ctx, args[0])) }
+	}
+	add := func(ctx context.Context, args []string) error { return s.concluded(s.g.Add(ctx, args[0], args[1])) }
+	leave := func(ctx context.Context, _ []string) error { return s.concluded(s.g.Leave(ctx)) }
+	return []cli.Command{
+		{Name: "join", Params: "NAME", Help: "ask a user to merge its group with yours", Run: change(s.g.Join)},
+		{Name: "accept", Params: "NAME", Help: "grant a request to join", Run: change(s.g.Accept)},
+		{Name: "deny", Params: "NAME", Help: "turn down a request to join", Run: plain(s.g.Deny)},
+		{Name: "add", Params: "PENGUIN MAC", Help: "have the group guard a tag", Run: add},
+		{Name: "remove", Params: "MAC", Help: "have the group stop guarding a tag", Run: change(s.g.Remove)},
+		{Name: "see", Params: "MAC", Help: "report that you see a tag, until unsee", Run: plain(s.g.See)},
+		{Name: "unsee", Params: "MAC", Help: "report that you no longer see a tag", Run: plain(s.g.Unsee)},
+		{Name: "kick", Params: "NAME", Help: "remove a guardian from the group", Run: change(s.g.Kick)},
+		{Name: "leave", Help: "leave the group and its penguins", Run: leave},
+		{Name: "status", Help: "show the guardians, the penguins and who sees each", Run: s.status},
+	}
+}
+
+func (s *session) concluded(outcome penguard.Outcome, err error) error {
+	if len(outcome.Absent) > 0 {
+		s.p.Noticef("done without %s, who did not answer and will catch up", strings.Join(outcome.Absent, ", "))
+	}
+	return err
+}

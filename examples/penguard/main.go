@@ -1,0 +1,92 @@
+// Penguard runs a liaison, or a guardian whose sightings are typed in.
+package main
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+
+	"github.com/stepnet/stepnet/internal/cli"
+	"github.com/stepnet/stepnet/penguard/penguardnet"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/boltstore"
+)
+
+const usage = `
+penguard has a group of guardians watch Bluetooth tags, called penguins, and raises
+an alarm when nobody has seen one for 30 s.
+
+  penguard liaison [-listen ADDR] [-data DIR] [-key FILE]
+      runs the server at which guardians meet, until it is interrupted
+  penguard guardian -liaison ADDR [-listen ADDR] [-data DIR] [-key FILE] NAME
+      reads commands: join NAME, accept NAME, deny NAME, add PENGUIN MAC, remove MAC,
+      see MAC, unsee MAC, kick NAME, leave, status
+
+With -data, a guardian keeps its name and group when it exits. Without, it leaves
+the group and frees the name.
+
+Example, in three terminals:
+
+  penguard liaison -listen 127.0.0.1:6789
+  penguard guardian -liaison 127.0.0.1:6789 josh
+  penguard guardian -liaison 127.0.0.1:6789 nico
+
+As nico, type "join josh"; as josh, "accept nico" and "add keys 02:00:5E:10:00:01".
+Unless one of them types "see 02:00:5E:10:00:01", both get the alarm.
+`
+
+func main() { cli.Main("penguard", usage, run) }
+
+func run(p *cli.Program) error {
+	mode, err := p.Subcommand("liaison", "guardian")
+	switch {
+	case err != nil:
+		return err
+	case mode == "liaison":
+		return liaison(p)
+	}
+	return guardian(p)
+}
+
+// withStore gives use a nil store if there is no folder.
+func withStore(dir, file string, use func(transport.Store) error) error {
+	if dir == "" {
+		return use(nil)
+	}
+	store, err := boltstore.Open(filepath.Join(dir, file))
+	if err != nil {
+		return err
+	}
+	return errors.Join(use(store), store.Close())
+}
+
+func liaison(p *cli.Program) error {
+	var cfg penguardnet.LiaisonConfig
+	addr, readKey := p.ListenFlag(), p.KeyFlag()
+	dir := p.Flags.String("data", "", "keep the registry in `DIR` (default: in memory)")
+	p.Flags.IntVar(&cfg.Protocol.MaxUsers, "max-users", 0, "register at most `N` users (default 1000000)")
+	p.Flags.IntVar(&cfg.Protocol.UserRate, "user-rate", 0, "take at most `N` messages a second from a user (default 200)")
+	p.Flags.IntVar(&cfg.Protocol.StrangerRate, "stranger-rate", 0,
+		"take at most `N` other messages a second, such as registrations, from a host (default 50)")
+	_, err := p.Parse("")
+	if err != nil {
+		return err
+	}
+	if min(cfg.Protocol.MaxUsers, cfg.Protocol.UserRate, cfg.Protocol.StrangerRate) < 0 {
+		return cli.Usagef("-max-users, -user-rate and -stranger-rate cannot be negative")
+	}
+	if cfg.Key, err = readKey(); err != nil {
+		return err
+	}
+	return withStore(*dir, "liaison.db", func(store transport.Store) error {
+		cfg.Listen, cfg.Store = *addr, store
+		l, err := penguardnet.OpenLiaison(p.Context(), cfg)
+		if err != nil {
+			return err
+		}
+		p.Listening(l.Addr(), cfg.Key != nil)
+		context.AfterFunc(p.Signalled(), func() { _ = l.Close() })
+		<-l.Done()
+		return l.Close()
+	})
+}

@@ -1,0 +1,51 @@
+// Package penguard lets a group of phones, the guardians, watch Bluetooth tags,
+// the penguins, together, and raises an alarm on each when nobody sees one. It
+// speaks the wire format of the published Penguard app.
+//
+// [Guardian] and [Liaison] are pure state machines on plain datagrams. Package
+// penguardnet runs them on UDP, and penguardsim in the simulator.
+//
+// # The liaison
+//
+// A guardian registers a name with the liaison, which answers with a secret UUID,
+// and then pings it so that it knows the guardian's address. To join a group, a
+// guardian asks the liaison to pass a request to one of its members. If that user
+// accepts, it sends its group back, and the joiner proposes the union of the two.
+//
+// Guardians reach each other through the liaison until a direct path works. Each
+// sends its status to every address that the other may have, which opens its own
+// NAT; an acknowledgement that comes back directly proves the path.
+//
+// # Changing the group
+//
+// A change is a two-phase commit. The initiator proposes the new group under a
+// higher sequence number, and commits unless someone votes no, as a guardian does
+// that is busy with another change. A guardian that is silent is taken to be away,
+// so a phone that is switched off cannot block the rest.
+//
+// That makes the votes a courtesy rather than a proof: both sides of a partition
+// can commit. Safety comes from the group's form instead. It is a ledger of
+// additions, each with a unique id, and of removals that name the ids they cancel.
+// Two ledgers merge by union, so no order of messages undoes a change. Every status
+// carries a digest of the ledger, and the ledger itself while digests differ.
+//
+// # Membership
+//
+// Each time a guardian starts out alone it draws a secret number, its life, which
+// only the groups that it joins get to know. Messages name the lives of both ends.
+// That shuts out strangers, messages for the previous holder of an address, and
+// everything addressed to a guardian before it left or was kicked.
+//
+// # The alarm
+//
+// Sightings are commands, [Guardian.See] and [Guardian.Unsee], so any scanner will
+// do. Each guardian tells the others what it sees itself, and nothing second-hand.
+// A penguin that nobody has reported for [Config.GoneAfter] is [PenguinMissing].
+// The alarm needs no message to go off, so no fault of the network can silence it.
+//
+// # The published app
+//
+// Ledger and lives travel in fields that the app skips. A peer that sends none of
+// them is called plain. A guardian works out what a plain peer has changed by
+// comparing the groups that it shows, and enters that in the ledger as hearsay.
+package penguard

@@ -1,0 +1,224 @@
+// Package penguardnet runs Penguard's guardians and liaison on UDP.
+package penguardnet
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"github.com/stepnet/stepnet/internal/handle"
+	"github.com/stepnet/stepnet/penguard"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
+	"github.com/stepnet/stepnet/transport/secure"
+)
+
+// Config sets up a Guardian. Liaison and Protocol.Name are required.
+type Config struct {
+	// Liaison is the liaison's address, as HOST:PORT.
+	Liaison string
+	// Listen is the UDP address. The default is a free port of loopback; to reach
+	// other computers, use ":0".
+	Listen string
+	// Transport replaces UDP. The Guardian closes it.
+	Transport transport.Transport
+	// Key encrypts all traffic. The liaison and every guardian need the same one,
+	// which shuts out the published app.
+	Key *secure.Key
+	// Store keeps identity and group across restarts. Close it after the Guardian.
+	Store  transport.Store
+	Logger *slog.Logger
+	// Protocol's Liaison is filled in, as are its LocalAddr and Rand if left out.
+	Protocol penguard.Config
+}
+
+// Guardian is one member of a group. Its methods may be called from many
+// goroutines. If the context of a change ends first, the change goes on.
+type Guardian struct {
+	host    *handle.Node
+	machine *penguard.Guardian
+	events  *host.Mailbox[penguard.Event]
+	logger  *slog.Logger
+	durable bool
+	closing sync.Once
+}
+
+// OpenGuardian starts a guardian and waits until it is registered. One that has a
+// group or penguins in its Store does not wait: it guards even without a liaison.
+// The context bounds only the opening.
+func OpenGuardian(ctx context.Context, cfg Config) (*Guardian, error) {
+	t, err := listen(ctx, cfg.Listen, cfg.Transport)
+	if err != nil {
+		return nil, err
+	}
+	machine, err := newGuardian(ctx, cfg, t)
+	if err != nil {
+		return nil, errors.Join(err, t.Close())
+	}
+	h, err := handle.StartUDP(ctx, transport.Encode[penguard.Message](machine, penguard.Codec{}),
+		handle.Config{Transport: t, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
+	if err != nil {
+		return nil, fmt.Errorf("penguard: %w", err)
+	}
+	g := &Guardian{host: h, machine: machine, logger: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), durable: cfg.Store != nil}
+	// Guarding must go on when nobody reads events: a pause would look like absence.
+	g.events = host.NewMailbox(h.Host, machine, host.MailboxConfig[penguard.Event]{Route: route, DropOldest: true})
+	if err := g.awaitRegistered(ctx); err != nil {
+		_ = h.Close() // err says more
+		return nil, err
+	}
+	return g, nil
+}
+
+func newGuardian(ctx context.Context, cfg Config, t transport.Transport) (*penguard.Guardian, error) {
+	p := cfg.Protocol
+	if p.Rand == nil {
+		p.Rand = host.NewRand()
+	}
+	var err error
+	if p.Liaison, err = findLiaison(ctx, t, cmp.Or(cfg.Liaison, string(p.Liaison))); err != nil {
+		return nil, err
+	}
+	if p.LocalAddr == "" {
+		p.LocalAddr = localAddr(t.Addr(), p.Liaison)
+	}
+	stored, err := load(cfg.Store)
+	if err != nil {
+		return nil, err
+	}
+	return penguard.NewGuardian(p, stored)
+}
+
+func route(event penguard.Event) (transport.ID, bool) {
+	outcome, ok := event.(penguard.Outcome)
+	return outcome.ID, ok
+}
+
+func (g *Guardian) awaitRegistered(ctx context.Context) error {
+	var (
+		status penguard.Status
+		opened transport.Now
+	)
+	if err := g.host.Do(ctx, func(now transport.Now) error { opened = now; return nil }); err != nil {
+		return err
+	}
+	err := g.host.Wait(ctx, func() bool {
+		status = g.machine.Status(opened)
+		return status.Registered || status.LiaisonErr != nil || len(status.Guardians)+len(status.Penguins) > 1
+	})
+	if err != nil || len(status.Guardians)+len(status.Penguins) > 1 {
+		return err
+	}
+	return g.host.Explain(status.LiaisonErr)
+}
+
+type command = func(now transport.Now) (transport.ID, error)
+
+func (g *Guardian) call(ctx context.Context, c command) (penguard.Outcome, error) {
+	event, err := g.events.Call(ctx, c, nil)
+	outcome, _ := event.(penguard.Outcome)
+	return outcome, cmp.Or(err, g.host.Explain(outcome.Err))
+}
+
+// Join asks the named user to merge its group with ours, and waits until they have.
+func (g *Guardian) Join(ctx context.Context, name string) (penguard.Outcome, error) {
+	return g.call(ctx, func(now transport.Now) (transport.ID, error) { return g.machine.Join(now, name) })
+}
+
+// Accept grants a [penguard.JoinRequested], and waits until the groups have merged.
+func (g *Guardian) Accept(ctx context.Context, name string) (penguard.Outcome, error) {
+	return g.call(ctx, func(now transport.Now) (transport.ID, error) { return g.machine.Accept(now, name) })
+}
+
+// Deny turns down a [penguard.JoinRequested].
+func (g *Guardian) Deny(ctx context.Context, name string) error {
+	return g.host.Do(ctx, func(now transport.Now) error { return g.machine.Deny(now, name) })
+}
+
+// Add has the group guard a penguin, and waits until that is committed.
+func (g *Guardian) Add(ctx context.Context, name, mac string) (penguard.Outcome, error) {
+	return g.call(ctx, func(now transport.Now) (transport.ID, error) { return g.machine.Add(now, name, mac) })
+}
+
+// Remove has the group stop guarding a penguin, and waits until that is committed.
+func (g *Guardian) Remove(ctx context.Context, mac string) (penguard.Outcome, error) {
+	return g.call(ctx, func(now transport.Now) (transport.ID, error) { return g.machine.Remove(now, mac) })
+}
+
+// Kick removes another guardian, and waits until that is committed.
+func (g *Guardian) Kick(ctx context.Context, name string) (penguard.Outcome, error) {
+	return g.call(ctx, func(now transport.Now) (transport.ID, error) { return g.machine.Kick(now, name) })
+}
+
+// Leave leaves the group and its penguins, and waits until the others have been told.
+func (g *Guardian) Leave(ctx context.Context) (penguard.Outcome, error) {
+	return g.call(ctx, g.machine.Leave)
+}
+
+// Deregister frees the guardian's name at the liaison.
+func (g *Guardian) Deregister(ctx context.Context) error {
+	_, err := g.call(ctx, g.machine.Deregister)
+	return err
+}
+
+// See reports that the scanner sees a tag; see [penguard.Guardian.See].
+func (g *Guardian) See(ctx context.Context, mac string) error {
+	return g.host.Do(ctx, func(now transport.Now) error { return g.machine.See(now, mac) })
+}
+
+// Unsee reports that the scanner has lost a tag.
+func (g *Guardian) Unsee(ctx context.Context, mac string) error {
+	return g.host.Do(ctx, func(now transport.Now) error { return g.machine.Unsee(now, mac) })
+}
+
+// Status returns the group, who is reachable and who sees each penguin.
+func (g *Guardian) Status(ctx context.Context) (status penguard.Status, err error) {
+	var asked transport.Now
+	if err := g.host.Do(ctx, func(now transport.Now) error { asked = now; return nil }); err != nil {
+		return status, err
+	}
+	// Unlike Do, Wait shows only what is durable.
+	err = g.host.Wait(ctx, func() bool { status = g.machine.Status(asked); return true })
+	status.LiaisonErr = g.host.Explain(status.LiaisonErr)
+	return status, err
+}
+
+// Next waits for the next event, other than the Outcome of a call. If 1,024 are
+// left unread, the oldest are discarded and Next reports host.ErrEventsLost once;
+// Status still shows every alarm.
+func (g *Guardian) Next(ctx context.Context) (penguard.Event, error) {
+	event, err := g.events.Next(ctx)
+	if registered, ok := event.(penguard.Registered); ok {
+		registered.Err = g.host.Explain(registered.Err)
+		event = registered
+	}
+	return event, err
+}
+
+// Addr returns the local address.
+func (g *Guardian) Addr() transport.Addr { return g.host.Addr() }
+
+// Stats returns the counters of datagrams.
+func (g *Guardian) Stats() host.Stats { return g.host.Stats() }
+
+// Done is closed once the guardian has stopped.
+func (g *Guardian) Done() <-chan struct{} { return g.host.Done() }
+
+// Close stops the guardian. With a Store it stays a member, unreachable until it
+// is opened again. Without one it cannot come back, so it first leaves its group
+// and frees its name, waiting at most Protocol.VoteTimeout for each.
+func (g *Guardian) Close() error {
+	g.closing.Do(func() {
+		if g.durable {
+			return
+		}
+		_, err := g.Leave(context.Background())
+		if err = cmp.Or(err, g.Deregister(context.Background())); err != nil {
+			g.logger.Warn("the guardian's name may still be registered", "err", err)
+		}
+	})
+	return g.host.Close()
+}
