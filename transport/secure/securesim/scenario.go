@@ -40,7 +40,8 @@ const (
 //   - secrecy: no plaintext is on the wire, and no nonce is used twice;
 //   - silence: a forged packet gets no reply, and a recorded one at most one
 //     WELCOME from each run of a node;
-//   - undisturbed: without faults no note is lost, whatever is replayed;
+//   - undisturbed: without faults, peers in session lose no note, whatever is
+//     replayed;
 //   - rekeying: no session is used much beyond its time;
 //   - recovery: 2 s after the faults all pairs talk again, then lose nothing,
 //     and fall silent when they have nothing to say.
@@ -108,6 +109,11 @@ type member struct {
 	outsider bool
 	talker   *talker
 	tap      *tap
+	// met holds those with which it has had a session.
+	met map[*member]bool
+	// relayedTo holds those whose handshake with it the eavesdropper carried both
+	// ways, as a NAT would, so that each knows the other by a false address.
+	relayedTo map[*member]bool
 	// outerAddr is where the node behind the NAT was last heard from.
 	outerAddr transport.Addr
 }
@@ -134,7 +140,7 @@ func (r *run) rekeyAfter() time.Duration {
 
 func (r *run) start(n *sim.Node) (transport.Machine[[]byte], error) {
 	m := &member{run: r, node: n, outsider: r.world.Option(optionOutsider) && n.Index() == len(r.members)-1}
-	m.talker = &talker{member: m}
+	m.talker, m.met, m.relayedTo = &talker{member: m}, make(map[*member]bool), make(map[*member]bool)
 	digit := groupDigit
 	if m.outsider {
 		digit = "6"

@@ -80,9 +80,17 @@ func (t *tap) Step(in transport.Inbound[[]byte]) []transport.Outbound[[]byte] {
 	case t.raced[origin] && t.Dropped() == dropped:
 		r.world.Reach(racedAhead)
 	case origin.data[0] == kindWelcome && len(out) > 0:
-		delete(t.offered, in.From)
+		t.accepted(origin, in.From)
 	}
 	return t.watch(in.Now.Mono, out)
+}
+
+func (t *tap) accepted(welcome *packet, from transport.Addr) {
+	delete(t.offered, from)
+	if r := t.member.run; !r.isAt(t.member, welcome.to) || !r.isAt(welcome.sender, from) {
+		t.member.relayedTo[welcome.sender], welcome.sender.relayedTo[t.member] = true, true
+		r.excuse(t.member, welcome.sender)
+	}
 }
 
 // judgeReply allows a HELLO one reply. It may have one more at its sender's own
@@ -92,6 +100,9 @@ func (t *tap) judgeReply(hello *packet, from transport.Addr, out []transport.Out
 	if len(out) == 0 {
 		if len(before) > 0 {
 			r.world.Reach(recordingIgnored)
+			if !r.isAt(hello.sender, before[0]) && r.isAt(hello.sender, from) {
+				r.excuse(hello.sender, t.member)
+			}
 		}
 		return
 	}
@@ -127,7 +138,7 @@ func (t *tap) watch(now transport.Time, out []transport.Outbound[[]byte]) []tran
 		default:
 			t.judgeSealed(now, p)
 		}
-		if o.To == sim.Stranger && p.data[0] != kindWelcome {
+		if o.To == sim.Stranger && p.data[0] != kindWelcome && len(t.member.relayedTo) == 0 {
 			r.fail("silence: %v sent a stranger %s", t.member.node, t.Describe(p.data))
 		}
 		t.race(p)
