@@ -28,6 +28,9 @@ func run(p *cli.Program) error {
 		return err
 	}
 	path := args[0]
+	if path == "-" {
+		return cli.Usagef("a key is never printed: name a file")
+	}
 	err = securenet.WriteKey(path, securenet.NewKey())
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%q already exists and was left as it is: choose another name", path)

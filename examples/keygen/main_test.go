@@ -66,6 +66,9 @@ func TestUsage(t *testing.T) {
 	if p, status := proctest.Run(t, ""); status != 2 || !strings.Contains(p.Stderr(), "FILE") {
 		t.Errorf("status %d: %s", status, p.Stderr())
 	}
+	if p, status := proctest.Run(t, "", "-"); status != 2 || !strings.Contains(p.Stderr(), "name a file") {
+		t.Errorf("-: status %d: %s", status, p.Stderr())
+	}
 	if p, status := proctest.Run(t, "", "-h"); status != 0 || !strings.Contains(p.Stdout()+p.Stderr(), "keygen group.key") {
 		t.Errorf("-h: status %d: %s", status, p.Stderr())
 	}

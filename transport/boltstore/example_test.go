@@ -14,7 +14,7 @@ func ExampleOpen() {
 	if err != nil {
 		panic(err)
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 
 	store, err := boltstore.Open(filepath.Join(dir, "replica", "state.db"))
 	if err != nil {

@@ -151,7 +151,7 @@ func (e *end) expect(want ...string) {
 
 // carry delivers packets and all that follow from them, and returns them all.
 func (n *network) carry(packets []datagram) []datagram {
-	for i := 0; i < len(packets); i++ { //nolint:intrange // it grows
+	for i := 0; i < len(packets); i++ {
 		for _, e := range n.ends {
 			if p := packets[i]; e.addr == p.to {
 				packets = append(append(packets, e.take(p.from, p.data)...), e.tick()...)

@@ -16,7 +16,7 @@ func ExampleReadKey() {
 	if err != nil {
 		panic(err)
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	path := filepath.Join(dir, "group.key")
 
 	if err := securenet.WriteKey(path, securenet.NewKey()); err != nil {
