@@ -87,9 +87,9 @@ func (r *replica) concludeCensus(now transport.Time) {
 	r.log.executed.forget(c.expired, r.log.baseStamp())
 	for _, d := range c.suspects {
 		if !have.has(d) && !r.log.isSealed(d.origin) {
-			// As a record, the verdict is durable and reaches every replica, and
-			// whoever reads what it released depends on it. Its prev covers any copy
-			// that another replica made of a lost record, which so runs first.
+			// As a record, the verdict is durable and reaches every replica. Its prev
+			// covers any copy that another replica made of a lost record, which so
+			// runs before what the verdict releases.
 			r.accept(now, record{clock: r.nextClock(), prev: have, seals: d.origin})
 			r.notify(Sealed{Replica: d.origin.replica()})
 		}

@@ -193,7 +193,7 @@ func (c *client) Step(in transport.Inbound[Message]) []transport.Outbound[Messag
 
 func (c *client) onAccepted(m *Message) {
 	for _, rc := range m.receipts {
-		if q := c.open[rc.id]; q != nil && !q.query && rc.origin != 0 {
+		if q := c.open[rc.id]; q != nil && !q.query && rc.origin.valid() && rc.seq > 0 {
 			c.session.stamp = c.session.stamp.including(rc.dot)
 			c.session.clock = max(c.session.clock, m.clock)
 			c.end(q, outcome{})

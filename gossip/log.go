@@ -95,8 +95,17 @@ func (l *updateLog) stamp(entry func(*stream) uint64) timestamp {
 }
 
 func (l *updateLog) replicaStamp() timestamp { return l.stamp((*stream).have) }
-func (l *updateLog) valueStamp() timestamp   { return l.stamp(func(s *stream) uint64 { return s.value }) }
 func (l *updateLog) baseStamp() timestamp    { return l.stamp(func(s *stream) uint64 { return s.base }) }
+
+func (l *updateLog) valueStamp() timestamp {
+	t := l.stamp(func(s *stream) uint64 { return s.value })
+	for _, s := range l.streams {
+		if s.sealed {
+			t = t.with(sealMark(s.origin))
+		}
+	}
+	return t
+}
 
 func (l *updateLog) isSealed(o origin) bool {
 	i, ok := l.search(o)
@@ -141,7 +150,7 @@ func (l *updateLog) hold(s *stream, rec record) *entry {
 // blocker returns the stream that e must wait for, or nil if e is stable.
 func (l *updateLog) blocker(e *entry) *stream {
 	for ; e.awaits < len(e.prev); e.awaits++ {
-		d := e.prev[e.awaits]
+		d := e.prev[e.awaits].need()
 		if s := l.stream(d.origin); s.have() < d.seq && !s.sealed {
 			return s
 		}
@@ -179,13 +188,14 @@ func (l *updateLog) release(s *stream) {
 func (l *updateLog) run(v value) (err error) {
 	slices.SortFunc(l.stable, func(a, b *entry) int { return cmp.Compare(a.clock, b.clock) })
 	for _, e := range l.stable {
-		if e.seals == 0 && !l.executed.isCopy(receipt{e.id, e.at}) {
-			err = cmp.Or(err, v.apply(e.data, e.order(e.at)))
+		if e.seals == 0 {
+			if !l.executed.isCopy(receipt{e.id, e.at}) {
+				err = cmp.Or(err, v.apply(e.data, e.order(e.at)))
+			}
+			l.count(e.at) // a copy too: some client may hold its timestamp
 		}
-		// A copy counts too: some client may hold its timestamp.
-		l.count(e.at)
 		for _, d := range e.prev {
-			l.count(d)
+			l.count(d.need())
 		}
 		e.ran = true
 	}
@@ -214,7 +224,7 @@ func (l *updateLog) cleanUp(everywhere timestamp) {
 	}
 }
 
-func (e *entry) awaited() uint64 { return e.prev[e.awaits].seq }
+func (e *entry) awaited() uint64 { return e.prev[e.awaits].need().seq }
 
 // waitHeap orders the entries that wait for one origin by the record they await.
 type waitHeap []*entry

@@ -64,7 +64,7 @@ func (r *replica) meetPeers() {
 // peerOf returns the peer that has or had origin o, or nil.
 func (r *replica) peerOf(o origin) *peer {
 	i := o.replica()
-	if o == 0 || i == r.cfg.Index || i >= len(r.cfg.Replicas) {
+	if !o.valid() || i == r.cfg.Index || i >= len(r.cfg.Replicas) {
 		return nil
 	}
 	if i > r.cfg.Index {

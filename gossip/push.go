@@ -92,7 +92,7 @@ func (r *replica) sendStream(now transport.Time, p *peer, s *stream, last uint64
 }
 
 func (r *replica) onGossip(now transport.Time, p *peer, m *Message) {
-	if m.at.origin == 0 || m.at.seq == 0 || len(m.records) == 0 {
+	if !m.at.origin.valid() || m.at.seq == 0 || len(m.records) == 0 {
 		r.dropped++
 		return
 	}

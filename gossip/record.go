@@ -96,7 +96,9 @@ func (l *recordList) read(outer *wire.Reader) {
 		case 4:
 			rec.data = r.Bytes()
 		case 5:
-			rec.seals = origin(r.Fixed64())
+			if rec.seals = origin(r.Fixed64()); !rec.seals.valid() {
+				r.Fail(fmt.Errorf("%w: a verdict on no origin", wire.ErrMalformed))
+			}
 		}
 	}
 	outer.Fail(r.Err())
@@ -180,7 +182,7 @@ func appendTimestamp(dst []byte, f wire.Field, t timestamp) []byte {
 // readEntry adds the next entry to a timestamp that is being decoded.
 func readEntry(r *wire.Reader, t timestamp) timestamp {
 	d := readDot(r)
-	if d.origin == 0 || (len(t) > 0 && d.origin <= t[len(t)-1].origin) {
+	if d.origin < 2 || (len(t) > 0 && d.origin <= t[len(t)-1].origin) {
 		r.Fail(fmt.Errorf("%w: a timestamp's origins are out of order", wire.ErrMalformed))
 	}
 	return append(t, d)

@@ -216,17 +216,26 @@ type Status struct {
 	// Peers counts the other replicas that have been in touch since this one
 	// started.
 	Peers int
+	// Unshared counts the records accepted here that some peer which is answering
+	// has yet to acknowledge.
+	Unshared uint64
 }
 
 // Status returns the replica's figures.
 func (r *replica) Status() Status {
 	status := Status{Log: r.log.records, Waiting: r.log.waiting, Executed: r.log.executed.byAge.Len()}
+	var own uint64
 	for _, s := range r.log.streams {
-		status.Updates += s.have()
+		if status.Updates += s.have(); s.origin == r.self {
+			own = s.have()
+		}
 	}
 	for _, p := range r.peers {
 		if p.origin != 0 {
 			status.Peers++
+		}
+		if p.backoff <= 2*r.cfg.RetryInterval || !p.pinging {
+			status.Unshared = max(status.Unshared, own-min(own, p.have.get(r.self)))
 		}
 	}
 	return status

@@ -131,7 +131,7 @@ func (r *replica) serve(now transport.Time, q *query, value timestamp) (awaited 
 		case r.log.isSealed(d.origin):
 			lost = true
 		default:
-			awaited = append(awaited, d)
+			awaited = awaited.including(d.need())
 		}
 	}
 	switch {

@@ -30,8 +30,7 @@ func (s *session) see(stamp timestamp, clock uint64) {
 }
 
 // giveUp forgets the records that a query asked for and that the value timestamp
-// of a replica can never cover. That timestamp includes the verdict, so whatever
-// waited for those records is still seen wherever the session goes.
+// of a replica can never cover. That timestamp has seal marks in their place.
 func (s *session) giveUp(asked, value timestamp, clock uint64) {
 	for _, d := range asked {
 		if !value.has(d) {

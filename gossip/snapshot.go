@@ -71,7 +71,7 @@ func readPage(outer *wire.Reader, l *updateLog) (first dot, _ []record) {
 			list.read(&r)
 		}
 	}
-	if first.origin == 0 || first.seq != l.stream(first.origin).have()+1 {
+	if !first.origin.valid() || first.seq != l.stream(first.origin).have()+1 {
 		r.Fail(fmt.Errorf("%w: a gap in the log before %v", wire.ErrMalformed, first))
 	}
 	outer.Fail(r.Err())
@@ -132,7 +132,7 @@ func readStream(outer *wire.Reader, l *updateLog) {
 			s.sealed = r.Bool()
 		}
 	}
-	if _, repeated := l.search(s.origin); repeated || s.origin == 0 {
+	if _, repeated := l.search(s.origin); repeated || !s.origin.valid() {
 		r.Fail(fmt.Errorf("%w: an origin is missing or repeated", wire.ErrMalformed))
 	}
 	outer.Fail(r.Err())

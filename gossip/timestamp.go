@@ -13,18 +13,20 @@ import (
 
 // origin names one incarnation of one replica's store: the replica's index in
 // the top byte, then a random number. Counters belong to an origin, so a replica
-// that starts again on an empty disk reuses none. It is never zero.
+// that starts again on an empty disk reuses none. It is even, and not zero.
 type origin uint64
 
 const originBits = 56
 
 func newOrigin(index int, rand transport.Rand) origin {
-	return origin(uint64(index)<<originBits | max(rand.Uint64()>>(64-originBits), 1))
+	return origin(uint64(index)<<originBits | max(rand.Uint64()>>(64-originBits)&^1, 2))
 }
+
+func (o origin) valid() bool { return o != 0 && o&1 == 0 }
 
 func (o origin) replica() int { return int(o >> originBits) }
 
-func (o origin) String() string { return fmt.Sprintf("r%d.%03x", o.replica(), uint64(o)&0xfff) }
+func (o origin) String() string { return fmt.Sprintf("r%d.%03x", o.replica(), uint64(o)>>1&0xfff) }
 
 // dot names one record: the seq-th that an origin accepted, from 1.
 type dot struct {
@@ -32,7 +34,26 @@ type dot struct {
 	seq    uint64
 }
 
-func (d dot) String() string { return fmt.Sprintf("%v:%d", d.origin, d.seq) }
+// sealMark is the entry of a timestamp that takes the place of o's lost records.
+// Like them, it is satisfied only where o is sealed. So whoever has seen an update
+// that waited for them still depends on all that the update depended on.
+func sealMark(o origin) dot { return dot{o | 1, 1} }
+
+// need returns the record that an entry of a timestamp waits for. For a mark, that
+// is one which never comes.
+func (d dot) need() dot {
+	if d.origin&1 == 1 {
+		return dot{d.origin &^ 1, maxCounter}
+	}
+	return d
+}
+
+func (d dot) String() string {
+	if d.need() != d {
+		return fmt.Sprintf("%v:sealed", d.origin)
+	}
+	return fmt.Sprintf("%v:%d", d.origin, d.seq)
+}
 
 // timestamp is a vector timestamp: for each origin, in ascending order, the last
 // of its records that is covered. An origin that is left out counts as zero.

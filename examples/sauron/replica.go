@@ -1,0 +1,72 @@
+package main
+
+import (
+	"errors"
+	"path/filepath"
+	"time"
+
+	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/gossip/gossipnet"
+	"github.com/stepnet/stepnet/gossip/sauron"
+	"github.com/stepnet/stepnet/internal/cli"
+	"github.com/stepnet/stepnet/transport/boltstore"
+	"github.com/stepnet/stepnet/transport/host"
+)
+
+func replica(p *cli.Program) error {
+	var cfg gossipnet.Config
+	replicas, readKey := replicasFlag(p, "all replicas, as `A,B,C`: the same list for each"), p.KeyFlag()
+	dir := p.Flags.String("data", "", "keep the replica's state in `DIR` (default: in memory)")
+	p.Flags.IntVar(&cfg.Protocol.Index, "id", -1, "this replica's place `I` in the list, from 0")
+	p.Flags.DurationVar(&cfg.Protocol.Interval, "interval", 30*time.Second, "time between rounds of gossip")
+	p.Flags.BoolVar(&cfg.Protocol.Lazy, "lazy", false, "pass updates on only in those rounds")
+	p.Flags.StringVar(&cfg.Protocol.Cluster, "cluster", "", "the cluster's `NAME` (default: the list as it was first given)")
+	p.Flags.StringVar(&cfg.Listen, "listen", "", "listen on `ADDR` (default: the replica's entry in the list)")
+	_, err := p.Parse("")
+	if err != nil {
+		return err
+	}
+	if cfg.Replicas, err = replicas(); err != nil {
+		return err
+	}
+	if id := cfg.Protocol.Index; id < 0 || id >= len(cfg.Replicas) {
+		return cli.Usagef("-id must be from 0 to %d, the replica's place in -replicas", len(cfg.Replicas)-1)
+	}
+	if cfg.Protocol.Interval <= 0 {
+		return cli.Usagef("-interval must be positive")
+	}
+	if cfg.Key, err = readKey(); err != nil {
+		return err
+	}
+	if *dir == "" {
+		return serve(p, cfg)
+	}
+	store, err := boltstore.Open(filepath.Join(*dir, "replica.db"))
+	if err != nil {
+		return err
+	}
+	cfg.Store = store
+	return errors.Join(serve(p, cfg), store.Close())
+}
+
+func serve(p *cli.Program, cfg gossipnet.Config) error {
+	r, err := gossipnet.OpenReplica(p.Context(), sauron.Type(), cfg)
+	if err != nil {
+		return err
+	}
+	p.Listening(r.Addr(), cfg.Key != nil)
+	for {
+		event, err := r.Next(p.Signalled())
+		if err != nil && !errors.Is(err, host.ErrEventsLost) {
+			return r.Close()
+		}
+		switch e := event.(type) {
+		case gossip.CaughtUp:
+			p.Noticef("caught up with a snapshot from %s", e.From)
+		case gossip.Sealed:
+			p.Noticef("updates were lost with the disk of replica %d; those that waited for them go ahead", e.Replica)
+		case gossip.Warning:
+			p.Noticef("warning: %v", e.Err)
+		}
+	}
+}

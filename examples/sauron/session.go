@@ -1,0 +1,83 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/stepnet/stepnet/gossip/gossipnet"
+	"github.com/stepnet/stepnet/gossip/sauron/sauronnet"
+	"github.com/stepnet/stepnet/internal/cli"
+	"github.com/stepnet/stepnet/internal/textfile"
+	"github.com/stepnet/stepnet/transport/secure"
+)
+
+// clientFlags are those that the eye and the spotter share.
+type clientFlags struct {
+	cfg      gossipnet.Config
+	replicas func() ([]string, error)
+	readKey  func() (*secure.Key, error)
+	session  string
+}
+
+func newClientFlags(p *cli.Program) *clientFlags {
+	f := &clientFlags{replicas: replicasFlag(p, "the replicas to use, as `A,B,C`, in order of preference"), readKey: p.KeyFlag()}
+	p.Flags.StringVar(&f.cfg.Listen, "listen", "", "send from `ADDR` (default: a free port)")
+	p.Flags.DurationVar(&f.cfg.Protocol.Timeout, "timeout", 10*time.Second, "give up on a request after this long")
+	p.Flags.StringVar(&f.session, "session", "", "go on from the session token in `FILE`, and save it there at the end")
+	return f
+}
+
+// withClient runs work in a session.
+func (f *clientFlags) withClient(p *cli.Program, work func(*sauronnet.Client) error) (err error) {
+	if f.cfg.Replicas, err = f.replicas(); err != nil {
+		return err
+	}
+	if f.cfg.Protocol.Timeout <= 0 {
+		return cli.Usagef("-timeout must be positive")
+	}
+	if f.cfg.Key, err = f.readKey(); err != nil {
+		return err
+	}
+	client, err := sauronnet.OpenClient(p.Context(), f.cfg)
+	if err != nil {
+		return err
+	}
+	if f.session == "" {
+		err = work(client)
+	} else if err = loadSession(client, f.session); err != nil {
+		err = fmt.Errorf("session file %s: %w", f.session, err)
+	} else {
+		err = errors.Join(work(client), saveSession(client, f.session))
+	}
+	return errors.Join(err, client.Close())
+}
+
+func loadSession(client *sauronnet.Client, path string) error {
+	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer file.Close()
+	token, err := textfile.NewReader(file).Line()
+	if errors.Is(err, io.EOF) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return client.Import(token)
+}
+
+// saveSession never leaves half a token.
+func saveSession(client *sauronnet.Client, path string) error {
+	draft := fmt.Sprintf("%s.%d.new", path, os.Getpid())
+	if err := os.WriteFile(draft, []byte(client.Token()+"\n"), 0o600); err != nil {
+		return fmt.Errorf("save the session: %w", err)
+	}
+	return os.Rename(draft, path)
+}

@@ -1,0 +1,106 @@
+package gossipnet
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/internal/handle"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
+)
+
+// linger bounds how long Close waits for peers to take the last updates.
+const linger = 2 * time.Second
+
+// Replica is a running replica of a value with updates U, queries Q and answers
+// A. Its methods may be called from many goroutines.
+type Replica[U, Q, A any] struct {
+	node    *handle.Node
+	machine *gossip.Replica[U, Q, A]
+	events  *host.Mailbox[gossip.Event]
+	lazy    bool
+}
+
+// OpenReplica loads the store and starts serving. It does not wait for any other
+// replica. The context bounds only the opening.
+func OpenReplica[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A], cfg Config) (*Replica[U, Q, A], error) {
+	index := cfg.Protocol.Index
+	if index < 0 || index >= len(cfg.Replicas) {
+		return nil, cfg.abandon(fmt.Errorf("gossip: there is no replica %d in a list of %d, which counts from 0", index, len(cfg.Replicas)))
+	}
+	var (
+		stored []transport.Record
+		err    error
+	)
+	if cfg.Protocol.Volatile = cfg.Store == nil; cfg.Store != nil {
+		if stored, err = cfg.Store.Load(); err != nil {
+			return nil, cfg.abandon(fmt.Errorf("gossip: load the store: %w", err))
+		}
+	}
+	if len(stored) == 0 && cfg.Protocol.Cluster == "" {
+		// Names may resolve differently from one computer to the next.
+		cfg.Protocol.Cluster = gossip.ClusterName(cfg.Replicas)
+	}
+	if err := cfg.listen(ctx, cfg.Replicas[index]); err != nil {
+		return nil, err
+	}
+	machine, err := gossip.NewReplica(typ, cfg.Protocol, stored)
+	if err != nil {
+		return nil, cfg.abandon(err)
+	}
+	node, err := cfg.start(ctx, machine)
+	if err != nil {
+		return nil, err
+	}
+	return &Replica[U, Q, A]{node: node, machine: machine, events: newMailbox[A](node, machine), lazy: cfg.Protocol.Lazy}, nil
+}
+
+// Update makes an update at this replica, and returns once it is stored and
+// applied here. Concurrent calls share one write to the store. If ctx ends first,
+// the update may still take effect.
+func (r *Replica[U, Q, A]) Update(ctx context.Context, u U) error {
+	return update(ctx, r.events, func(now transport.Now) (transport.ID, error) { return r.machine.Update(now, u) })
+}
+
+// Query answers from this replica's value, without the network.
+func (r *Replica[U, Q, A]) Query(ctx context.Context, q Q) (answer A, err error) {
+	if stopped := r.node.Wait(ctx, func() bool { answer, err = r.machine.Query(q); return true }); stopped != nil {
+		err = stopped
+	}
+	return answer, err
+}
+
+// Await waits until the replica's figures satisfy done, which must be quick.
+func (r *Replica[U, Q, A]) Await(ctx context.Context, done func(gossip.Status) bool) error {
+	return r.node.Wait(ctx, func() bool { return done(r.machine.Status()) })
+}
+
+// Status returns the replica's figures.
+func (r *Replica[U, Q, A]) Status() (status gossip.Status) {
+	r.node.Inspect(func() { status = r.machine.Status() })
+	return status
+}
+
+// Next waits for a [gossip.CaughtUp], [gossip.Sealed] or [gossip.Warning]. The
+// replica works whether or not they are read.
+func (r *Replica[U, Q, A]) Next(ctx context.Context) (gossip.Event, error) { return r.events.Next(ctx) }
+
+// Addr returns the local address.
+func (r *Replica[U, Q, A]) Addr() transport.Addr { return r.node.Addr() }
+
+// Stats returns the counters of packets and commits.
+func (r *Replica[U, Q, A]) Stats() host.Stats { return r.node.Stats() }
+
+// Done is closed once the replica has stopped.
+func (r *Replica[U, Q, A]) Done() <-chan struct{} { return r.node.Done() }
+
+// Close gives an eager push up to 2 s to finish, and stops. It returns the failure
+// of the store or transport, if one had stopped the replica.
+func (r *Replica[U, Q, A]) Close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), linger)
+	defer cancel()
+	_ = r.Await(ctx, func(s gossip.Status) bool { return r.lazy || s.Unshared == 0 }) // the rest is in the store
+	return r.node.Close()
+}

@@ -1,0 +1,214 @@
+package gossipsim
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+// ledger is what the checks know of all updates.
+type ledger struct {
+	updates []update
+	acked   set
+	// gone has the updates that were on a disk and then on none.
+	gone     set
+	diskLost bool
+	// err is the first violation found inside a replica's call.
+	err error
+}
+
+type update struct {
+	after set
+	// order is zero until some replica has applied it.
+	order gossip.Order
+}
+
+// newUpdate keeps some numbers back for the time after the faults.
+func (r *run) newUpdate(after set) (byte, bool) {
+	if n := len(r.updates); n == maxUpdates || (n >= maxUpdates-32 && !r.world.Calm()) {
+		return 0, false
+	}
+	r.updates = append(r.updates, update{after: after})
+	return byte(len(r.updates) - 1), true
+}
+
+func (r *run) fail(format string, args ...any) { r.err = cmp.Or(r.err, fmt.Errorf(format, args...)) }
+
+func (r *run) apply(l list, u byte, order gossip.Order) list {
+	var have set
+	for _, it := range l {
+		have.add(it.update)
+	}
+	known := &r.updates[u]
+	if have.has(u) {
+		r.fail("once: update %d was applied twice", u)
+	}
+	if known.order = cmp.Or(known.order, order); known.order != order {
+		r.fail("order: update %d has two orders", u)
+	}
+	for before := range known.after.all() {
+		switch {
+		case r.updates[before].order.Compare(order) >= 0:
+			r.fail("order: update %d is not ordered after %d, which its client had seen", u, before)
+		case have.has(before):
+		case r.gone.has(before):
+			r.world.Reach(ranWithout)
+		default:
+			r.fail("causal: update %d was applied before %d, which its client had seen", u, before)
+		}
+	}
+	i, _ := slices.BinarySearchFunc(l, order, func(it item, o gossip.Order) int { return it.order.Compare(o) })
+	if i < len(l) {
+		r.world.Reach(outOfOrder)
+	}
+	return slices.Insert(l, i, item{u, order})
+}
+
+func (r *run) noteWipe(wiped *replica) {
+	var held set
+	for _, s := range r.replicas {
+		for _, rec := range s.node.Records() {
+			held.addAll(markedIn(rec.Value))
+		}
+	}
+	r.gone.addAll(wiped.written.without(held))
+	if r.acked.without(r.gone) != r.acked {
+		r.world.Reach(vanished)
+	}
+	wiped.written, wiped.wipes, wiped.tookWrites, r.diskLost = set{}, wiped.node.Wipes(), false, true
+}
+
+func (r *run) observe(n *sim.Node) error {
+	if c := r.clientAt(n); c != nil {
+		return r.observeClient(c)
+	}
+	s := r.replicas[n.Index()]
+	for e, ok := s.machine.NextEvent(); ok; e, ok = s.machine.NextEvent() {
+		switch e := e.(type) {
+		case gossip.Updated:
+			r.acked.add(s.pending[e.ID])
+			n.Logf("has made update %d", s.pending[e.ID])
+		case gossip.CaughtUp:
+			n.Logf("takes a snapshot from %v", r.world.NodeAt(e.From))
+			if r.world.Reach(caughtUp); s.tookWrites {
+				r.world.Reach(caughtUpAhead)
+			}
+		case gossip.Sealed:
+			n.Logf("seals a lost disk of n%d", e.Replica)
+			r.world.Reach(sealed)
+		case gossip.Warning:
+			r.fail("warning: %v: %w", n, e.Err)
+		}
+	}
+	status := s.machine.Status()
+	if status.Waiting > 0 {
+		r.world.Reach(recordWaited)
+	}
+	if status.Executed < s.executed {
+		r.world.Reach(idForgotten)
+	}
+	if !r.diskLost && status.Updates > uint64(len(r.updates)) {
+		r.world.Reach(twoCopies)
+	}
+	s.executed = status.Executed
+	return r.err
+}
+
+// observeClient takes in all events before it makes a request, since the session
+// already reflects them all.
+func (r *run) observeClient(c *client) error {
+	var ended []request
+	for e, ok := c.machine.NextEvent(); ok; e, ok = c.machine.NextEvent() {
+		updated, _ := e.(gossip.Updated)
+		answered, _ := e.(gossip.Answered[[]byte])
+		id, failure := cmp.Or(updated.ID, answered.ID), cmp.Or(updated.Err, answered.Err)
+		q, open := c.pending[id]
+		if !open || q.query != (answered.ID != 0) {
+			return fmt.Errorf("outcome: %v reported %+v, which it was not asked for", c.node, e)
+		}
+		delete(c.pending, id)
+		switch {
+		case failure != nil:
+			r.checkFailure(c, q, failure)
+		case q.query:
+			r.checkAnswer(c, q, answered)
+		default:
+			c.node.Logf("update %d is accepted", q.update)
+			c.seen.add(q.update)
+			r.acked.add(q.update)
+			c.updated = c.updated || q.calm
+		}
+		ended, c.token = append(ended, q), c.machine.Token()
+	}
+	for _, q := range ended {
+		r.err = cmp.Or(r.err, r.follow(c, q))
+	}
+	return r.err
+}
+
+func (r *run) checkFailure(c *client, q request, err error) {
+	c.node.Logf("fails: %v", err)
+	switch {
+	case errors.Is(err, gossip.ErrLost) && q.query && r.diskLost:
+		r.world.Reach(toldOfLoss)
+		c.seen = c.seen.without(r.gone)
+	case errors.Is(err, gossip.ErrTooOld) && !q.query:
+		r.world.Reach(tooOld)
+	case !errors.Is(err, gossip.ErrTimeout):
+		r.fail("outcome: %v failed for no reason: %w", c.node, err)
+	}
+}
+
+func (r *run) checkAnswer(c *client, q request, a gossip.Answered[[]byte]) {
+	if a.Stale {
+		c.node.Logf("reads %v, stale", a.Answer)
+		if last, ok := c.answers[q.padding]; !ok || !bytes.Equal(a.Answer, last) {
+			r.fail("outcome: the stale answer of %v is %v, but its last was %v", c.node, a.Answer, last)
+		}
+		r.world.Reach(staleAnswer)
+		return
+	}
+	c.node.Logf("reads %v", a.Answer)
+	got := setOf(a.Answer)
+	if missing := q.seen.without(got); missing != (set{}) {
+		r.fail("session: %v had seen updates %v, which its answer lacks", c.node, slices.Collect(missing.all()))
+	}
+	if q.padding > 0 {
+		r.world.Reach(longAnswer)
+	}
+	c.seen.addAll(got)
+	c.answers[q.padding], c.served = a.Answer, c.served || (q.calm && c.updated)
+}
+
+func (r *run) settled() error {
+	for _, c := range r.clients {
+		if !c.served || len(c.pending) > 0 {
+			return fmt.Errorf("service: %v is still waiting", c.node)
+		}
+	}
+	var first []byte
+	for i, s := range r.replicas {
+		value, err := s.machine.Query(0)
+		if i == 0 {
+			first = value
+		}
+		excused := setOf(value)
+		excused.addAll(r.gone)
+		switch missing, status := r.acked.without(excused), s.machine.Status(); {
+		case err != nil:
+			return err
+		case missing != set{}:
+			return fmt.Errorf("durability: %v lacks the acknowledged updates %v", s.node, slices.Collect(missing.all()))
+		case !bytes.Equal(value, first):
+			return fmt.Errorf("convergence: %v holds %v, but n0 holds %v", s.node, value, first)
+		case status.Log > 0 || status.Executed > 0:
+			return fmt.Errorf("clean-up: %v still has %d records and %d ids", s.node, status.Log, status.Executed)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,125 @@
+// Package gossipsim puts package gossip in the simulator.
+package gossipsim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/transport/secure/securesim"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+// The last nodes of a run are its clients, and the others its replicas.
+const clients = 2
+
+// The options of the scenario.
+const (
+	optionRMP  = "rmp"  // instead of bare datagrams
+	optionLazy = "lazy" // no eager push
+)
+
+// The situations of the scenario.
+const (
+	twoCopies     = "two replicas accepted one update"
+	recordWaited  = "a record waited for another"
+	outOfOrder    = "a replica applied updates against their order"
+	idForgotten   = "an id was forgotten"
+	tooOld        = "a retry was too old"
+	caughtUp      = "a replica took a snapshot"
+	caughtUpAhead = "a replica took a snapshot after taking writes"
+	vanished      = "an acknowledged update vanished with a disk"
+	sealed        = "an origin was sealed"
+	ranWithout    = "an update ran without one that had vanished"
+	toldOfLoss    = "a client was told of a loss"
+	staleAnswer   = "a client gave a stale answer"
+	longAnswer    = "an answer came in parts"
+)
+
+// Scenario runs two to four replicas and two clients, bare or on rmp, through
+// crashes, lost disks, partitions and wrong clocks. The clients update, query,
+// swap tokens and change replicas. It checks:
+//
+//   - once: no value has an update applied twice;
+//   - causal: an update is applied after all that its client had seen, except for
+//     what was at some time on no disk;
+//   - order: an update has one Order, greater than those of what its client had seen;
+//   - session: an answer that is not stale holds all that its client had seen;
+//   - outcome: each request ends once, and only a lost disk brings ErrLost;
+//   - and after the faults: every client is served again, and every replica has
+//     the same value, with each acknowledged update that a disk still held, an
+//     empty log and no ids left.
+func Scenario() sim.Scenario {
+	return securesim.Wrap(sim.Scenario{
+		Name: "gossip", New: newSystem, Tune: tune,
+		Nodes: 2 + clients, MaxNodes: 4 + clients,
+		Faults: sim.DefaultFaults | sim.CrashFaults | sim.SyncFaults | sim.Wipe,
+		Commands: []sim.Command{
+			// How many at once, and how many requests follow, each after the last.
+			{Name: "update", Weight: 5, Args: []int{4, 3}},
+			// How long the answer is padded.
+			{Name: "query", Weight: 3, Args: []int{3}},
+			// The client takes the other's token.
+			{Name: "share"},
+			// The client starts again with its token, preferring this replica.
+			{Name: "move", Weight: 2, Args: []int{4}},
+		},
+		Options:      []sim.Option{{Name: optionRMP, Percent: 35}, {Name: optionLazy, Percent: 25}},
+		Duration:     12 * time.Second,
+		Settle:       60 * time.Second,
+		Linger:       time.Second,
+		MaxPacketAge: 8 * time.Second,
+		Situations: []string{
+			twoCopies, recordWaited, outOfOrder, idForgotten, tooOld, caughtUp, caughtUpAhead,
+			vanished, sealed, ranWithout, toldOfLoss, staleAnswer, longAnswer,
+		},
+	})
+}
+
+// tune gives most commands to the clients and most faults to the replicas. Since
+// the hardest paths begin with a lost disk, it adds some, and cuts the replica
+// off beforehand so that the disk holds something of its own.
+func tune(p *sim.Plan, random func(int) int) {
+	replicas := p.Nodes - clients
+	for i := range p.Actions {
+		switch a := &p.Actions[i]; {
+		case a.Command != "" && random(6) > 0:
+			a.Node = replicas + random(clients)
+		case a.Command == "" && len(a.Peers) == 0 && random(2) > 0:
+			a.Node = random(replicas)
+		}
+	}
+	upTo := func(d time.Duration) time.Duration { return time.Duration(1+random(int(d/time.Millisecond))) * time.Millisecond }
+	for range []int{0, 0, 1, 1, 2, 4}[random(6)] {
+		node, at := random(replicas), upTo(p.Duration)
+		p.Actions = append(p.Actions, sim.Action{At: at, Node: node, Fault: sim.Wipe, For: upTo(time.Second)})
+		var peers []int
+		for peer := range replicas {
+			if peer != node && random(4) > 0 {
+				peers = append(peers, peer)
+			}
+		}
+		if from := max(at-upTo(3*time.Second), 0); len(peers) > 0 {
+			p.Actions = append(p.Actions, sim.Action{At: from, Node: node, Fault: sim.Cut, Peers: peers, For: at - from + upTo(2*time.Second)})
+		}
+	}
+}
+
+// config has short times and small pages, so that a brief run sees windows
+// close, checkpoints and messages in several parts.
+func (r *run) config(n *sim.Node) gossip.Config {
+	cfg := gossip.Config{
+		Rand: n.Rand(), Lazy: r.world.Option(optionLazy), RetryInterval: 150 * time.Millisecond,
+		Interval: 3 * time.Second, RetryWindow: 2 * time.Second, PageBytes: pageBytes, CheckpointBytes: 600,
+		Timeout: 4 * time.Second, Failover: 400 * time.Millisecond, StaleCacheBytes: 1 << 10,
+	}
+	for _, replica := range r.replicas {
+		cfg.Replicas = append(cfg.Replicas, replica.node.Addr())
+	}
+	if c := r.clientAt(n); c != nil {
+		cfg.Replicas = slices.Concat(cfg.Replicas[c.prefers:], cfg.Replicas[:c.prefers])
+	} else {
+		cfg.Index = n.Index()
+	}
+	return cfg
+}

@@ -1,0 +1,18 @@
+package gossipsim
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/stepnet/stepnet/transport/sim"
+	"github.com/stepnet/stepnet/transport/sim/simtest"
+)
+
+func TestSeeds(t *testing.T) { simtest.Seeds(t, Scenario(), 250) }
+
+func TestSeedsOnStreams(t *testing.T) {
+	s := Scenario()
+	s.Streams = true
+	s.Options = slices.DeleteFunc(s.Options, func(o sim.Option) bool { return o.Name != optionLazy })
+	simtest.Seeds(t, s, 150)
+}

@@ -1,0 +1,97 @@
+package sauron
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/stepnet/stepnet/gossip"
+)
+
+// Report is the one kind of update: a camera, and what it saw at one time. With
+// no subjects, the camera only joins.
+//
+// Each report carries the whole camera, so that no observation is left without
+// one if the camera's first report is lost with a disk.
+type Report struct {
+	Camera Camera
+	// Time is set once, by the reporter, so all replicas show the same.
+	Time     time.Time
+	Subjects []Subject
+}
+
+func (r Report) check() error {
+	if len(r.Subjects) > 0 && !time.Unix(0, r.Time.UnixNano()).Equal(r.Time) {
+		return fmt.Errorf("the time %v is out of range", r.Time)
+	}
+	for _, s := range r.Subjects {
+		if err := s.check(); err != nil {
+			return err
+		}
+	}
+	return r.Camera.check()
+}
+
+// State is the replicated value.
+type State struct {
+	cameras map[string]*joined
+	// trails has the sightings of each subject, oldest first.
+	trails map[Subject][]sighting
+}
+
+// joined is a camera with the Order of the report that gave its position.
+type joined struct {
+	Camera
+	order gossip.Order
+}
+
+type sighting struct {
+	unixNano int64
+	clock    uint64
+	camera   *joined
+}
+
+// compareSightings leaves only sightings equal that look the same, so a trail
+// does not depend on the order in which they came.
+func compareSightings(a, b sighting) int {
+	return cmp.Or(cmp.Compare(a.unixNano, b.unixNano), cmp.Compare(a.clock, b.clock), strings.Compare(a.camera.Name, b.camera.Name))
+}
+
+func (s sighting) of(subject Subject) Observation {
+	return Observation{Subject: subject, Time: time.Unix(0, s.unixNano).UTC(), Camera: s.camera.Camera}
+}
+
+// Type returns what plugs Sauron into a replica or a client.
+func Type() gossip.Type[*State, Report, Query, Answer] {
+	return gossip.Type[*State, Report, Query, Answer]{
+		New: newState, Apply: (*State).apply, Query: (*State).answer, Check: Report.check,
+		Values:  gossip.Format[*State]{Append: appendState, Decode: decodeState},
+		Updates: gossip.Format[Report]{Append: appendReport, Decode: decodeReport},
+		Queries: gossip.Format[Query]{Append: appendQuery, Decode: decodeQuery},
+		Answers: gossip.Format[Answer]{Append: appendAnswer, Decode: decodeAnswer},
+	}
+}
+
+func newState() *State {
+	return &State{cameras: make(map[string]*joined), trails: make(map[Subject][]sighting)}
+}
+
+func (s *State) apply(r Report, order gossip.Order) *State {
+	camera := s.cameras[r.Camera.Name]
+	if camera == nil {
+		camera = &joined{r.Camera, order}
+		s.cameras[r.Camera.Name] = camera
+	} else if order.Compare(camera.order) < 0 {
+		*camera = joined{r.Camera, order}
+	}
+	seen := sighting{r.Time.UnixNano(), order.Clock, camera}
+	for _, subject := range r.Subjects {
+		trail := s.trails[subject]
+		// Behind its equals, so that repeated lines are appended.
+		i, _ := slices.BinarySearchFunc(trail, seen, func(a, b sighting) int { return cmp.Or(compareSightings(a, b), -1) })
+		s.trails[subject] = slices.Insert(trail, i, seen)
+	}
+	return s
+}
