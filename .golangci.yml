@@ -23,6 +23,9 @@ linters:
     errcheck:
       exclude-functions:
         - (*os.File).Close
+    gocritic:
+      disabled-checks:
+        - exitAfterDefer # examples end with log.Fatal
     gocyclo:
       min-complexity: 22
     nolintlint:

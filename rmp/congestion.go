@@ -19,15 +19,23 @@ import (
 // doubles each round, and starts slowly again near where it last met congestion.
 const (
 	datagramCost  = MaxDatagram + packetCost
-	minWindow     = 4 * datagramCost
+	minWindow     = 2 * datagramCost
 	initialWindow = 16 * datagramCost
 	// Background loss is counted in thousandths, and believed up to this much.
 	perMille      = 1000
 	maxBackground = 350
+	// keepPerMille is the share of the window that congestion leaves.
+	keepPerMille = 700
+	// stepTime is the round trip at which growth is one datagram a round. Slower
+	// paths grow by more, or they would take minutes to even out.
+	stepTime = 50 * time.Millisecond
 	// backgroundSample is about how many transmissions the estimate spans.
 	backgroundSample = 512
 	// queueNoise is delay that scheduling alone can cause.
-	queueNoise = 2 * time.Millisecond
+	queueNoise = time.Millisecond
+	// minRTTLife is how long the shortest round trip is trusted, up to twice over,
+	// since paths change.
+	minRTTLife = 15 * time.Second
 	// burstTime is how much sending a pause can save up: more than a late timer.
 	burstTime = 2 * granularity
 	forever   = time.Duration(transport.Never)
@@ -39,7 +47,9 @@ type congestion struct {
 	ceiling  int // the window at the last congestion, until it is passed
 	starting bool
 
-	minRTT, roundRTT, lastRoundRTT time.Duration
+	// Each is the shortest round trip of some period.
+	minRTT, recentRTT, roundRTT, lastRoundRTT time.Duration
+	recentEnd                                 transport.Time
 
 	// A round ends when the stamp roundEnd is echoed.
 	roundEnd       uint64
@@ -56,7 +66,7 @@ type congestion struct {
 func newCongestion() congestion {
 	return congestion{
 		window: initialWindow, step: datagramCost, starting: true, roundEnd: firstNumber,
-		minRTT: forever, roundRTT: forever, tokens: initialWindow,
+		minRTT: forever, recentRTT: forever, roundRTT: forever, tokens: initialWindow,
 	}
 }
 
@@ -65,13 +75,19 @@ func (c *congestion) restart(nextStamp uint64) {
 	c.window, c.countFrom, c.roundEnd = minWindow, nextStamp, nextStamp
 }
 
-func (c *congestion) observe(rtt time.Duration) {
-	c.minRTT, c.roundRTT = min(c.minRTT, rtt), min(c.roundRTT, rtt)
+func (c *congestion) observe(now transport.Time, stamp uint64, rtt time.Duration) {
+	if now >= c.recentEnd {
+		c.minRTT, c.recentRTT, c.recentEnd = c.recentRTT, forever, now.Add(minRTTLife)
+	}
+	c.minRTT, c.recentRTT = min(c.minRTT, rtt), min(c.recentRTT, rtt)
+	if stamp >= c.countFrom {
+		c.roundRTT = min(c.roundRTT, rtt)
+	}
 }
 
 // queued reports whether the last whole round met a queue.
 func (c *congestion) queued() bool {
-	return c.lastRoundRTT-c.minRTT > max(c.minRTT/4, queueNoise)
+	return c.lastRoundRTT-c.minRTT > max(c.minRTT/8, queueNoise)
 }
 
 func (c *congestion) delivered(stamp uint64, cost int) {
@@ -96,22 +112,21 @@ func (c *congestion) lost(stamp, nextStamp uint64) {
 	// Over three standard deviations, and one packet, above what is expected.
 	expected := int64(background * c.sent)
 	excess := int64(perMille*(c.lostNow-1)) - expected
-	if c.queued() || (excess > 0 && excess*excess > 9*perMille*expected) {
-		c.backOff(nextStamp)
+	switch excessive := excess > 0 && excess*excess > 9*perMille*expected; {
+	case c.starting && (excessive || c.queued()):
+		c.backOff(nextStamp, perMille/2) // it has doubled since the loss began
+	case excessive || (c.queued() && expected < perMille):
+		c.backOff(nextStamp, keepPerMille)
+	case c.queued():
+		// The loss may be chance, so give up no more than drains the queue.
+		c.backOff(nextStamp, max(int(perMille*c.minRTT/c.lastRoundRTT), keepPerMille))
 	}
 }
 
-func (c *congestion) backOff(nextStamp uint64) {
-	if c.window == minWindow && c.queued() {
-		c.minRTT = c.lastRoundRTT // the delay is not of our making: the path has changed
-	}
+func (c *congestion) backOff(nextStamp uint64, keep int) {
 	c.ceiling, c.step = c.window, datagramCost
-	if c.starting {
-		c.window /= 2 // it has doubled since the loss began
-	} else {
-		c.window = c.window * 7 / 10
-	}
-	c.window = max(c.window, minWindow)
+	c.window = max(c.window/perMille*keep, minWindow)
+	c.roundRTT, c.lastRoundRTT = forever, 0
 	c.starting, c.probation, c.limited = false, true, false
 	c.countFrom, c.roundEnd = nextStamp, nextStamp+uint64(c.window/datagramCost)
 	c.sent, c.lostNow = 0, 0
@@ -137,7 +152,7 @@ func (c *congestion) endRound(echoed, nextStamp uint64) {
 
 func (c *congestion) grow() {
 	if nearCeiling := c.ceiling > 0 && c.window+c.step > c.ceiling*9/10; nearCeiling || c.queued() {
-		if c.step = datagramCost; nearCeiling {
+		if c.step = datagramCost * int(min(max(c.lastRoundRTT/stepTime, 1), 4)); nearCeiling {
 			c.ceiling = 0
 		}
 	}
@@ -158,7 +173,7 @@ func (c *congestion) refill(now transport.Time, rtt time.Duration) {
 	rtt = max(rtt, time.Microsecond)
 	earned := func(d time.Duration) int { return int(c.pace() * int64(min(d, rtt)) / int64(rtt)) }
 	if gain := earned(now.Sub(c.refillAt)); gain > 0 {
-		c.tokens = max(c.tokens, min(c.tokens+gain, max(earned(burstTime), minWindow)))
+		c.tokens = max(c.tokens, min(c.tokens+gain, max(earned(burstTime), 2*minWindow)))
 		c.refillAt = now
 	}
 }

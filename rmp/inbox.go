@@ -54,7 +54,8 @@ func (m *mail) add(b *inbox, data []byte) bool {
 	}
 	b.buf = append(b.buf, data...)
 
-	start, ok := b.whole, true
+	var ok bool
+	start := b.whole
 	for {
 		rest := b.buf[b.whole:]
 		size, n := binary.Uvarint(rest)

@@ -61,7 +61,7 @@ func (s *sender) settle(now transport.Time, stamp uint64, k *sack) {
 	for ; f.echoed < stamp; f.echoed++ {
 		t, _ := f.unanswered.Pop()
 		if t.stamp == stamp {
-			s.congestion.observe(s.rtt.sample(now.Sub(t.sentAt), time.Duration(k.delay)*delayUnit))
+			s.congestion.observe(now, stamp, s.rtt.sample(now.Sub(t.sentAt), time.Duration(k.delay)*delayUnit))
 		}
 		if s.arrived(t.seq) {
 			f.bytes -= t.cost

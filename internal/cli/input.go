@@ -12,7 +12,7 @@ import (
 	"github.com/stepnet/stepnet/internal/textfile"
 )
 
-// ErrQuit, from a line or a command, ends the input without a failure.
+// ErrQuit from a line or a command ends the input without a failure.
 var ErrQuit = errors.New("quit")
 
 type fatalError struct{ error }
@@ -35,12 +35,13 @@ func (p *Program) Lines(done <-chan struct{}, handle func(number int, line strin
 		case <-done:
 			return nil
 		case l := <-lines:
-			if errors.Is(l.err, io.EOF) {
-				return nil
-			} else if l.err != nil && !errors.Is(l.err, textfile.ErrLongLine) {
-				return fmt.Errorf("read the input: %w", l.err)
-			} else if l.err == nil {
+			switch {
+			case l.err == nil:
 				l.err = handle(l.number, l.text)
+			case errors.Is(l.err, io.EOF):
+				return nil
+			case !errors.Is(l.err, textfile.ErrLongLine):
+				return fmt.Errorf("read the input: %w", l.err)
 			}
 			var fatal fatalError
 			switch {
@@ -129,7 +130,7 @@ func (p *Program) runCommand(commands []Command, line string) error {
 		}
 	}
 	if err := checkCount(c.Params, args); err != nil {
-		return fmt.Errorf("%w: say %s", err, strings.TrimSpace(c.Name+" "+c.Params))
+		return fmt.Errorf("%w: use %s", err, strings.TrimSpace(c.Name+" "+c.Params))
 	}
 	return c.Run(p.working, args)
 }

@@ -83,8 +83,13 @@ func (r *Reader) Line() (string, error) {
 func (r *Reader) readLine() (long bool, err error) {
 	const slack = len("\ufeff\r\n")
 	for r.line = r.line[:0]; ; {
-		if _, err := r.in.Peek(1); err != nil {
+		head, err := r.in.Peek(1)
+		if err != nil {
 			return long, err
+		}
+		if r.end == 0 && head[0] != '\n' && bytes.HasSuffix(r.line, []byte("\r")) {
+			r.end = '\r' // the last chunk ended too soon to tell
+			return long, nil
 		}
 		chunk, _ := r.in.Peek(r.in.Buffered()) // cannot fail
 		end := r.findEnd(chunk)

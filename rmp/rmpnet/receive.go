@@ -15,7 +15,7 @@ import (
 // transport.ErrClosed.
 func (c *Conn) Receive(ctx context.Context, buf []byte) ([]byte, transport.Addr, error) {
 	r := receipt{node: c.node, msg: buf}
-	if c.host.Poll(func() bool { return r.take() }) {
+	if c.host.Poll(r.take) {
 		return r.msg, r.from, nil
 	}
 	return c.awaitMessage(ctx, buf)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -57,8 +56,9 @@ func (h *Host) Wait(ctx context.Context, ready func() bool) error {
 		h.mu.Unlock()
 		return nil
 	}
-	w := &waiter{ready: ready, signal: signals.Get().(chan struct{})}
-	defer signals.Put(w.signal)
+	w := h.spare.Get().(*waiter)
+	defer h.spare.Put(w)
+	w.ready = ready
 	h.waiters = append(h.waiters, w)
 	h.mu.Unlock()
 
@@ -70,13 +70,10 @@ func (h *Host) Wait(ctx context.Context, ready func() bool) error {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if i := slices.Index(h.waiters, w); i >= 0 {
-		h.waiters = slices.Delete(h.waiters, i, i+1)
+	if withdraw(&h.waiters, w) {
 		return h.interruption(ctx)
 	}
-	// It became ready meanwhile, and what it drained must not be lost.
-	<-w.signal
-	return nil
+	return nil // it became ready meanwhile, and what it drained must not be lost
 }
 
 // Poll is one try of Wait that neither blocks on the machine nor allocates. It
@@ -112,13 +109,23 @@ func (h *Host) poll(ready func() bool) bool {
 	return ok
 }
 
+// waiter is a blocked caller. It is signalled once, as it is taken off its list.
 type waiter struct {
 	ready  func() bool
 	signal chan struct{}
 }
 
-// signals holds empty channels with room for one signal.
-var signals = sync.Pool{New: func() any { return make(chan struct{}, 1) }}
+// withdraw takes w off a list. If it was signalled first, it takes the signal
+// instead and reports false.
+func withdraw(list *[]*waiter, w *waiter) bool {
+	i := slices.Index(*list, w)
+	if i < 0 {
+		<-w.signal
+		return false
+	}
+	*list = slices.Delete(*list, i, i+1)
+	return true
+}
 
 // lock takes the lock at a moment when the machine may be touched. After an
 // error the lock is not held.
@@ -137,32 +144,24 @@ func (h *Host) lock(ctx context.Context) error {
 // sleep gives up the lock until the machine has changed and may be touched. It
 // always returns with the lock.
 func (h *Host) sleep(ctx context.Context) error {
-	signal := signals.Get().(chan struct{})
-	defer signals.Put(signal)
+	w := h.spare.Get().(*waiter)
+	defer h.spare.Put(w)
 	for {
-		h.sleepers = append(h.sleepers, signal)
+		h.sleepers = append(h.sleepers, w)
 		h.mu.Unlock()
+		signalled := false
 		select {
-		case <-signal:
-			h.mu.Lock()
+		case <-w.signal:
+			signalled = true
 		case <-ctx.Done():
-			h.abandon(signal)
 		case <-h.done:
-			h.abandon(signal)
+		}
+		if h.mu.Lock(); !signalled {
+			withdraw(&h.sleepers, w)
 		}
 		if err := h.interruption(ctx); err != nil || !h.committing {
 			return err
 		}
-	}
-}
-
-// abandon takes the lock and leaves signal empty and unlisted.
-func (h *Host) abandon(signal chan struct{}) {
-	h.mu.Lock()
-	if i := slices.Index(h.sleepers, signal); i >= 0 {
-		h.sleepers = slices.Delete(h.sleepers, i, i+1)
-	} else {
-		<-signal
 	}
 }
 
@@ -194,7 +193,7 @@ func (h *Host) tell() {
 		return true
 	})
 	for _, sleeper := range h.sleepers {
-		sleeper <- struct{}{}
+		sleeper.signal <- struct{}{}
 	}
 	h.sleepers = h.sleepers[:0]
 }

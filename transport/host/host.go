@@ -56,6 +56,7 @@ type Host struct {
 	workers  sync.WaitGroup
 	closing  sync.Once
 	closeErr error
+	spare    sync.Pool // of *waiter
 
 	mu         sync.Mutex
 	machine    transport.Machine[[]byte]
@@ -70,7 +71,7 @@ type Host struct {
 	held       held
 	files      fileQueue
 	waiters    []*waiter
-	sleepers   []chan struct{}
+	sleepers   []*waiter
 	drains     []func()
 	stats      Stats
 }
@@ -95,6 +96,7 @@ func Start(m transport.Machine[[]byte], cfg Config) (*Host, error) {
 		armed:    transport.Never,
 		wallRead: -transport.Time(time.Hour),
 	}
+	h.spare.New = func() any { return &waiter{signal: make(chan struct{}, 1)} }
 	h.links, _ = cfg.Transport.(transport.LinkTransport)
 	if err := h.hooks.Attach(cfg.Transport.Info()); err != nil {
 		return nil, fmt.Errorf("host: the machine cannot run on this transport: %w", err)

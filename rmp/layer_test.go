@@ -1,0 +1,136 @@
+package rmp_test
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/rmp"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/sim"
+	"github.com/stepnet/stepnet/transport/sim/simtest"
+)
+
+// talker checks the contract of reliable links from above. Each message carries
+// its sender's life, the number of links that had ended, and its place on its link.
+type talker struct {
+	transport.Links
+	world *sim.World
+	node  *sim.Node
+	err   error
+
+	backlog, size int
+	epoch, next   uint32
+	up, closing   bool
+	lastLink      transport.LinkID
+	paused        bool
+	// expected is the next place on each link to this node. It outlives a crash,
+	// which may lose what had been acknowledged.
+	expected map[[2]uint32]uint32
+}
+
+func (m *talker) peer() transport.Addr { return m.world.Node(1 - m.node.Index()).Addr() }
+
+func (m *talker) Paused() bool { return m.paused }
+
+func (m *talker) Deadline() transport.Time {
+	if m.backlog > 0 && !m.Full(m.peer()) {
+		return transport.Due
+	}
+	if m.closing {
+		return transport.Due
+	}
+	return transport.Never
+}
+
+func (m *talker) Tick(transport.Now) []transport.Outbound[[]byte] {
+	if m.closing {
+		m.closing = false
+		m.Close(m.peer())
+		return nil
+	}
+	msg := make([]byte, 12+m.size)
+	for i, v := range []uint32{uint32(m.node.Boots()), m.epoch, m.next} {
+		binary.BigEndian.PutUint32(msg[4*i:], v)
+	}
+	m.next++
+	m.backlog--
+	return []transport.Outbound[[]byte]{{To: m.peer(), Msg: msg}}
+}
+
+func (m *talker) Step(in transport.Inbound[[]byte]) []transport.Outbound[[]byte] {
+	be := binary.BigEndian
+	link, place := [2]uint32{be.Uint32(in.Msg), be.Uint32(in.Msg[4:])}, be.Uint32(in.Msg[8:])
+	if m.paused {
+		m.err = errors.New("pause: a message arrived during it")
+	} else if place != m.expected[link] {
+		m.err = fmt.Errorf("prefix: link %v brought %d, not %d", link, place, m.expected[link])
+	}
+	m.expected[link]++
+	return nil
+}
+
+func (m *talker) LinkChanged(_ transport.Now, n transport.LinkNotice) {
+	if n.ID <= m.lastLink || (n.Change == transport.LinkUp && m.up) {
+		m.err = fmt.Errorf("notices: %+v is out of turn", n)
+	}
+	m.Update(n)
+	m.world.Reach(n.Change.String())
+	m.up = m.Up(n.Peer)
+	if n.Change == transport.LinkDown {
+		m.lastLink, m.epoch, m.next = n.ID, m.epoch+1, 0
+	}
+}
+
+func layerScenario() sim.Scenario {
+	return sim.Scenario{
+		Nodes: 2, Faults: sim.DefaultFaults | sim.CrashFaults, Duration: 20 * time.Second, Settle: time.Minute,
+		Commands: []sim.Command{
+			{Name: "send", Weight: 6, Args: []int{12, 3000}}, {Name: "close"}, {Name: "pause"}, {Name: "oversize"},
+		},
+		Situations: []string{"up", "down", "full", "ready"},
+		New: func(w *sim.World) sim.System {
+			var talkers [2]*talker
+			expected := [2]map[[2]uint32]uint32{{}, {}}
+			return sim.System{
+				Start: func(n *sim.Node) (transport.Machine[[]byte], error) {
+					talkers[n.Index()] = &talker{world: w, node: n, expected: expected[n.Index()]}
+					return rmp.New(talkers[n.Index()], rmp.Config{Rand: n.Rand(), SendQueueBytes: 5000, ReceiveWindowBytes: 10_000})
+				},
+				Command: func(n *sim.Node, name string, args []int) error {
+					switch m := talkers[n.Index()]; {
+					case name == "send":
+						m.backlog, m.size = m.backlog+1+args[0], args[1]
+					case name == "close":
+						m.closing = true
+					case name == "pause":
+						m.paused = !m.paused
+					case w.Random(40) == 0 && m.backlog == 0:
+						m.backlog, m.size = 1, rmp.MaxMessage
+					}
+					return nil
+				},
+				Observe: func(n *sim.Node) error { return talkers[n.Index()].err },
+				Calm: func() error {
+					for i, m := range talkers {
+						w.Node(i).Do(func(transport.Now) error { m.paused = false; return nil })
+					}
+					return nil
+				},
+				Settled: func() error {
+					for i, m := range talkers {
+						got := expected[1-i][[2]uint32{uint32(m.node.Boots()), m.epoch}]
+						if m.backlog > 0 || got != m.next {
+							return fmt.Errorf("silent loss: %d of %d arrived from n%d, and %d wait", got, m.next, i, m.backlog)
+						}
+					}
+					return nil
+				},
+			}
+		},
+	}
+}
+
+func TestLayerKeepsTheLinkContract(t *testing.T) { simtest.Seeds(t, layerScenario(), 300) }

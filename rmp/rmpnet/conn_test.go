@@ -1,0 +1,201 @@
+package rmpnet_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stepnet/stepnet/rmp"
+	"github.com/stepnet/stepnet/rmp/rmpnet"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/transporttest"
+)
+
+// lossy drops so many of the batches that it is given.
+type lossy struct {
+	transport.Transport
+	drop atomic.Int64
+}
+
+func (l *lossy) Send(batch []transport.Outbound[[]byte]) error {
+	if l.drop.Load() > 0 {
+		l.drop.Add(-1)
+		return nil
+	}
+	return l.Transport.Send(batch)
+}
+
+// pair runs a test in virtual time, which also fails it if a goroutine leaks.
+func pair(t *testing.T, cfg rmp.Config, test func(t *testing.T, a, b *rmpnet.Conn, fromA *lossy)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		var network transporttest.Network
+		var conns [2]*rmpnet.Conn
+		var links [2]lossy
+		for i, addr := range []string{"a", "b"} {
+			var err error
+			if links[i].Transport, err = network.Listen(addr); err != nil {
+				t.Fatal(err)
+			}
+			if conns[i], err = rmpnet.Open(t.Context(), rmpnet.Config{Transport: &links[i], Protocol: cfg}); err != nil {
+				t.Fatal(err)
+			}
+			defer conns[i].Close()
+		}
+		test(t, conns[0], conns[1], &links[0])
+	})
+}
+
+func enqueue(t *testing.T, c *rmpnet.Conn, to transport.Addr, texts ...string) {
+	t.Helper()
+	for _, text := range texts {
+		if _, err := c.Enqueue(t.Context(), to, []byte(text)); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func expect(t *testing.T, c *rmpnet.Conn, texts ...string) {
+	t.Helper()
+	for _, want := range texts {
+		if got, _, err := c.Receive(t.Context(), make([]byte, 1)); err != nil || string(got) != want {
+			t.Fatalf("received %.20q, %v; want %.20q", got, err, want)
+		}
+	}
+}
+
+func expectUnconfirmed(t *testing.T, err error, count int) {
+	t.Helper()
+	var unconfirmed *rmpnet.UnconfirmedError
+	if !errors.As(err, &unconfirmed) || unconfirmed.Count != count || !errors.Is(err, rmp.ErrOutcomeUnknown) {
+		t.Fatalf("got %v, want %d unconfirmed", err, count)
+	}
+}
+
+func TestCloseDeliversALostLastDatagram(t *testing.T) {
+	pair(t, rmp.Config{}, func(t *testing.T, a, b *rmpnet.Conn, fromA *lossy) {
+		enqueue(t, a, "b", "first")
+		expect(t, b, "first")
+		fromA.drop.Store(3)
+		enqueue(t, a, "b", "last")
+		if err := errors.Join(a.Close(), b.Close()); err != nil {
+			t.Fatal(err)
+		}
+		expect(t, b, "last") // it was acknowledged, so it outlives Close
+		if _, _, err := b.Receive(t.Context(), nil); !errors.Is(err, transport.ErrClosed) {
+			t.Errorf("then %v", err)
+		}
+	})
+}
+
+func TestCloseSaysWhatIsUnconfirmed(t *testing.T) {
+	pair(t, rmp.Config{}, func(t *testing.T, a, _ *rmpnet.Conn, _ *lossy) {
+		enqueue(t, a, "b", "arrives")
+		enqueue(t, a, "nobody", "1", "2", "3")
+		err := a.Close()
+		if expectUnconfirmed(t, err, 3); !errors.Is(err, transport.ErrUnreachable) || !strings.Contains(err.Error(), "key") {
+			t.Errorf("the cause is missing from %v", err)
+		}
+	})
+}
+
+func TestCloseGivesUpOnAPeerThatDoesNotRead(t *testing.T) {
+	pair(t, rmp.Config{ReceiveWindowBytes: 1}, func(t *testing.T, a, _ *rmpnet.Conn, _ *lossy) {
+		enqueue(t, a, "b", strings.Repeat("x", 1381), "held up")
+		expectUnconfirmed(t, a.Close(), 1)
+	})
+}
+
+func TestEnqueueReportsAGapBeforeItSendsPastIt(t *testing.T) {
+	pair(t, rmp.Config{}, func(t *testing.T, a, b *rmpnet.Conn, fromA *lossy) {
+		fromA.drop.Store(1000)
+		enqueue(t, a, "b", "1", "2")
+		if _, err := a.Send(t.Context(), "b", nil); !errors.Is(err, rmp.ErrOutcomeUnknown) {
+			t.Fatalf("Send: %v", err)
+		}
+		fromA.drop.Store(0)
+		_, err := a.Enqueue(t.Context(), "b", []byte("refused"))
+		expectUnconfirmed(t, err, 2)
+		enqueue(t, a, "b", "3")
+		if err := a.Flush(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		expect(t, b, "3")
+	})
+}
+
+func TestCancelAndCloseUnblockCallers(t *testing.T) {
+	pair(t, rmp.Config{SendQueueBytes: 1}, func(t *testing.T, a, _ *rmpnet.Conn, _ *lossy) {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		if _, err := a.Send(ctx, "nobody", nil); !errors.Is(err, context.DeadlineExceeded) || !errors.Is(err, rmp.ErrOutcomeUnknown) {
+			t.Errorf("a cancelled Send: %v", err)
+		}
+		errs := make(chan error)
+		go func() { _, err := a.Enqueue(t.Context(), "nobody", nil); errs <- err }()
+		go func() { _, _, err := a.Receive(t.Context(), nil); errs <- err }()
+		synctest.Wait()
+		go func() { errs <- a.Close() }()
+		for range 2 {
+			if err := <-errs; !errors.Is(err, transport.ErrClosed) {
+				t.Errorf("a blocked call: %v", err)
+			}
+		}
+		if err := <-errs; err != nil {
+			t.Errorf("Close repeats what Send has reported: %v", err)
+		}
+	})
+}
+
+func TestClassicCutsALongMessage(t *testing.T) {
+	pair(t, rmp.Config{Classic: true}, func(t *testing.T, a, b *rmpnet.Conn, _ *lossy) {
+		long := strings.Repeat("x", 70_000)
+		if n, err := a.Send(t.Context(), "b", []byte(long)); n != 65_502 || !errors.Is(err, io.ErrShortWrite) {
+			t.Fatalf("Send: %d, %v", n, err)
+		}
+		expect(t, b, long[:65_502])
+	})
+}
+
+func TestManySendersOnUDP(t *testing.T) {
+	const senders, each = 8, 200
+	var conns [2]*rmpnet.Conn
+	for i := range conns {
+		var err error
+		if conns[i], err = rmpnet.Open(t.Context(), rmpnet.Config{}); err != nil {
+			t.Fatal(err)
+		}
+		defer conns[i].Close()
+	}
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	for s := range senders {
+		workers.Go(func() {
+			send := conns[0].Send
+			if s%2 == 0 {
+				send = conns[0].Enqueue
+			}
+			for i := range each {
+				if _, err := send(t.Context(), conns[1].Addr(), fmt.Append(nil, s, i)); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	var next [senders]int
+	for range senders * each {
+		msg, from, err := conns[1].Receive(t.Context(), nil)
+		var s, i int
+		if _, scanErr := fmt.Sscan(string(msg), &s, &i); err != nil || scanErr != nil || i != next[s] || from != conns[0].Addr() {
+			t.Fatalf("received %q from %s, %v", msg, from, err)
+		}
+		next[s]++
+	}
+}
