@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/stepnet/stepnet/filesearch/internal/layout"
+	"github.com/stepnet/stepnet/filesearch/internal/spelling"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -94,7 +95,7 @@ func (x *index) add(f File) {
 	e := &entry{File: f}
 	var text strings.Builder
 	for _, part := range append([]string{f.Name}, f.Keywords...) {
-		text.WriteString(fold(part))
+		text.WriteString(spelling.Fold(part))
 		text.WriteByte(0)
 	}
 	e.text = text.String()
@@ -140,7 +141,7 @@ func (x *index) candidates(terms []string) []*entry {
 }
 
 func (x *index) search(query string, limit int) (hits []Hit, more bool) {
-	query = fold(query)
+	query = spelling.Fold(query)
 	terms, spelled := distinct(appendTerms(nil, query)), words(query)
 	for _, e := range x.candidates(terms) {
 		if !e.matches(terms, spelled) {
@@ -172,7 +173,7 @@ func (x *index) lookup(name string) *entry {
 		return e
 	}
 	var found *entry
-	name = fold(name)
+	name = spelling.Fold(name)
 	for _, e := range x.candidates(appendTerms(nil, name)) {
 		if folded, _, _ := strings.Cut(e.text, "\x00"); !e.removed && folded == name {
 			if found != nil {

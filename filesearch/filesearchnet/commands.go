@@ -1,0 +1,111 @@
+package filesearchnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/stepnet/stepnet/filesearch"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// Join becomes a neighbour of the node at peer, which is HOST:PORT, or of one that
+// it names in its place.
+func (n *Node) Join(ctx context.Context, peer string) error {
+	addr, err := n.resolve(ctx, peer)
+	if err == nil && addr == "" {
+		err = fmt.Errorf("%w: that is this node's own address", filesearch.ErrRefused)
+	}
+	if err != nil {
+		return fmt.Errorf("filesearch: join %s: %w", peer, err)
+	}
+	event, err := n.mailbox.Call(ctx, func(now transport.Now) (transport.ID, error) { return n.node.Join(now, addr) }, nil)
+	if err != nil {
+		return err
+	}
+	return n.host.Explain(event.(filesearch.Joined).Err)
+}
+
+// resolve gives the empty address for the node itself, as the machine does.
+func (n *Node) resolve(ctx context.Context, peer string) (transport.Addr, error) {
+	if peer == string(n.Addr()) {
+		return "", nil
+	}
+	addr, err := n.host.Resolve(ctx, peer)
+	if err == nil && addr == "" {
+		err = errors.New("the address is empty")
+	}
+	if addr == n.Addr() {
+		addr = ""
+	}
+	return addr, err
+}
+
+// Leave hands the neighbours over to one of them and says goodbye. If ctx ends
+// first, the leave goes on. Afterwards the node is only good for closing.
+func (n *Node) Leave(ctx context.Context) error {
+	err := n.host.Do(ctx, func(now transport.Now) error {
+		_, err := n.node.Leave(now)
+		return err
+	})
+	if err != nil && !errors.Is(err, filesearch.ErrLeaving) {
+		return err
+	}
+	if err := n.host.Wait(ctx, func() bool { return n.left != nil }); err != nil {
+		return err
+	}
+	return n.left.Err // it is set only once
+}
+
+// Search calls found, on the caller's goroutine, for each file that matches all
+// the words of query. It returns after the first ring that brings results; those
+// that come later still go to [Node.Next]. If there are none, the error matches
+// filesearch.ErrNotFound.
+func (n *Node) Search(ctx context.Context, query string, found func(filesearch.Result)) (filesearch.Searched, error) {
+	event, err := n.mailbox.Call(ctx,
+		func(now transport.Now) (transport.ID, error) { return n.node.Search(now, query) },
+		func(e filesearch.Event) {
+			if found != nil {
+				found(e.(filesearch.Found).Result)
+			}
+		})
+	if err != nil {
+		return filesearch.Searched{}, err
+	}
+	end := event.(filesearch.Searched)
+	return end, end.Err
+}
+
+// Fetch copies a file into the folder, and shares it. It needs the Name of what
+// and its Holder, as HOST:PORT; if Hash is set too, no other version will do.
+// Progress, if not nil, is called on the caller's goroutine.
+//
+// If ctx ends, or the process does, another Fetch of that name goes on from there.
+func (n *Node) Fetch(ctx context.Context, what filesearch.Result, progress func(filesearch.Progress)) (filesearch.Fetched, error) {
+	holder, err := n.resolve(ctx, string(what.Holder))
+	if err != nil {
+		return filesearch.Fetched{}, fmt.Errorf("filesearch: fetch %q from %s: %w", what.Name, what.Holder, err)
+	}
+	what.Holder = holder
+	var id transport.ID
+	event, err := n.mailbox.Call(ctx,
+		func(now transport.Now) (_ transport.ID, err error) {
+			id, err = n.node.Fetch(now, what)
+			return id, err
+		},
+		func(e filesearch.Event) {
+			if progress != nil {
+				progress(e.(filesearch.Progress))
+			}
+		})
+	if err != nil {
+		// This fails only if the host has stopped, and the fetch with it.
+		_ = n.host.Do(context.WithoutCancel(ctx), func(now transport.Now) error {
+			n.node.Cancel(now, id)
+			return nil
+		})
+		return filesearch.Fetched{}, err
+	}
+	end := event.(filesearch.Fetched)
+	return end, n.host.Explain(end.Err)
+}

@@ -1,0 +1,201 @@
+// Package filesearchnet shares a folder with a filesearch overlay, over TCP.
+package filesearchnet
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/stepnet/stepnet/filesearch"
+	"github.com/stepnet/stepnet/internal/handle"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
+	"github.com/stepnet/stepnet/transport/secure"
+)
+
+// Config sets up a Node. Only Dir is required.
+type Config struct {
+	// Dir is the folder that is shared, with its subfolders, and fetched into.
+	Dir string
+	// Listen is the TCP address, as HOST:PORT. The default is a free port of loopback.
+	Listen string
+	// Transport replaces TCP. The Node closes it.
+	Transport transport.Transport
+	// Key encrypts all traffic, and shuts out peers that do not have it.
+	Key *secure.Key
+	// Logger is warned of files and metafile lines that cannot be used.
+	Logger *slog.Logger
+	// Protocol tunes filesearch. Its Rand may be left out.
+	Protocol filesearch.Config
+	// ScanInterval is the pause between two looks at the folder. The default is
+	// 1 s. A folder that is slow to list gets ten times as long as that takes.
+	ScanInterval time.Duration
+}
+
+// Node is one member of an overlay. Its methods may be called from many goroutines.
+type Node struct {
+	host    *handle.Node
+	mailbox *host.Mailbox[filesearch.Event]
+	root    *os.Root
+	scanner *scanner
+
+	stopScans context.CancelFunc
+	scans     sync.WaitGroup
+	closeOnce sync.Once
+	closeErr  error
+
+	// The host's lock guards these.
+	node *filesearch.Node
+	left *filesearch.Left
+}
+
+// Open starts listening and indexes the folder, which reads every file in it.
+// The context bounds only the opening.
+func Open(ctx context.Context, cfg Config) (*Node, error) {
+	node, root, err := prepare(&cfg)
+	if err != nil {
+		if cfg.Transport != nil {
+			err = errors.Join(err, cfg.Transport.Close())
+		}
+		return nil, err
+	}
+	h, err := handle.StartTCP(ctx, transport.Encode(node, filesearch.Codec{}), handle.Config{
+		Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Files: host.NewDir(root, 0o666),
+	})
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("filesearch: %w", err), root.Close())
+	}
+	n := &Node{host: h, node: node, root: root}
+	n.scanner = newScanner(root, sharer{n}, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)))
+	n.mailbox = host.NewMailbox(h.Host, eventTap{n}, host.MailboxConfig[filesearch.Event]{Route: route, DropOldest: true})
+	if err := n.Rescan(ctx); err != nil {
+		return nil, errors.Join(err, h.Close(), root.Close())
+	}
+	ctx, n.stopScans = context.WithCancel(context.WithoutCancel(ctx))
+	n.scans.Go(func() { n.scanner.run(ctx, cmp.Or(cfg.ScanInterval, time.Second)) })
+	return n, nil
+}
+
+func prepare(cfg *Config) (*filesearch.Node, *os.Root, error) {
+	switch {
+	case cfg.Dir == "":
+		return nil, nil, errors.New("filesearch: Config.Dir names no folder to share")
+	case cfg.ScanInterval < 0:
+		return nil, nil, errors.New("filesearch: Config.ScanInterval is negative")
+	case cfg.Protocol.Rand == nil:
+		cfg.Protocol.Rand = host.NewRand()
+	}
+	node, err := filesearch.New(cfg.Protocol)
+	if err != nil {
+		return nil, nil, err
+	}
+	root, err := os.OpenRoot(cfg.Dir)
+	if err != nil {
+		return nil, nil, fmt.Errorf("filesearch: the shared folder: %w", err)
+	}
+	return node, root, nil
+}
+
+// Addr returns the address by which peers know the node.
+func (n *Node) Addr() transport.Addr { return n.host.Addr() }
+
+// Neighbours returns the addresses of the neighbours, the eldest first.
+func (n *Node) Neighbours() (addrs []transport.Addr) {
+	n.host.Inspect(func() { addrs = n.node.Neighbours() })
+	return addrs
+}
+
+// Rescan brings the index up to date with the folder now, instead of shortly.
+func (n *Node) Rescan(ctx context.Context) error {
+	if _, err := n.scanner.scan(ctx); err != nil {
+		return fmt.Errorf("filesearch: index %s: %w", n.root.Name(), err)
+	}
+	return nil
+}
+
+// Next waits for a [filesearch.NeighbourAdded], a [filesearch.NeighbourRemoved]
+// or a late [filesearch.Found]. They need not be read: if over 1,024 wait, the
+// oldest are discarded, and the next call returns host.ErrEventsLost.
+func (n *Node) Next(ctx context.Context) (filesearch.Event, error) { return n.mailbox.Next(ctx) }
+
+// Stats returns the counters of messages.
+func (n *Node) Stats() host.Stats { return n.host.Stats() }
+
+// Done is closed once the node has stopped.
+func (n *Node) Done() <-chan struct{} { return n.host.Done() }
+
+// Close leaves the overlay, unless the node has left already, and stops.
+func (n *Node) Close() error {
+	n.closeOnce.Do(func() {
+		n.stopScans()
+		n.scans.Wait()
+		var done bool
+		if n.host.Inspect(func() { done = n.left != nil }); !done && n.host.Err() == nil {
+			n.closeErr = n.Leave(context.Background()) // Protocol.LeaveTimeout bounds it
+		}
+		n.closeErr = errors.Join(n.closeErr, n.host.Close(), n.root.Close())
+	})
+	return n.closeErr
+}
+
+// sharer lets the scanner at the machine's index.
+type sharer struct{ *Node }
+
+func (s sharer) Share(f filesearch.File) (err error) {
+	s.host.Inspect(func() { err = s.node.Share(f) })
+	return err
+}
+
+func (s sharer) Unshare(name string) { s.host.Inspect(func() { s.node.Unshare(name) }) }
+
+// eventTap acts on events on their way to the mailbox, whether or not a caller
+// still waits for them.
+type eventTap struct{ *Node }
+
+func (t eventTap) NextEvent() (filesearch.Event, bool) {
+	for {
+		event, ok := t.node.NextEvent()
+		switch e := event.(type) {
+		case filesearch.Stale:
+			t.scanner.notice(e.Name, nil)
+			continue
+		case filesearch.Fetched:
+			if e.Err == nil {
+				t.scanner.notice(e.File.Name, &e.File)
+			}
+		case filesearch.Left:
+			t.left = &e
+		case filesearch.Found:
+			if e.Holder == "" {
+				e.Holder = t.Addr()
+				event = e
+			}
+		}
+		return event, ok
+	}
+}
+
+func route(event filesearch.Event) (id transport.ID, last bool) {
+	switch e := event.(type) {
+	case filesearch.Joined:
+		return e.ID, true
+	case filesearch.Left:
+		return e.ID, true
+	case filesearch.Searched:
+		return e.ID, true
+	case filesearch.Fetched:
+		return e.ID, true
+	case filesearch.Progress:
+		return e.ID, false
+	case filesearch.Found:
+		if !e.Late {
+			return e.ID, false
+		}
+	}
+	return 0, false
+}
