@@ -18,6 +18,9 @@ import (
 	"github.com/stepnet/stepnet/transport/secure"
 )
 
+// maxUnread holds all the results of a search, should they all come late.
+const maxUnread = 1 << 14
+
 // Config sets up a Node. Only Dir is required.
 type Config struct {
 	// Dir is the folder that is shared, with its subfolders, and fetched into.
@@ -72,7 +75,8 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	n := &Node{host: h, node: node, root: root}
 	n.scanner = newScanner(root, sharer{n}, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)))
-	n.mailbox = host.NewMailbox(h.Host, eventTap{n}, host.MailboxConfig[filesearch.Event]{Route: route, DropOldest: true})
+	n.mailbox = host.NewMailbox(h.Host, eventTap{n},
+		host.MailboxConfig[filesearch.Event]{Route: route, Limit: maxUnread, DropOldest: true})
 	if err := n.Rescan(ctx); err != nil {
 		return nil, errors.Join(err, h.Close(), root.Close())
 	}
@@ -119,7 +123,7 @@ func (n *Node) Rescan(ctx context.Context) error {
 }
 
 // Next waits for a [filesearch.NeighbourAdded], a [filesearch.NeighbourRemoved]
-// or a late [filesearch.Found]. They need not be read: if over 1,024 wait, the
+// or a late [filesearch.Found]. They need not be read: if over 16,384 wait, the
 // oldest are discarded, and the next call returns host.ErrEventsLost.
 func (n *Node) Next(ctx context.Context) (filesearch.Event, error) { return n.mailbox.Next(ctx) }
 

@@ -1,0 +1,264 @@
+package main
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/internal/proctest"
+)
+
+func TestMain(m *testing.M) { proctest.Main(m, main) }
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func write(t *testing.T, dir, name, content string) string {
+	t.Helper()
+	check(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
+	return filepath.Join(dir, name)
+}
+
+// bigFile returns a folder with the file "big file.bin".
+func bigFile(t *testing.T, size int64) string {
+	t.Helper()
+	dir := t.TempDir()
+	f, err := os.Create(filepath.Join(dir, "big file.bin"))
+	check(t, err)
+	_, err = io.CopyN(f, rand.NewChaCha8([32]byte{}), size)
+	check(t, err)
+	check(t, f.Close())
+	return dir
+}
+
+func expectSameFile(t *testing.T, a, b string) {
+	t.Helper()
+	var sums [2][]byte
+	for i, dir := range []string{a, b} {
+		f, err := os.Open(filepath.Join(dir, "big file.bin"))
+		check(t, err)
+		sum := sha256.New()
+		_, err = io.Copy(sum, f)
+		check(t, err)
+		check(t, f.Close())
+		sums[i] = sum.Sum(nil)
+	}
+	if !bytes.Equal(sums[0], sums[1]) {
+		t.Error("the copy differs")
+	}
+}
+
+func expectExit(t *testing.T, p *proctest.Process, want int) {
+	t.Helper()
+	if got := p.Wait(); got != want {
+		t.Errorf("status %d, not %d:\n%s", got, want, p.Stderr())
+	}
+}
+
+func chain(t *testing.T, dirs ...string) (nodes []*proctest.Process) {
+	t.Helper()
+	for i, dir := range dirs {
+		p := proctest.Start(t, "-dir", dir, "-id", fmt.Sprint(i))
+		if i > 0 {
+			p.Type("join " + nodes[i-1].Addr())
+			p.AwaitStderr("is now a neighbour")
+		}
+		nodes = append(nodes, p)
+	}
+	return nodes
+}
+
+func chainOfFive(t *testing.T, size int64) (first, last *proctest.Process) {
+	from, to := bigFile(t, size), t.TempDir()
+	nodes := chain(t, to, t.TempDir(), t.TempDir(), t.TempDir(), from)
+	first, last = nodes[0], nodes[4]
+	first.Type("search BIG file")
+	first.AwaitLines(1)
+	for _, p := range nodes[1:4] {
+		p.Type("leave")
+	}
+	for _, p := range nodes[1:4] {
+		expectExit(t, p, 0)
+	}
+	first.Type("search big", "neighbours", `fetch "big file.bin" `+last.Addr())
+	first.AwaitStderr("fetched big file.bin")
+	hit := fmt.Sprintf("big file.bin\t%d\t%s", size, last.Addr())
+	if got := first.AwaitLines(3); !slices.Equal(got, []string{hit, hit, last.Addr()}) {
+		t.Errorf("output %q", got)
+	}
+	expectSameFile(t, from, to)
+	return first, last
+}
+
+func TestAChainOfFive(t *testing.T) {
+	t.Parallel()
+	first, last := chainOfFive(t, 5<<20)
+	first.CloseInput()
+	expectExit(t, first, 0)
+	last.AwaitStderr(first.Addr() + " is no longer a neighbour")
+	last.Signal(syscall.SIGTERM)
+	expectExit(t, last, 0)
+}
+
+func TestAGibibyteTakesLittleMemory(t *testing.T) {
+	proctest.Long(t)
+	first, last := chainOfFive(t, 1<<30)
+	for role, p := range map[string]*proctest.Process{"fetcher": first, "holder": last} {
+		peak := p.PeakMemory()
+		if t.Logf("the %s had at most %d MiB", role, peak>>20); peak >= 64<<20 {
+			t.Error("that is too much")
+		}
+	}
+}
+
+func TestAFetchKilledHalfwayResumes(t *testing.T) {
+	proctest.Long(t)
+	const size = 1 << 30
+	from, to := bigFile(t, size), t.TempDir()
+	command := `fetch "big file.bin" ` + proctest.Start(t, "-dir", from).Addr()
+	p := proctest.Start(t, "-dir", to)
+	p.Type(command)
+	for limit := time.Now().Add(p.Patience); partialSize(to) < size/2; time.Sleep(time.Millisecond) {
+		if time.Now().After(limit) {
+			t.Fatalf("the fetch never got halfway:\n%s", p.Stderr())
+		}
+	}
+	p.Kill()
+	if _, err := os.Stat(filepath.Join(to, "big file.bin")); err == nil {
+		t.Fatal("the file is in place before it is whole")
+	}
+	want := fmt.Sprint("resumed after ", partialSize(to))
+	if p, status := proctest.Run(t, command, "-dir", to); status != 0 || !strings.Contains(p.Stderr(), want) {
+		t.Fatalf("status %d, and not %s:\n%s", status, want, p.Stderr())
+	}
+	expectSameFile(t, from, to)
+}
+
+func partialSize(dir string) int64 {
+	paths, _ := filepath.Glob(filepath.Join(dir, ".filesearch", "*.part")) // the pattern is good
+	for _, path := range paths {
+		if info, err := os.Stat(path); err == nil {
+			return info.Size()
+		}
+	}
+	return 0
+}
+
+func TestACrashIsRepairedAndANewFileIsNoticed(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	nodes := chain(t, t.TempDir(), t.TempDir(), dir)
+	nodes[1].Kill()
+	nodes[0].AwaitStderr(nodes[2].Addr() + " is now a neighbour")
+	write(t, dir, "new.txt", "abc")
+	nodes[0].Type("search new", "search new", "search new")
+	nodes[0].AwaitStdout("new.txt\t3\t" + nodes[2].Addr() + "\n")
+}
+
+func TestANameFromAPeerStaysTextAndCanBeTypedBack(t *testing.T) {
+	t.Parallel()
+	from, to := t.TempDir(), t.TempDir()
+	const name = "odd\x1b[2J\t\nname"
+	if err := os.WriteFile(filepath.Join(from, name), []byte("abc"), 0o600); err != nil {
+		t.Skip("no such names here:", err)
+	}
+	nodes := chain(t, from, to)
+	nodes[1].Type("search odd")
+	fields := strings.Split(nodes[1].AwaitLines(1)[0], "\t")
+	nodes[1].Type(`fetch "`+fields[0]+`" `+fields[2], "leave")
+	expectExit(t, nodes[1], 0)
+	if _, err := os.Stat(filepath.Join(to, name)); err != nil || strings.Contains(nodes[1].Stdout()+nodes[1].Stderr(), "\x1b") {
+		t.Errorf("%v\n%q\n%q", err, nodes[1].Stdout(), nodes[1].Stderr())
+	}
+}
+
+func TestMistakesAreExplained(t *testing.T) {
+	t.Parallel()
+	// It is the test's own port for as long as the test runs, and takes no calls.
+	deaf, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	check(t, err)
+	defer deaf.Close()
+	go func() {
+		for conn, err := deaf.Accept(); err == nil; conn, err = deaf.Accept() {
+			_ = conn.Close()
+		}
+	}()
+	dir := t.TempDir()
+	file := write(t, dir, "metafile", "gone.txt x")
+	for _, tc := range []struct {
+		input, flags string
+		status       int
+		message      string
+	}{
+		{"", "-dir=", 2, "-dir is missing"},
+		{"", "-id=x", 2, "-id"},
+		{"", "-dir=" + file, 1, "the shared folder"},
+		{"", "-listen=" + deaf.Addr().String(), 1, deaf.Addr().String()},
+		{"", "-id=1", 0, "metafile line 1"},
+		{"SEARCH x", "-id=1", 0, "nothing found"},
+		{"search", "-id=1", 1, "WORDS is missing"},
+		{"join nowhere", "-id=1", 1, "HOST:PORT"},
+		{"join " + deaf.Addr().String(), "-id=1", 1, "unreachable"},
+		{"fetch ../x " + deaf.Addr().String(), "-id=1", 1, "not a path inside"},
+		{"fetch a b " + deaf.Addr().String(), "-id=1", 1, "too many"},
+	} {
+		if p, status := proctest.Run(t, tc.input, "-dir", dir, tc.flags); status != tc.status || !strings.Contains(p.Stderr(), tc.message) {
+			t.Errorf("%q with %s: status %d\n%s", tc.input, tc.flags, status, p.Stderr())
+		}
+	}
+}
+
+func TestAKeyHidesTrafficAndShutsOthersOut(t *testing.T) {
+	t.Parallel()
+	keys, from := t.TempDir(), t.TempDir()
+	right := []string{"-key", write(t, keys, "right", strings.Repeat("0123456789abcdef", 4))}
+	wrong := []string{"-key", write(t, keys, "wrong", strings.Repeat("fedcba9876543210", 4))}
+	write(t, from, "confidential.txt", "the secret contents")
+	for name, tc := range map[string]struct {
+		holder, client []string
+		works, legible bool
+	}{
+		"no keys": {nil, nil, true, true}, "the same key": {right, right, true, false},
+		"another key": {right, wrong, false, false}, "only the holder's": {right, nil, false, false},
+		"only the client's": {nil, right, false, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			tap, to := proctest.NewTap(t), t.TempDir()
+			holder := proctest.Start(t, append([]string{"-dir", from}, tc.holder...)...)
+			tap.Forward(holder.Addr())
+			input := fmt.Sprintf("join %s\nsearch confidential\nfetch confidential.txt %[1]s", tap.Addr())
+			p, status := proctest.Run(t, input, append([]string{"-dir", to}, tc.client...)...)
+			_, missing := os.Stat(filepath.Join(to, "confidential.txt"))
+			for _, sign := range []bool{
+				status == 0, missing == nil, p.Stdout() != "", !strings.Contains(p.Stderr(), " key"),
+			} {
+				if sign != tc.works {
+					t.Fatalf("status %d, file %v\n%s%s", status, missing, p.Stdout(), p.Stderr())
+				}
+			}
+			if !tc.works && strings.Contains(holder.Stderr(), "neighbour") {
+				t.Errorf("the holder let it in:\n%s", holder.Stderr())
+			}
+			for _, text := range []string{"confidential", "secret contents"} {
+				if bytes.Contains(tap.Captured(), []byte(text)) != tc.legible {
+					t.Errorf("%q in the capture should be %v", text, tc.legible)
+				}
+			}
+		})
+	}
+}

@@ -1,0 +1,64 @@
+package filesearchnet
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"golang.org/x/text/encoding/unicode"
+)
+
+func parse(t *testing.T, text string, names ...string) *metafile {
+	t.Helper()
+	m := new(metafile)
+	check(t, m.parse(strings.NewReader(text), slices.Values(names)))
+	return m
+}
+
+func TestAMetafileMeansTheSameHoweverItIsSaved(t *testing.T) {
+	const plain = "my café.txt rock,hard bop\nsub/b.ogg x\n"
+	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(plain)
+	check(t, err)
+	want := map[string][]string{"my café.txt": {"rock", "hard bop"}, "sub/b.ogg": {"x"}}
+	for name, text := range map[string]string{
+		"plain":          plain,
+		"UTF-16":         wide,
+		"BOM and CRLF":   "\ufeffmy café.txt rock,hard bop\r\nsub/b.ogg x",
+		"Windows-1252":   "my caf\xe9.txt rock,hard bop\nsub\\b.ogg x\n",
+		"stray spaces":   "\n  my café.txt \t rock , hard bop, \n\n sub/b.ogg\u00a0x  \n",
+		"other spelling": "MY CAFE\u0301.TXT rock,hard bop\n./sub/b.ogg x\n",
+		"quotes":         "\"my café.txt\" \"rock,hard bop\"\n“sub/b.ogg” x\n",
+		"spreadsheet":    "my café.txt;rock;hard bop\nsub/b.ogg,x,\n,,\n",
+		"several lines":  "# music\nmy café.txt rock\nmy café.txt hard bop,rock\nsub/b.ogg x\nmy\n",
+	} {
+		m := parse(t, text, "my", "my café.txt", "sub/b.ogg")
+		if diff := cmp.Diff(want, m.keywords); diff != "" || (len(m.problems) > 0) != (name == "Windows-1252") {
+			t.Errorf("%s: %v\n%s", name, m.problems, diff)
+		}
+	}
+}
+
+func TestTheExactNameComesBeforeOtherSpellings(t *testing.T) {
+	m := parse(t, "ab one\nAB two\nAb both", "ab", "AB")
+	if diff := cmp.Diff(map[string][]string{"ab": {"one", "both"}, "AB": {"two", "both"}}, m.keywords); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestBadMetafileLinesAreNamedAndTheRestIsUsed(t *testing.T) {
+	many := "b "
+	for i := range 300 {
+		many += fmt.Sprint(i, ",")
+	}
+	m := parse(t, "gone.txt x\na good,"+strings.Repeat("x", 256)+"\n"+many, "a", "b")
+	for i, why := range []string{"gone.txt", "longer than 255", "256 already"} {
+		if p := m.problems[i]; p.where != fmt.Sprint("metafile line ", i+1) || !strings.Contains(p.why, why) {
+			t.Errorf("problem %d is %+v", i, p)
+		}
+	}
+	if !slices.Equal(m.keywords["a"], []string{"good"}) || len(m.keywords["b"]) != 256 {
+		t.Errorf("keywords %v", m.keywords)
+	}
+}

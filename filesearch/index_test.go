@@ -1,0 +1,140 @@
+package filesearch
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"pgregory.net/rapid"
+)
+
+func TestMatching(t *testing.T) {
+	for _, tc := range []struct {
+		name     string
+		keywords []string
+		yes, no  []string
+	}{
+		{
+			"Annual-Report 2024.v2.PDF", []string{"tax return", "C++"},
+			[]string{"annual-report 2024.v2.pdf", "REPORT", "pdf 2024", "annual–report", "tax", "return annual", "c++", "tax,v2"},
+			[]string{"rep", "202", "report 2025", "report.pdf", "c#", "&", ","},
+		},
+		{"caf\u00e9.txt", nil, []string{"cafe\u0301", "CAF\u00c9.TXT"}, []string{"cafe"}},
+		{"cafe\u0301.txt", nil, []string{"caf\u00e9"}, []string{"caf"}},
+		{"caf\xe9.txt", nil, []string{"café", "caf\xe9.txt"}, nil},
+		{"Straße_ﬁn", nil, []string{"STRASSE", "fin"}, nil},
+		{"ΟΔΟΣ", nil, []string{"οδος"}, nil},
+		{"İstanbul ılık", nil, []string{"istanbul ILIK"}, nil},
+		{"ＡＢＣ１２３ ｶﾞ", nil, []string{"abc123 ガ"}, nil},
+		{"한글.hwp", nil, []string{"\u1112\u1161\u11ab\u1100\u1173\u11af"}, nil},
+		{"हिन्दी.txt", nil, []string{"हिन्दी"}, []string{"ह"}},
+		{"Bob’s\u00a0song\u200e.ogg", nil, []string{"bob's song.ogg"}, nil},
+		{"Tom & Jerry", nil, []string{"tom & jerry", "&"}, nil},
+		{"---", nil, []string{"---"}, []string{"-"}},
+		{"❤️", nil, []string{"❤"}, nil},
+		{",", nil, []string{","}, nil},
+		{"photos/2020/a.jpg", nil, []string{"a.jpg", "photos 2020", "photos/2020/a.jpg"}, nil},
+	} {
+		var x index
+		x.add(File{Name: tc.name, Keywords: tc.keywords})
+		for _, query := range slices.Concat(tc.yes, tc.no) {
+			if hits, _ := x.search(query, 9); (len(hits) == 1) != slices.Contains(tc.yes, query) {
+				t.Errorf("%q has %d hits in %q", query, len(hits), tc.name)
+			}
+		}
+	}
+}
+
+func TestAnyNameFindsItself(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		name := rapid.OneOf(rapid.String(), rapid.Map(rapid.SliceOf(rapid.Byte()), func(b []byte) string { return string(b) })).
+			Filter(func(name string) bool { return checkFile(name, 0) == nil }).Draw(t, "name")
+		var x index
+		x.add(File{Name: name})
+		if hits, _ := x.search(name, 9); len(hits) != 1 {
+			t.Fatalf("%q has %d hits", name, len(hits))
+		}
+	})
+}
+
+func TestLookupTakesAnotherSpellingOnlyIfItIsClear(t *testing.T) {
+	var x index
+	for _, name := range []string{"cafe\u0301", "a", "A", "Bb", "bB"} {
+		x.add(File{Name: name})
+	}
+	for name, want := range map[string]string{"Caf\u00e9": "cafe\u0301", "a": "a", "A": "A", "bb": "", "c": ""} {
+		var got string
+		if e := x.lookup(name); e != nil {
+			got = e.Name
+		}
+		if got != want {
+			t.Errorf("%q gives %q, not %q", name, got, want)
+		}
+	}
+}
+
+func TestTheIndexAgreesWithAList(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var x index
+		word, model := rapid.SampledFrom([]string{"a", "b", "c", "d"}), make(map[string][]string)
+		for range 40 {
+			first, second, keyword := word.Draw(t, "first"), word.Draw(t, "second"), word.Draw(t, "keyword")
+			if name := first + "." + second; rapid.Bool().Draw(t, "add") {
+				x.add(File{Name: name, Keywords: []string{keyword}})
+				model[name] = []string{first, second, keyword}
+			} else {
+				x.remove(name)
+				delete(model, name)
+			}
+			var want, got []string
+			for name, terms := range model {
+				if slices.Contains(terms, first) && slices.Contains(terms, keyword) {
+					want = append(want, name)
+				}
+			}
+			hits, _ := x.search(first+" "+keyword, 99)
+			for _, h := range hits {
+				got = append(got, h.Name)
+			}
+			if diff := cmp.Diff(slices.Sorted(slices.Values(want)), slices.Sorted(slices.Values(got))); diff != "" {
+				t.Fatal(diff)
+			}
+		}
+		for name := range model {
+			x.remove(name)
+		}
+		if len(x.byTerm) > 0 {
+			t.Fatalf("an empty index has terms: %v", x.byTerm)
+		}
+	})
+}
+
+func bigIndex(files int) *index {
+	x := new(index)
+	for i := range files {
+		x.add(File{Name: fmt.Sprintf("album %d/track %d.flac", i/10, i%10), Keywords: []string{"music"}})
+	}
+	return x
+}
+
+func TestAHundredThousandFilesAreNotScanned(t *testing.T) {
+	x := bigIndex(100_000)
+	if looked := len(x.candidates([]string{"music", "7777", "flac"})); looked != 10 {
+		t.Errorf("a search looks at %d files", looked)
+	}
+	if hits, _ := x.search("music 7777 3.flac", 9); len(hits) != 1 || hits[0].Name != "album 7777/track 3.flac" {
+		t.Errorf("hits %v", hits)
+	}
+}
+
+func BenchmarkSearch(b *testing.B) {
+	for _, files := range []int{10_000, 100_000, 1_000_000} {
+		b.Run(fmt.Sprint(files), func(b *testing.B) {
+			x := bigIndex(files)
+			for b.Loop() {
+				x.search("music 777 flac", 100)
+			}
+		})
+	}
+}
