@@ -4,6 +4,7 @@ package linktest
 
 import (
 	"errors"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -88,6 +89,22 @@ func (u *User) notice(peer transport.Addr, change transport.LinkChange) transpor
 		u.tb.Fatalf("got %.40q %+v from %s, want link %v from %s", p.Data, p.Notice, p.From, change, peer)
 	}
 	return *p.Notice
+}
+
+// AwaitNoGoroutine fails if a goroutine lives on whose stack mentions any of the
+// names.
+func AwaitNoGoroutine(tb testing.TB, names ...string) {
+	tb.Helper()
+	buf := make([]byte, 4<<20)
+	for deadline := time.Now().Add(hangGuard); ; runtime.Gosched() {
+		stacks := string(buf[:runtime.Stack(buf, true)])
+		if !slices.ContainsFunc(names, func(name string) bool { return strings.Contains(stacks, name) }) {
+			return
+		}
+		if time.Now().After(deadline) {
+			tb.Fatalf("a goroutine has leaked:\n%s", stacks)
+		}
+	}
 }
 
 // Bulk measures messages of one size, sent as fast as the link has room.

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -158,16 +157,7 @@ func TestCloseLeavesNoGoroutine(t *testing.T) {
 	if err := errors.Join(a.Close(), b.Close(), a.Close()); err != nil {
 		t.Fatal(err)
 	}
-	for deadline := time.Now().Add(time.Minute); ; runtime.Gosched() {
-		stacks := make([]byte, 1<<20)
-		text := string(stacks[:runtime.Stack(stacks, true)])
-		if !strings.Contains(text, "internal/links.") && !strings.Contains(text, "tcp.(*Transport)") {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatal(text)
-		}
-	}
+	linktest.AwaitNoGoroutine(t, "internal/links.", "tcp.(*Transport)")
 }
 
 func BenchmarkBulk(b *testing.B) {

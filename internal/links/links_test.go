@@ -1,0 +1,395 @@
+package links
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"runtime"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stepnet/stepnet/internal/linktest"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// These tests run in bubbles, where time is virtual.
+
+type node struct {
+	*Table
+	addr transport.Addr
+}
+
+func (n node) Addr() transport.Addr { return n.addr }
+
+func (n node) Close() error {
+	n.Table.Close()
+	return nil
+}
+
+// pair joins the tables "a" and "b" by pipes. Each step of a dial calls delay.
+func pair(t *testing.T, limits [2]Limits, delay func()) (a, b *linktest.User) {
+	t.Helper()
+	var nodes [2]node
+	for i, addr := range []transport.Addr{"a", "b"} {
+		withDefaults, err := limits[i].WithDefaults()
+		if err != nil {
+			t.Fatal(err)
+		}
+		dial := func(ctx context.Context, _ transport.Addr, token Token) (Conn, error) {
+			return dialPipe(ctx, nodes[i], nodes[1-i], token, delay)
+		}
+		check := func(transport.Addr) error { return nil }
+		nodes[i] = node{New(Config{Name: "test", Limits: withDefaults, Check: check, Dial: dial}), addr}
+		t.Cleanup(nodes[i].Table.Close)
+	}
+	return linktest.Use(t, nodes[0]), linktest.Use(t, nodes[1])
+}
+
+func dialPipe(ctx context.Context, from, to node, token Token, delay func()) (Conn, error) {
+	near, far := net.Pipe()
+	verdict := make(chan error, 1)
+	delay()
+	to.Answer(ctx, Call{
+		Peer: from.addr, Token: token,
+		Verify: func(_ context.Context, rival Digest) error {
+			delay()
+			defer delay()
+			if refusal := from.Vouch(token.Digest(), rival); refusal != 0 {
+				return refusal
+			}
+			return nil
+		},
+		Accept: func(context.Context) (Conn, error) {
+			verdict <- nil
+			return far, nil
+		},
+		Refuse: func(reason Refusal) { verdict <- reason },
+	})
+	defer delay()
+	return near, <-verdict
+}
+
+func linked(t *testing.T, limits [2]Limits) (a, b *linktest.User) {
+	t.Helper()
+	a, b = pair(t, limits, func() {})
+	a.Say("b", "hello")
+	a.Up("b")
+	b.Up("a")
+	b.Hear("a", "hello")
+	return a, b
+}
+
+// stranger returns a table, and the far end of a link to it from "x".
+func stranger(t *testing.T) (*linktest.User, net.Conn) {
+	t.Helper()
+	a, _ := pair(t, [2]Limits{}, func() {})
+	far := call(t, a, "x", func(reason Refusal) { t.Error(reason) })
+	a.Up("x")
+	return a, far
+}
+
+func call(t *testing.T, to *linktest.User, from transport.Addr, refuse func(Refusal)) net.Conn {
+	t.Helper()
+	near, far := net.Pipe()
+	t.Cleanup(func() { _ = far.Close() })
+	var token Token
+	copy(token[:], from)
+	to.LinkTransport.(node).Answer(t.Context(), Call{
+		Peer: from, Token: token, Refuse: refuse,
+		Accept: func(context.Context) (Conn, error) { return near, nil },
+	})
+	return far
+}
+
+func TestIdleLinkLasts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := linked(t, [2]Limits{{Timeout: time.Second}, {Timeout: time.Hour}})
+		time.Sleep(10 * time.Minute)
+		a.Say("b", "still here")
+		b.Hear("a", "still here")
+	})
+}
+
+func TestSilentPeerIsDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, far := stranger(t)
+		go func() { _, _ = io.Copy(io.Discard, far) }()
+		start := time.Now()
+		a.Down("x", transport.ErrUnreachable, "silent for 10s")
+		if waited := time.Since(start); waited != 10*time.Second {
+			t.Errorf("dropped after %v", waited)
+		}
+	})
+}
+
+func flood(a *linktest.User, count, size int) {
+	for i := range count {
+		a.Say("b", fmt.Sprintf("%0*d", size, i))
+	}
+}
+
+func TestPauseWithinTheTimeoutLosesNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := linked(t, [2]Limits{})
+		flood(a, 5000, 1000)
+		time.Sleep(9 * time.Second)
+		if _, full := a.Full("b"); !full {
+			t.Error("a paused receiver does not push back")
+		}
+		for i := range 5000 {
+			b.Hear("a", fmt.Sprintf("%01000d", i))
+		}
+	})
+}
+
+func TestPeerThatStopsReadingIsDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, _ := linked(t, [2]Limits{})
+		flood(a, 5000, 1000)
+		start := time.Now()
+		a.Down("b", transport.ErrUnreachable, "not read for 10s")
+		if waited := time.Since(start); waited < 10*time.Second || waited > 15*time.Second {
+			t.Errorf("dropped after %v", waited)
+		}
+	})
+}
+
+// The reader takes minutes over one inbox, while the sender cannot write a byte.
+func TestSlowReaderIsNotDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := linked(t, [2]Limits{})
+		const count = 60_000
+		flood(a, count, 20)
+		for i := range count {
+			b.Hear("a", fmt.Sprintf("%020d", i))
+			if i%100 == 0 {
+				time.Sleep(2 * time.Second)
+			}
+		}
+	})
+}
+
+func TestCloseGivesUpAfterLinger(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, _ := linked(t, [2]Limits{{Linger: 3 * time.Second}})
+		flood(a, 5000, 1000)
+		start := time.Now()
+		_ = a.Close()
+		if waited := time.Since(start); waited != 3*time.Second {
+			t.Errorf("Close took %v", waited)
+		}
+	})
+}
+
+func TestAnnouncedSizeIsNotAllocated(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, far := stranger(t)
+		start := append(binary.BigEndian.AppendUint32(nil, 16<<20), make([]byte, 10_000)...)
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		if _, err := far.Write(start); err != nil {
+			t.Fatal(err)
+		}
+		synctest.Wait()
+		runtime.ReadMemStats(&after)
+		if spent := after.TotalAlloc - before.TotalAlloc; spent > 100_000 {
+			t.Errorf("10,000 bytes of a message cost %d", spent)
+		}
+	})
+}
+
+func TestCallersCannotPileUpNotices(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, _ := pair(t, [2]Limits{{MaxLinks: 1}}, func() {})
+		refused := 0
+		for i := range maxUnheard + 11 {
+			_ = call(t, a, transport.Addr(strconv.Itoa(i)), func(Refusal) { refused++ }).Close()
+			synctest.Wait()
+		}
+		if refused != 10 {
+			t.Errorf("refused %d calls, want the last 10", refused)
+		}
+	})
+}
+
+func TestEndedLinksLeaveNothingBehind(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := linked(t, [2]Limits{})
+		a.CloseLink(transport.Link{Peer: "b"})
+		a.Down("b", transport.ErrLinkClosed, "")
+		b.Down("a", transport.ErrLinkClosed, "")
+		synctest.Wait()
+		for _, u := range []*linktest.User{a, b} {
+			table := u.LinkTransport.(node).Table
+			if left := len(table.peers) + len(table.byDigest) + table.dialled + table.called + table.unheard; left != 0 {
+				t.Errorf("%s has %d entries left", u.Addr(), left)
+			}
+		}
+	})
+}
+
+// jitter returns a delay whose lengths the seed picks.
+func jitter(seed uint64) func() {
+	var mu sync.Mutex
+	random := rand.New(rand.NewPCG(seed, 0))
+	return func() {
+		mu.Lock()
+		d := time.Duration(random.IntN(1 << random.IntN(12)))
+		mu.Unlock()
+		time.Sleep(d * time.Microsecond)
+	}
+}
+
+func TestCrossedDialsMakeOneLinkInAnyOrder(t *testing.T) {
+	for seed := range uint64(1000) {
+		synctest.Test(t, func(t *testing.T) {
+			delay := jitter(seed)
+			a, b := pair(t, [2]Limits{}, delay)
+			a.Say("b", "first")
+			delay()
+			b.Say("a", "first")
+			time.Sleep(time.Second)
+			a.Say("b", "second")
+			b.Say("a", "second")
+			a.Up("b")
+			a.Hear("b", "first", "second")
+			b.Up("a")
+			b.Hear("a", "first", "second")
+		})
+	}
+}
+
+// Both ends send and close at random. Messages stay in order, and a gap comes only
+// after the sender has heard LinkDown, which it marks by starting a new era.
+func TestLossIsAlwaysReported(t *testing.T) {
+	for seed := range uint64(300) {
+		synctest.Test(t, func(t *testing.T) {
+			delay := jitter(seed)
+			a, b := pair(t, [2]Limits{}, delay)
+			ends := []*talker{{LinkTransport: a, peer: "b"}, {LinkTransport: b, peer: "a"}}
+			for _, end := range ends {
+				go end.listen(t)
+			}
+			random := rand.New(rand.NewPCG(seed, 1))
+			for range 60 {
+				if end := ends[random.IntN(2)]; random.IntN(4) == 0 {
+					end.CloseLink(transport.Link{Peer: end.peer})
+				} else {
+					end.talk()
+				}
+				delay()
+			}
+			time.Sleep(time.Second)
+			for i, end := range ends {
+				want := end.talk()
+				time.Sleep(time.Second)
+				if got := ends[1-i].last(); got != want {
+					t.Errorf("seed %d: once quiet, sent %v and the last to arrive is %v", seed, want, got)
+				}
+			}
+		})
+	}
+}
+
+type stamp struct{ era, n byte }
+
+type talker struct {
+	transport.LinkTransport
+	peer        transport.Addr
+	mu          sync.Mutex
+	sent, heard stamp
+}
+
+func (k *talker) talk() stamp {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.sent.n++
+	_ = k.Send([]transport.Outbound[[]byte]{{To: k.peer, Msg: []byte{k.sent.era, k.sent.n}}})
+	return k.sent
+}
+
+func (k *talker) last() stamp {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.heard
+}
+
+func (k *talker) listen(t *testing.T) {
+	for {
+		batch, err := k.Receive()
+		if err != nil {
+			return
+		}
+		k.mu.Lock()
+		for _, p := range batch {
+			if p.Notice == nil {
+				got := stamp{p.Data[0], p.Data[1]}
+				if got != (stamp{k.heard.era, k.heard.n + 1}) && (got.era <= k.heard.era || got.n != 1) {
+					t.Errorf("%v came after %v", got, k.heard)
+				}
+				k.heard = got
+			} else if p.Notice.Change == transport.LinkDown {
+				k.sent = stamp{era: k.sent.era + 1}
+				k.ForgetLink(p.Notice.Link)
+			}
+		}
+		k.mu.Unlock()
+	}
+}
+
+func TestGoldenStream(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, far := stranger(t)
+		a.Say("x", "hi", "")
+		synctest.Wait()
+		_, _ = far.Write([]byte("\xff\xff\xff\xff"))
+		want := "\x00\x00\x00\x02hi" + "\x00\x00\x00\x00" + "\xff\xff\xff\xfe"
+		got := make([]byte, len(want)+wordBytes)
+		_, _ = io.ReadFull(far, got[:len(want)])
+		a.CloseLink(transport.Link{Peer: "x"})
+		_, _ = io.ReadFull(far, got[len(want):])
+		if want += "\xff\xff\xff\xfd"; string(got) != want {
+			t.Errorf("the stream is %q, want %q", got, want)
+		}
+	})
+}
+
+// FuzzStream checks that a stream means the same however it is cut up.
+func FuzzStream(f *testing.F) {
+	f.Add([]byte("\x00\x00\x00\x02hi\xff\xff\xff\xff\x00\x00\x00\x00\xff\xff\xff\xfd"), uint8(0))
+	f.Add([]byte("\x00\x00\x10\x00"+strings.Repeat("x", 4096)+"\x7f\x00\x00\x00"), uint8(200))
+	f.Fuzz(func(t *testing.T, data []byte, cut uint8) {
+		if whole, pieces := transcript(t, data, len(data)+1), transcript(t, data, int(cut)+1); whole != pieces {
+			t.Errorf("whole, it gives %q; in pieces, %q", whole, pieces)
+		}
+	})
+}
+
+func transcript(t *testing.T, data []byte, piece int) string {
+	t.Helper()
+	var out bytes.Buffer
+	synctest.Test(t, func(t *testing.T) {
+		a, far := stranger(t)
+		go func() {
+			for rest := data; len(rest) > 0; rest = rest[min(piece, len(rest)):] {
+				_, _ = far.Write(rest[:min(piece, len(rest))])
+			}
+			_ = far.Close()
+		}()
+		p := a.Next()
+		for ; p.Notice == nil; p = a.Next() {
+			fmt.Fprintf(&out, "%q ", p.Data)
+		}
+		fmt.Fprint(&out, errors.Is(p.Notice.Err, transport.ErrLinkClosed))
+	})
+	return out.String()
+}

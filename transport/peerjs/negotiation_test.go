@@ -1,0 +1,261 @@
+package peerjs
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/coder/websocket"
+	"github.com/pion/webrtc/v4"
+
+	"github.com/stepnet/stepnet/internal/links"
+	"github.com/stepnet/stepnet/internal/peerserver"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// client is a client of the server whose frames a test writes itself.
+type client struct {
+	*socket
+	t  *testing.T
+	id transport.Addr
+}
+
+func newClient(t *testing.T, url string) client {
+	t.Helper()
+	s, err := parseServer(url, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	c := client{t: t, id: transport.Addr(rand.Text())}
+	if c.socket, err = s.dial(t.Context(), string(c.id), "token", time.Minute); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = c.ws.CloseNow() })
+	c.await(frameOpen)
+	return c
+}
+
+func (c client) tell(to transport.Addr, kind frameType, p payload) {
+	c.t.Helper()
+	p.Type, p.ConnectionID = dataConnection, "dc_test"
+	if err := c.write(c.t.Context(), frame{Type: kind, Dst: string(to), Payload: p}); err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+func (c client) await(kind frameType) payload {
+	c.t.Helper()
+	ctx, cancel := context.WithTimeout(c.t.Context(), time.Minute)
+	defer cancel()
+	for {
+		f, err := c.read(ctx)
+		if err != nil {
+			c.t.Fatalf("waiting for %s: %v", kind, err)
+		}
+		if f.Type == kind {
+			return f.Payload
+		}
+	}
+}
+
+func newOffer(t *testing.T) (*channel, payload) {
+	t.Helper()
+	r, err := newRTC(nil, true, time.Minute)
+	if err != nil {
+		t.Fatal(err)
+	}
+	c, err := r.newChannel()
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = c.Close() })
+	sdp, err := c.offer("test")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return c, payload{SDP: &sdp, Serialization: rawSerialization, Reliable: true, Version: version}
+}
+
+// The caller ignores the other end's candidates, so only its own, early one can
+// open the channel.
+func TestCandidateOvertakesItsOffer(t *testing.T) {
+	t.Parallel()
+	url := peerserver.URL(t)
+	a, caller := user(t, Config{Server: url, Linger: time.Millisecond}), newClient(t, url)
+	c, offer := newOffer(t)
+	candidate := <-c.candidates
+	if !strings.Contains(candidate.Candidate, " 127.") {
+		t.Fatalf("the candidate %q is not on loopback", candidate.Candidate)
+	}
+	caller.tell(a.Addr(), frameCandidate, payload{Candidate: &candidate})
+	caller.tell(a.Addr(), frameOffer, offer)
+	if err := c.describe(*caller.await(frameAnswer).SDP); err != nil {
+		t.Fatal(err)
+	}
+	a.Up(caller.id)
+
+	if err := <-c.opened; err != nil {
+		t.Fatal(err)
+	}
+	a.Say(caller.id, strings.Repeat("x", 3*pieceBytes))
+	for total := 0; total < 3*pieceBytes; {
+		n, err := c.pieces.Read(c.piece)
+		if total += n; err != nil || n > 16_300 {
+			t.Fatalf("a piece has %d bytes: %v", n, err)
+		}
+	}
+	_ = c.Close()
+	a.Down(caller.id, transport.ErrLinkReset, "without closing")
+}
+
+func TestNewerVersionIsRefusedByName(t *testing.T) {
+	t.Parallel()
+	url := peerserver.URL(t)
+	log, logger := newJournal()
+	a, caller := user(t, Config{Server: url, Logger: logger}), newClient(t, url)
+	_, offer := newOffer(t)
+	offer.Version++
+	caller.tell(a.Addr(), frameOffer, offer)
+	refusal := caller.await(frameAnswer)
+	log.await(t, "version 2 is newer")
+
+	a.Say(caller.id, "hello")
+	refusal.ConnectionID = caller.await(frameOffer).ConnectionID
+	if err := caller.write(t.Context(), frame{Type: frameAnswer, Dst: string(a.Addr()), Payload: refusal}); err != nil {
+		t.Fatal(err)
+	}
+	a.Down(caller.id, transport.ErrVersion, "version 1")
+}
+
+func TestNonsenseFromAPeerIsSkipped(t *testing.T) {
+	t.Parallel()
+	url := peerserver.URL(t)
+	log, logger := newJournal()
+	a, caller := user(t, Config{Server: url, Logger: logger}), newClient(t, url)
+	for _, p := range []string{`7`, `{"sdp":"text"}`, `{"msg":"` + strings.Repeat("x", 2*maxFrameBytes) + `"}`} {
+		text := `{"type":"OFFER","dst":"` + string(a.Addr()) + `","payload":` + p + `}`
+		if err := caller.ws.Write(t.Context(), websocket.MessageText, []byte(text)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	caller.tell(a.Addr(), frameAnswer, payload{})
+	for range 2 * maxEarly {
+		caller.tell(a.Addr(), frameCandidate, payload{})
+	}
+	garbled := &webrtc.SessionDescription{Type: webrtc.SDPTypeOffer, SDP: "\x1b[2J"}
+	caller.tell(a.Addr(), frameOffer, payload{SDP: garbled, Serialization: rawSerialization, Reliable: true})
+	a.Down(caller.id, transport.ErrUnreachable, "description is unusable")
+	if len(log) > 0 {
+		t.Errorf("the server's connection was disturbed: %s", <-log)
+	}
+}
+
+// oneSided is a connection that can die without the server's noticing.
+type oneSided struct{ net.Conn }
+
+func (oneSided) Close() error { return nil }
+
+func TestReconnectWhileStillRegistered(t *testing.T) {
+	t.Parallel()
+	url := peerserver.URL(t)
+	first := make(chan net.Conn, 1)
+	dials := 0
+	httpClient := &http.Client{Transport: &http.Transport{
+		DialContext: func(ctx context.Context, network, addr string) (net.Conn, error) {
+			conn, err := new(net.Dialer).DialContext(ctx, network, addr)
+			if dials++; dials > 1 || err != nil {
+				return conn, err
+			}
+			first <- conn
+			return oneSided{conn}, nil
+		},
+	}}
+	log, logger := newJournal()
+	a, b := user(t, Config{Server: url, HTTPClient: httpClient, Logger: logger}), user(t, Config{Server: url})
+	conn := <-first
+	defer conn.Close()
+	_ = conn.SetDeadline(time.Now())
+	log.await(t, "lost the PeerServer")
+	exchange(a, b, a.Addr(), b.Addr())
+}
+
+func TestHeartbeatsGoOn(t *testing.T) {
+	t.Parallel()
+	heard := make(journal, 10)
+	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		ws, err := websocket.Accept(w, r, nil)
+		if err != nil {
+			return
+		}
+		defer ws.CloseNow()
+		for err = ws.Write(r.Context(), websocket.MessageText, []byte(`{"type":"OPEN"}`)); err == nil; {
+			var data []byte
+			_, data, err = ws.Read(r.Context())
+			_, _ = heard.Write(append([]byte(r.URL.Path+" "+r.URL.Query().Get("key")+" "), data...))
+		}
+	}))
+	defer web.Close()
+	open(t, "", Config{Server: web.URL + "/my app/?key=k"})
+	for range 2 {
+		heard.await(t, `/my app/peerjs k {"type":"HEARTBEAT"}`)
+	}
+}
+
+func sampleFrames() []frame {
+	id, mid, line := connectionID(links.Token{1, 15: 2}), "0", uint16(0)
+	return []frame{
+		{Type: frameHeartbeat},
+		{Type: frameOffer, Dst: "b", Payload: payload{
+			Type: dataConnection, ConnectionID: id, SDP: &webrtc.SessionDescription{Type: webrtc.SDPTypeOffer, SDP: "v=0"},
+			Label: id, Serialization: rawSerialization, Reliable: true, Version: version,
+		}},
+		{Type: frameCandidate, Dst: "b", Payload: payload{
+			Type: dataConnection, ConnectionID: id,
+			Candidate: &webrtc.ICECandidateInit{Candidate: "candidate:1", SDPMid: &mid, SDPMLineIndex: &line},
+		}},
+		{Type: frameAnswer, Dst: "a", Payload: payload{Type: dataConnection, ConnectionID: id, Refusal: links.Busy}},
+	}
+}
+
+func TestGoldenFrames(t *testing.T) {
+	golden, err := os.ReadFile("testdata/frames.jsonl")
+	if err != nil {
+		t.Fatal(err)
+	}
+	lines := strings.Split(string(golden), "\n")
+	for i, f := range sampleFrames() {
+		if got, _ := json.Marshal(f); i >= len(lines) || string(got) != strings.TrimSpace(lines[i]) {
+			t.Errorf("line %d is now %s", i+1, got)
+		}
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	for _, sample := range sampleFrames() {
+		sample.Src = "a"
+		data, _ := json.Marshal(sample)
+		f.Add(data)
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		got, err := decodeFrame(data)
+		if err != nil {
+			return
+		}
+		if strings.ContainsAny(got.Src, "@\n\x1b") {
+			t.Errorf("took the source %q", got.Src)
+		}
+		if got.Payload.checkOffer() == nil && got.Payload.SDP == nil {
+			t.Error("took an offer without a description")
+		}
+		if token := tokenOf(got.Payload.ConnectionID); tokenOf(connectionID(token)) != token {
+			t.Errorf("the token of %q does not survive", got.Payload.ConnectionID)
+		}
+	})
+}
