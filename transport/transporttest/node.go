@@ -10,7 +10,7 @@ import (
 )
 
 // patience only guards against a hang: no check depends on speed.
-var patience = time.Minute
+const patience = time.Minute
 
 // node is a transport under test. It uses it as a host would, and checks all
 // that it receives against the rules of links.
