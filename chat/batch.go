@@ -1,6 +1,9 @@
 package chat
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"slices"
+)
 
 // A batch is one or more messages of one sender, each after its length. It is
 // numbered, ordered and resent as a whole, so only the sender and the final
@@ -30,4 +33,29 @@ func countBatch(batch []byte) (count int) {
 		}
 	}
 	return count
+}
+
+// spares are buffers of batches that are done with. Reusing them leaves the
+// application's copy as the only garbage.
+type spares [][]byte
+
+// take returns an empty buffer for size bytes, and not for many more, since the
+// limits count lengths.
+func (s *spares) take(size int) []byte {
+	if last := len(*s) - 1; last >= 0 {
+		buf := (*s)[last]
+		(*s)[last], *s = nil, (*s)[:last]
+		if size <= cap(buf) && cap(buf) <= 2*size+entryBytes {
+			return buf[:0]
+		}
+	}
+	return slices.Grow([]byte(nil), size)
+}
+
+func (s *spares) copyOf(batch []byte) []byte { return append(s.take(len(batch)), batch...) }
+
+func (s *spares) give(buf []byte) {
+	if buf != nil && cap(buf) <= 2*frameBytes && len(*s) < maxInFlight {
+		*s = append(*s, buf)
+	}
 }

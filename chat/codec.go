@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/transport"
@@ -36,17 +37,18 @@ func (Codec) Append(dst []byte, m Message) []byte {
 	dst = wire.AppendUint(dst, 14, m.stable)
 	dst = wire.AppendUint(dst, 15, m.read)
 	dst = wire.AppendUint(dst, 16, uint64(m.flags))
-	dst = wire.AppendBytes(dst, 17, m.batch)
+	dst = wire.AppendUint(dst, 17, uint64(m.unheard.Milliseconds()))
+	dst = wire.AppendBytes(dst, 18, m.batch)
 	var start int
 	for i := range m.entries {
 		e := &m.entries[i]
-		dst, start = wire.Begin(dst, 18)
+		dst, start = wire.Begin(dst, 19)
 		dst = wire.AppendFixed64(dst, 1, uint64(e.sender))
 		dst = wire.AppendUint(dst, 2, e.number)
 		dst = wire.End(wire.AppendBytes(dst, 3, e.batch), start)
 	}
 	if m.roster != nil {
-		dst, start = wire.Begin(dst, 19)
+		dst, start = wire.Begin(dst, 20)
 		dst = wire.End(appendRoster(dst, m.roster), start)
 	}
 	return dst
@@ -75,8 +77,7 @@ func appendMembers(dst []byte, f wire.Field, members []member) []byte {
 }
 
 // Decode implements [transport.Codec].
-func (Codec) Decode(data []byte) (Message, error) {
-	var m Message
+func (Codec) Decode(data []byte) (m Message, _ error) {
 	r := wire.NewReader(data)
 	for r.Next() {
 		m.decodeField(&r)
@@ -125,10 +126,12 @@ func (m *Message) decodeField(r *wire.Reader) {
 	case 16:
 		m.flags = flags(r.Uint())
 	case 17:
-		m.batch = readBatch(r)
+		m.unheard = time.Duration(r.UintMax(math.MaxUint32)) * time.Millisecond
 	case 18:
-		m.entries = append(m.entries, readEntry(r))
+		m.batch = readBatch(r)
 	case 19:
+		m.entries = append(m.entries, readEntry(r))
+	case 20:
 		m.roster = readRoster(r)
 	}
 }

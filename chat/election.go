@@ -67,7 +67,7 @@ func (n *Node) tickElection() {
 // its leader ignores both, so that one with a bad link cannot unseat it.
 func (n *Node) onClaim(from transport.Addr, m *Message) bool {
 	switch {
-	case n.role == joining || n.role == leading:
+	case n.role == joining || n.role == leading || len(from) > maxAddrBytes:
 		return false
 	case n.role == following && n.now.Sub(n.source.heard) < n.cfg.Timeout/2:
 		return false
@@ -77,7 +77,9 @@ func (n *Node) onClaim(from transport.Addr, m *Message) bool {
 		n.suspectSource()
 	}
 	if p := n.byID[m.from]; p != nil {
-		p.suspect = false
+		// The old leader may have known it by an address, such as a loopback one,
+		// that is of no use from here.
+		p.suspect, p.addr = false, from
 	}
 	if m.nickname < n.cfg.Nickname {
 		n.send(from, m.from, Message{kind: kindElectionStop, nickname: n.cfg.Nickname})

@@ -1,8 +1,6 @@
 package chat
 
 import (
-	"bytes"
-
 	"github.com/stepnet/stepnet/internal/fifo"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -78,6 +76,7 @@ func (n *Node) busy() bool { return n.inbox.bytes >= n.cfg.BacklogBytes && !n.le
 type inbox struct {
 	queue  fifo.Queue[delivery]
 	opened []Said // the rest of the batch being read
+	unused []Said
 	bytes  int
 	read   uint64
 }
@@ -106,7 +105,7 @@ func (in *inbox) next() (Event, bool) {
 			in.read++
 			return d.event, true
 		}
-		in.opened = d.open()
+		in.open(d)
 	}
 	said := &in.opened[0]
 	in.opened = in.opened[1:]
@@ -114,14 +113,16 @@ func (in *inbox) next() (Event, bool) {
 	return said, true
 }
 
-// open copies the batch, which the log may still have to send.
-func (d delivery) open() []Said {
-	rest := bytes.Clone(d.batch)
-	messages := make([]Said, countBatch(rest))
-	for i := range messages {
-		said := &messages[i]
-		said.From, said.Own = d.from, d.own
-		said.Data, rest, _ = splitBatch(rest)
+// open unpacks a batch. A short one shares an array of events with the next few.
+func (in *inbox) open(d delivery) {
+	count := countBatch(d.batch)
+	if count > len(in.unused) {
+		in.unused = make([]Said, max(count, 8))
 	}
-	return messages
+	in.opened, in.unused = in.unused[:count], in.unused[count:]
+	for i := range in.opened {
+		said := &in.opened[i]
+		said.From, said.Own = d.from, d.own
+		said.Data, d.batch, _ = splitBatch(d.batch)
+	}
 }

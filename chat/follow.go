@@ -1,10 +1,6 @@
 package chat
 
-import (
-	"bytes"
-
-	"github.com/stepnet/stepnet/transport"
-)
+import "github.com/stepnet/stepnet/transport"
 
 // source is the member from which this node takes entries: its leader, or the
 // victor of an election.
@@ -24,13 +20,16 @@ func (n *Node) hearSource(m *Message) bool {
 	if m.from != n.source.id || n.role == leading || n.role == joining || (n.role == victor && n.election.backed) {
 		return false
 	}
-	if p := n.byID[m.from]; p != nil {
-		if p.gone {
-			return false
-		}
+	// A leader that has not heard this node for a while is no more use than one
+	// that has been silent as long.
+	p := n.byID[m.from]
+	if m.unheard >= n.cfg.Timeout || (p != nil && p.gone) {
+		return false
+	}
+	if p != nil {
 		p.suspect = false
 	}
-	n.role, n.source.heard = following, n.now
+	n.role, n.source.heard = following, max(n.source.heard, n.now.Add(-m.unheard))
 	n.owesAck, n.due = true, true
 	n.confirmMembership()
 	if m.at.view == n.view.id {
@@ -102,7 +101,7 @@ func (n *Node) extend(m *Message) bool {
 		}
 	} else if m.at.view == end.view && m.at.index <= end.index {
 		for _, e := range m.entries[min(end.index-m.at.index, uint64(len(m.entries))):] {
-			if e.batch = bytes.Clone(e.batch); !n.deliver(e) {
+			if e.batch = n.log.spares.copyOf(e.batch); !n.deliver(e) {
 				break
 			}
 		}
@@ -137,16 +136,16 @@ func (n *Node) tickFollow() {
 // onResend goes back in the stream to its sender: the log if this node leads,
 // and otherwise its own batches.
 func (n *Node) onResend(m *Message) bool {
-	p := n.byID[m.from]
+	p, rest := n.byID[m.from], n.cfg.Heartbeat/2
 	switch {
 	case p != nil && n.role == leading:
 		from := p.progress.acked
 		if n.log.holds(m.at) {
 			from = max(from, m.at.index)
 		}
-		n.due = p.progress.cursor.rewind(m.round, from) || n.due
+		n.due = p.progress.cursor.rewind(n.now, rest, m.round, from) || n.due
 	case m.from == n.source.id && n.led():
-		n.due = n.outbox.cursor.rewind(m.round, max(m.number, n.outbox.delivered)) || n.due
+		n.due = n.outbox.cursor.rewind(n.now, rest, m.round, max(m.number, n.outbox.delivered)) || n.due
 	default:
 		return false
 	}

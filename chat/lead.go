@@ -1,7 +1,6 @@
 package chat
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/stepnet/stepnet/internal/fifo"
@@ -50,7 +49,6 @@ func (n *Node) beginReign() {
 // track starts the record of a member that enters at the log's last entry, and
 // holds the log up to acked.
 func (n *Node) track(p *peer, acked uint64) {
-	p.suspect = false
 	p.progress = progress{
 		since: n.log.last(), newcomer: p.id == n.view.newcomer, cursor: cursor{sent: acked},
 		acked: acked, accepted: p.said, heard: n.now, moved: n.now,
@@ -82,8 +80,12 @@ func (n *Node) onSay(m *Message) bool {
 	case m.number > next:
 		n.askForBatches(p, m)
 	case m.number == next && m.number <= p.said+maxInFlight:
-		p.progress.accepted = m.number
-		n.reign.intake.Push(entry{sender: p.id, number: m.number, batch: bytes.Clone(m.batch)})
+		// In a burst, its ACKs wait behind its batches. One that cannot hear runs out
+		// of batches that it may send.
+		if p.progress.accepted, p.progress.heard = m.number, n.now; !p.progress.busy {
+			p.progress.moved = n.now
+		}
+		n.reign.intake.Push(entry{sender: p.id, number: m.number, batch: n.log.spares.copyOf(m.batch)})
 		n.due = true
 	}
 	return true
@@ -93,7 +95,7 @@ func (n *Node) askForBatches(p *peer, m *Message) {
 	n.send(p.addr, p.id, Message{kind: kindResend, number: p.progress.accepted, round: m.round})
 }
 
-// onAck is the only sign of life that counts. Members send it only in reply, so
+// onAck notes a sign of life. Members send it in reply and never on a timer, so
 // one that cannot hear does not seem alive.
 func (n *Node) onAck(m *Message) bool {
 	p := n.byID[m.from]
@@ -179,7 +181,7 @@ func (n *Node) sequence() {
 		if !ok {
 			break
 		}
-		n.reign.intake.Push(entry{sender: n.id, number: number, batch: batch})
+		n.reign.intake.Push(entry{sender: n.id, number: number, batch: n.log.spares.copyOf(batch)})
 	}
 	alone := len(n.peers) == 0
 	if n.reign.intake.Len() == 0 || n.reign.merge != nil || (n.pause.wary && !alone) ||
@@ -216,12 +218,15 @@ func (n *Node) feed(p *peer, beat bool) {
 		}
 		copy(pr.frames[:], pr.frames[1:])
 		pr.frames[eagerFrames-1], pr.cursor.sent = end, end
-		m.round, m.stable = pr.cursor.round, n.reign.stable
-		n.send(p.addr, p.id, m)
+		n.sendAsLeader(p, m)
 	}
 	if beat {
-		n.send(p.addr, p.id, Message{
-			kind: kindHeartbeat, at: n.log.at(pr.cursor.sent), round: pr.cursor.round, stable: n.reign.stable,
-		})
+		n.sendAsLeader(p, Message{kind: kindHeartbeat, at: n.log.at(pr.cursor.sent)})
 	}
+}
+
+func (n *Node) sendAsLeader(p *peer, m Message) {
+	m.round, m.stable = p.progress.cursor.round, n.reign.stable
+	m.unheard = max(n.now.Sub(p.progress.heard)-n.cfg.Heartbeat, 0)
+	n.send(p.addr, p.id, m)
 }

@@ -1,5 +1,12 @@
 package chat
 
+import (
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
 // position is a place in a group's history: after the entry with this index,
 // inside this view. A view has one leader, which fills each index once, so two
 // members at one position have delivered the same messages in that view.
@@ -27,6 +34,7 @@ type log struct {
 	base    position // just before entries[0]
 	entries []entry
 	bytes   int
+	spares  spares // for the entries' batches
 }
 
 func (l *log) last() uint64 { return l.base.index + uint64(len(l.entries)) }
@@ -77,11 +85,17 @@ func (l *log) trim(index uint64) {
 		return
 	}
 	old := l.entries[:index-l.base.index]
-	l.base, l.entries = l.at(index), l.entries[len(old):]
+	l.base = l.at(index)
 	for i := range old {
 		l.bytes -= old[i].cost()
+		l.spares.give(old[i].batch)
 	}
-	clear(old)
+	if len(l.entries) <= 2*len(old) {
+		l.entries = slices.Delete(l.entries, 0, len(old)) // which keeps the capacity
+	} else {
+		l.entries = l.entries[len(old):]
+		clear(old)
+	}
 }
 
 // frame returns a message with the entries after index, which is below last, and
@@ -106,13 +120,17 @@ type cursor struct {
 	// round counts the rewinds. Everything sent after a loss draws a RESEND, and
 	// the round that these echo lets only the first of them count.
 	round uint64
+
+	rewoundTo uint64
+	restUntil transport.Time
 }
 
-func (c *cursor) rewind(round, to uint64) bool {
-	if round != c.round || to >= c.sent {
+// rewind goes back to the same place only after a rest, so that a receiver which
+// can never take an entry does not have it resent at the speed of the network.
+func (c *cursor) rewind(now transport.Time, rest time.Duration, round, to uint64) bool {
+	if round != c.round || to >= c.sent || (to == c.rewoundTo && now < c.restUntil) {
 		return false
 	}
-	c.sent = to
-	c.round++
+	*c = cursor{sent: to, round: round + 1, rewoundTo: to, restUntil: now.Add(rest)}
 	return true
 }

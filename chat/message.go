@@ -3,6 +3,7 @@ package chat
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -21,11 +22,12 @@ type Message struct {
 	size     uint64
 	ticket   uint64
 
-	round  uint64
-	number uint64
-	stable uint64
-	read   uint64
-	flags  flags
+	round   uint64
+	number  uint64
+	stable  uint64
+	read    uint64
+	unheard time.Duration
+	flags   flags
 
 	batch   []byte
 	entries []entry
@@ -98,6 +100,7 @@ func (m Message) String() string {
 	add(m.seeks != "", "seeks=%q size=%d", m.seeks, m.size)
 	add(m.ticket != 0, "ticket=%04x", m.ticket>>48)
 	add(m.number != 0, "batch=%d", m.number)
+	add(m.unheard != 0, "unheard=%v", m.unheard.Truncate(time.Millisecond))
 	add(m.batch != nil, "bytes=%d", len(m.batch))
 	add(m.entries != nil, "entries=%d", len(m.entries))
 	for i, name := range []string{"full", "busy", "unsure", "fetch", "pledged", "ahead"} {

@@ -176,7 +176,7 @@ func (n *Node) Deadline() transport.Time {
 }
 
 func (n *Node) begin(now transport.Now) {
-	clear(n.out)
+	clear(n.out) // so that it keeps no old entries alive
 	n.out = n.out[:0]
 	before := n.now
 	n.now = now.Mono

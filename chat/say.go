@@ -41,6 +41,7 @@ type outbox struct {
 	batches fifo.Queue[[]byte] // numbered from delivered+1
 	bytes   int
 	cursor  cursor
+	spares  spares
 
 	delivered uint64
 	lastIndex uint64 // where in the log that batch is
@@ -54,17 +55,11 @@ func (o *outbox) last() uint64 { return o.delivered + uint64(o.batches.Len()) }
 
 func (o *outbox) add(data []byte, batchBytes int) {
 	size := len(data) + binary.MaxVarintLen32
-	if o.last() == o.offered {
-		o.batches.Push(make([]byte, 0, size))
-	} else if len(*o.batches.At(o.batches.Len() - 1))+size > batchBytes {
-		// One batch has filled up, so the next probably will.
-		o.batches.Push(make([]byte, 0, max(size, batchBytes)))
+	if o.last() == o.offered || len(*o.batches.At(o.batches.Len() - 1))+size > batchBytes {
+		o.batches.Push(o.spares.take(max(size, batchBytes)))
 	}
 	batch := o.batches.At(o.batches.Len() - 1)
 	before := len(*batch)
-	if before+size > cap(*batch) {
-		*batch = append(make([]byte, 0, min(4*(before+size), batchBytes)), *batch...)
-	}
 	*batch = appendToBatch(*batch, data)
 	o.bytes += len(*batch) - before
 }
@@ -86,6 +81,7 @@ func (o *outbox) confirm(number, index uint64) {
 	for o.delivered < min(number, o.offered) {
 		batch, _ := o.batches.Pop()
 		o.bytes -= len(batch)
+		o.spares.give(batch)
 		o.delivered++
 	}
 	o.cursor.sent, o.lastIndex = max(o.cursor.sent, o.delivered), index
@@ -93,7 +89,7 @@ func (o *outbox) confirm(number, index uint64) {
 
 func (o *outbox) changeLeader() {
 	o.doubted = o.offered
-	o.cursor.rewind(o.cursor.round, o.delivered)
+	o.cursor = cursor{sent: o.delivered, round: o.cursor.round + 1}
 }
 
 // unsure reports whether a batch is undelivered here that an earlier leader may

@@ -1,6 +1,7 @@
 package chat
 
 import (
+	"bytes"
 	"cmp"
 	"slices"
 
@@ -78,6 +79,8 @@ func (n *Node) install(r *roster) {
 			event.Joined = append(event.Joined, m.public())
 		}
 		p.member, n.byID[m.id] = m, p
+		// Only a victor that is catching up still has an election to hurry.
+		p.suspect = p.suspect && n.role == victor && r.leader != n.id
 		if m.id != n.id {
 			n.peers = append(n.peers, p)
 		}
@@ -111,7 +114,7 @@ func (n *Node) deliver(e entry) bool {
 	}
 	sender.said = e.number
 	n.log.append(e)
-	n.inbox.push(delivery{from: sender.nickname, own: sender == n.self, batch: e.batch, cost: e.cost()})
+	n.inbox.push(delivery{from: sender.nickname, own: sender == n.self, batch: bytes.Clone(e.batch), cost: e.cost()})
 	if sender == n.self {
 		n.outbox.confirm(e.number, n.log.last())
 		n.due = n.due || n.outbox.batches.Len() > 0

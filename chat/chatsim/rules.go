@@ -200,7 +200,7 @@ func (s *system) checkTogether(l *life, e *chat.View) error {
 
 func (s *system) checkDelay(l *life) error {
 	const perFault = 3 * time.Second
-	if l.heard[l.id] == len(l.said) {
+	if l.view == nil || l.heard[l.id] == len(l.said) {
 		return nil
 	}
 	waited := s.w.Elapsed() - l.said[l.heard[l.id]].at

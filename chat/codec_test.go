@@ -1,0 +1,181 @@
+package chat
+
+import (
+	"bytes"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/stepnet/stepnet/internal/wire"
+	"github.com/stepnet/stepnet/transport"
+)
+
+var update = flag.Bool("update", false, "rewrite testdata/messages.golden")
+
+// samples has every kind, and every field.
+func samples() []Message {
+	const ann, bob = 0xa1a2a3a4a5a6a7a8, 0xb1b2b3b4b5b6b7b8
+	at := position{0x1112131415161718, 300}
+	batch := appendToBatch(appendToBatch(nil, []byte("hello")), nil)
+	view := &roster{
+		id: 0x2122232425262728, leader: ann, newcomer: bob, merged: position{0x3132333435363738, 9},
+		members: []member{{ann, "ann", "10.0.0.1:7000", 4}, {bob, "bob", "[::1]:7000", 0}},
+		lost:    []member{{0xc1, "cat", "10.0.0.3:7000", 2}},
+	}
+	all := []Message{
+		{kind: kindAddMe, at: at, nickname: "ann", addr: "10.0.0.3:7000", seeks: "cat", size: 2, ticket: 0x7172737475767778, roster: view},
+		{kind: kindLeaderID, nickname: "cat", addr: "10.0.0.3:7000"},
+		{kind: kindJoinChallenge, nickname: "ann", ticket: 0x7172737475767778},
+		{kind: kindJoinFailure, flags: flagFull},
+		{kind: kindJoinNicknameFailure},
+		{kind: kindParticipantUpdate, at: at, roster: view},
+		{kind: kindSay, number: 5, round: 1, batch: batch},
+		{kind: kindOrder, at: at, stable: 299, entries: []entry{{sender: ann, number: 5, batch: batch}, {sender: bob, number: 1, batch: []byte{0}}}},
+		{kind: kindHeartbeat, at: at, stable: 299, unheard: 250 * time.Millisecond},
+		{kind: kindAck, at: at, number: 5, read: 1000, flags: flagBusy | flagUnsure},
+		{kind: kindResend, at: at, round: 2},
+		{kind: kindStartElection, at: at, nickname: "ann"},
+		{kind: kindElectionStop, nickname: "ann"},
+		{kind: kindElectionVictory, at: at, nickname: "ann", ticket: 0x7172737475767778, flags: flagFetch},
+		{kind: kindElectionReport, at: at, ticket: 0x7172737475767778, flags: flagPledged | flagAhead},
+		{kind: kindLeave},
+		{kind: kindResign, at: at},
+	}
+	for i := range all {
+		if all[i].from = ann; all[i].kind != kindAddMe {
+			all[i].to = bob
+		}
+	}
+	return all
+}
+
+func diffMessages(want, got Message) string {
+	return cmp.Diff(want, got, cmp.AllowUnexported(Message{}, position{}, entry{}, roster{}, member{}))
+}
+
+func TestGoldenBytes(t *testing.T) {
+	const path = "testdata/messages.golden"
+	var text strings.Builder
+	for _, m := range samples() {
+		data := Codec{}.Append(nil, m)
+		fmt.Fprintf(&text, "%v\n%x\n", m, data)
+		got, err := Codec{}.Decode(wire.PutString(data, 99, "a field from the future"))
+		if diff := diffMessages(m, got); err != nil || diff != "" {
+			t.Errorf("%v: %v\n%s", m, err, diff)
+		}
+	}
+	if *update {
+		if err := os.WriteFile(path, []byte(text.String()), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	want, err := os.ReadFile(path)
+	if diff := cmp.Diff(strings.ReplaceAll(string(want), "\r", ""), text.String()); err != nil || diff != "" {
+		t.Errorf("the format has changed: %v\n%s", err, diff)
+	}
+}
+
+func TestNewerVersionIsRefusedByName(t *testing.T) {
+	_, err := Codec{}.Decode(wire.PutUint(wire.PutUint(nil, 1, 2), 2, 200))
+	if !errors.Is(err, transport.ErrVersion) || !strings.Contains(err.Error(), "chat message version 2") {
+		t.Error(err)
+	}
+}
+
+func TestMalformedMessages(t *testing.T) {
+	update := func(members ...member) Message {
+		return Message{kind: kindParticipantUpdate, from: 1, roster: &roster{id: 1, leader: 1, members: members}}
+	}
+	for name, m := range map[string]Message{
+		"no sender":         {kind: kindLeave},
+		"unknown kind":      {kind: lastKind + 1, from: 1},
+		"no nickname":       {kind: kindAddMe, from: 1, addr: "a"},
+		"escape sequence":   {kind: kindAddMe, from: 1, addr: "a", nickname: "\x1b[2J"},
+		"long address":      {kind: kindLeaderID, from: 1, nickname: "a", addr: transport.Addr(strings.Repeat("a", 97))},
+		"no batch":          {kind: kindSay, from: 1},
+		"short batch":       {kind: kindSay, from: 1, batch: []byte{5, 'a'}},
+		"empty entry":       {kind: kindOrder, from: 1, entries: []entry{{sender: 1}}},
+		"index near a wrap": {kind: kindAck, from: 1, at: position{1, 1<<64 - 1}},
+		"no roster":         {kind: kindParticipantUpdate, from: 1},
+		"absent leader":     update(member{id: 2, nickname: "a"}),
+		"nickname twice":    update(member{id: 1, nickname: "a"}, member{id: 2, nickname: "a"}),
+		"id twice":          update(member{id: 1, nickname: "a"}, member{id: 1, nickname: "b"}),
+	} {
+		if _, err := (Codec{}).Decode(Codec{}.Append(nil, m)); !errors.Is(err, wire.ErrMalformed) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	for _, m := range samples() {
+		f.Add(Codec{}.Append(nil, m))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		m, err := Codec{}.Decode(data)
+		if err != nil {
+			return
+		}
+		if strings.ContainsAny(m.String(), "\n\x1b") {
+			t.Errorf("described as %q", m)
+		}
+		again, err := Codec{}.Decode(Codec{}.Append(nil, m))
+		if diff := diffMessages(m, again); err != nil || diff != "" {
+			t.Errorf("%v\n%s", err, diff)
+		}
+	})
+}
+
+// drama takes a group through a join, talk, an election, a merge and a leave,
+// and calls interlude between the scenes.
+func drama(tb testing.TB, tap func(from, to transport.Addr, packet []byte), interlude func(*group)) {
+	g := newGroup(tb, 2, Config{})
+	leader := g.machines[g.addrs[0]]
+	g.tap = tap
+	for _, scene := range []func(){
+		func() { g.add(tb, Config{}) },
+		func() { delete(g.machines, g.addrs[0]) },
+		func() { g.wait(time.Second) },
+		func() { g.machines[g.addrs[0]] = leader },
+		func() { g.wait(time.Second) },
+		func() { g.nodes[1].Leave(g.now) },
+	} {
+		scene()
+		for _, n := range g.nodes {
+			_ = n.Say(g.now, []byte("hi")) // it may have been stopped
+		}
+		interlude(g)
+		g.wait(500 * time.Millisecond)
+		g.read()
+	}
+}
+
+// FuzzStep starts from a real group's packets, whose ids get past the first
+// checks. Members trust each other, so it asks only that none panics or spins.
+func FuzzStep(f *testing.F) {
+	drama(f, func(from, to transport.Addr, packet []byte) {
+		if m, _ := (Codec{}).Decode(packet); m.kind != kindHeartbeat && m.kind != kindAck {
+			f.Add(from[len(from)-1]-'0', bytes.Clone(packet), bytes.Clone(packet))
+		}
+	}, func(*group) {})
+	f.Fuzz(func(t *testing.T, from byte, first, second []byte) {
+		packets := 0
+		drama(t, func(transport.Addr, transport.Addr, []byte) {
+			if packets++; packets > 10_000 {
+				t.Fatal("a storm of packets")
+			}
+		}, func(g *group) {
+			for _, to := range g.addrs {
+				sender := g.addrs[int(from)%len(g.addrs)]
+				g.queue = append(g.queue, packet{sender, to, first}, packet{sender, to, second})
+			}
+			g.settle()
+		})
+	})
+}
