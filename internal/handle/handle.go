@@ -101,7 +101,7 @@ func (c *Config) abandon(err error) error {
 // start puts the secure layer beneath m if there is a datagramKey.
 func (c *Config) start(m transport.Machine[[]byte], datagramKey *secure.Key) (*Node, error) {
 	if datagramKey != nil {
-		layer, err := secure.New(m, secure.Config{Key: datagramKey, Rand: host.NewRand()})
+		layer, err := secure.New(m, secure.Config{Key: datagramKey, Rand: host.NewRand(), Self: c.Transport.Addr()})
 		if err != nil {
 			return nil, c.abandon(err)
 		}
