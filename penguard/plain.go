@@ -86,17 +86,22 @@ func (g *Guardian) absorb(p *peer, seq int32, items []item, inStep bool) bool {
 			added = append(added, it)
 		}
 	}
-	base := p.items
-	if inStep && seq == after(g.group.seq) && len(added) == 0 && len(items) == len(g.items)-1 {
+	base, removedAt := p.items, seq
+	switch {
+	case inStep && seq == after(g.group.seq) && lacksOne(items, g.items):
 		base = g.items // we watched it remove one entry from the group that we share
+	case seq == p.seq && lacksOne(items, base):
+		removedAt = after(seq) // the app drops a guardian before the vote, whatever comes of it
+	case seq <= p.seq:
+		base = nil
 	}
 	var removed []entry
 	for _, e := range g.group.entries {
-		if seq > p.seq && e.seq < seq && holds(base, e.item) && !holds(items, e.item) {
+		if e.seq < removedAt && holds(base, e.item) && !holds(items, e.item) && (removedAt == seq || !e.penguin) {
 			removed = append(removed, e)
 		}
 	}
-	next := g.group.with(max(seq, g.group.seq), g.hearsayFor(added, seq), removalsFor(removed, seq, p.name))
+	next := g.group.with(max(seq, g.group.seq), g.hearsayFor(added, seq), removalsFor(removed, removedAt, p.name))
 	next.outrank(g.group.seq, g.items, seq, items)
 	if !g.adoptForeign(next) {
 		return false
@@ -105,6 +110,10 @@ func (g *Guardian) absorb(p *peer, seq int32, items []item, inStep bool) bool {
 		g.setPlainView(p, seq, items)
 	}
 	return true
+}
+
+func lacksOne(items, of []item) bool {
+	return len(items) == len(of)-1 && !slices.ContainsFunc(items, func(it item) bool { return !holds(of, it) })
 }
 
 func (g *Guardian) setPlainView(p *peer, seq int32, items []item) {

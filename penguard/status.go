@@ -67,6 +67,9 @@ func (g *Guardian) onStatus(a *arrival) bool {
 		return false
 	}
 	p := g.member(a)
+	if p == nil && len(g.group.removalsOf(item{key: a.Name})) > 0 {
+		g.reply(a, g.kickNotice(a.Name)) // harmless if it has been let in again since
+	}
 	if p == nil || p.life != a.added.life || a.added.serial < p.serial {
 		return false
 	}

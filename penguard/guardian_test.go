@@ -1,0 +1,248 @@
+package penguard
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+func TestConfigIsChecked(t *testing.T) {
+	for want, spoil := range map[string]func(*Config){
+		"Config.Rand":     func(c *Config) { c.Rand = nil },
+		"Config.Liaison":  func(c *Config) { c.Liaison = "" },
+		"name is empty":   func(c *Config) { c.Name = " " },
+		"65 bytes":        func(c *Config) { c.Name = strings.Repeat("n", 65) },
+		"printable":       func(c *Config) { c.Name = "a\nb" },
+		"at least 1ms":    func(c *Config) { c.Interval = -1 },
+		"three Intervals": func(c *Config) { c.GoneAfter = 10 * time.Second },
+		"negative":        func(c *Config) { c.MaxPending = -1 },
+	} {
+		cfg := Config{Name: "ada", Liaison: liaisonAddr, Rand: seeded(1)}
+		spoil(&cfg)
+		if _, err := NewGuardian(cfg, nil); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want an error about %q", err, want)
+		}
+	}
+	if err := newRig(t).group("ada")[0].Attach(transport.LinkInfo{MaxPayload: 1400}); err == nil {
+		t.Error("attached to links that cannot carry the group")
+	}
+}
+
+func TestCommandsAreChecked(t *testing.T) {
+	r := newRig(t)
+	g := r.group("ada", "zoë")[0]
+	r.must(g.Add(r.now, "keys", "02-00-5e-10-00-01"))
+	ends := func(_ transport.ID, err error) error {
+		if r.wait(0); err != nil {
+			return err
+		}
+		return outcome(t, g)
+	}
+	for i, c := range []struct{ got, want error }{
+		{ends(g.Add(r.now, "again", mac1)), ErrExists},
+		{ends(g.Add(r.now, strings.Repeat("n", 65), mac2)), transport.ErrTooLarge},
+		{ends(g.Remove(r.now, mac2)), ErrNotFound},
+		{ends(g.Kick(r.now, "nobody")), ErrNotFound},
+		{ends(g.Join(r.now, "nobody")), ErrNotFound},
+		{ends(g.Join(r.now, "zoë")), ErrExists},
+		{ends(g.Accept(r.now, "zoë")), ErrNotFound},
+		{g.Deny(r.now, "nobody"), ErrNotFound},
+	} {
+		if !errors.Is(c.got, c.want) || !strings.HasPrefix(c.got.Error(), "penguard: ") {
+			t.Errorf("case %d: got %v, want %v", i, c.got, c.want)
+		}
+	}
+	for _, mac := range []string{"", "02:00:5E:10:00", "02:00:5E:10:00:0G", "02.00.5E.10.00.01"} {
+		if g.See(r.now, mac) == nil || g.Unsee(r.now, mac) == nil || ends(g.Remove(r.now, mac)) == nil {
+			t.Errorf("%q passed for a MAC", mac)
+		}
+	}
+	if ends(g.Kick(r.now, "ada")) == nil || ends(g.Join(r.now, "ada")) == nil {
+		t.Error("it kicked or joined itself")
+	}
+}
+
+func TestJoinTimesOut(t *testing.T) {
+	r := newRig(t)
+	ada, zoe := r.guardian(Config{Name: "ada"}), r.guardian(Config{Name: "zoë"})
+	r.must(zoe.Join(r.now, "ada"))
+	r.wait(20 * time.Second)
+	if err, asked := outcome(t, zoe), eventsOf[JoinRequested](ada); !errors.Is(err, ErrTimeout) || len(asked) != 1 {
+		t.Errorf("got %v after the requests %v", err, asked)
+	}
+	if _, err := ada.Accept(r.now, "zoë"); !errors.Is(err, ErrNotFound) {
+		t.Errorf("accepting too late gave %v", err)
+	}
+}
+
+func macNumber(i int) string { return fmt.Sprintf("02:00:5E:10:%02X:%02X", i>>8, byte(i)) }
+
+// fill adds penguins with names of eight bytes until the group is full.
+func (r *rig) fill(g *Guardian) (penguins int) {
+	r.tb.Helper()
+	for ; ; penguins++ {
+		r.must(g.Add(r.now, "rucksack", macNumber(penguins)))
+		if g.committing() {
+			r.wait(5 * time.Second)
+		}
+		if err := outcome(r.tb, g); errors.Is(err, transport.ErrTooLarge) {
+			return penguins
+		} else if err != nil {
+			r.tb.Fatal(err)
+		}
+	}
+}
+
+func TestGroupSizeIsLimited(t *testing.T) {
+	r := newRig(t)
+	g := r.group("ada", "zoë")[0]
+	if n := r.fill(g); n < 150 {
+		t.Errorf("full at %d penguins", n)
+	}
+	for _, data := range r.sent {
+		if len(data) > g.cfg.MaxGroupBytes {
+			t.Fatalf("sent %d bytes", len(data))
+		}
+	}
+	if r.must(g.Remove(r.now, macNumber(0))); outcome(t, g) != nil {
+		t.Error("a full group cannot shrink")
+	}
+}
+
+// The figures are those of docs/penguard.md.
+func TestLargestGroupForThePublishedApp(t *testing.T) {
+	for _, c := range []struct{ guardians, penguins int }{{2, 26}, {5, 23}, {10, 19}, {20, 10}, {30, 1}} {
+		r := newRig(t)
+		g := r.guardian(Config{Name: "guardian"})
+		for i := 1; i < c.guardians; i++ {
+			r.withPlainPeer(g, fmt.Sprintf("guard%03d", i), transport.Addr(fmt.Sprintf("203.113.100.%d:50000", 100+i)))
+		}
+		if got := r.fill(g); got != c.penguins {
+			t.Errorf("%d guardians have room for %d penguins, want %d", c.guardians, got, c.penguins)
+		}
+		r.wait(time.Minute)
+		for _, data := range r.sent {
+			if len(data) > maxPlainDatagram {
+				t.Fatalf("sent the app %d bytes", len(data))
+			}
+		}
+	}
+}
+
+func TestQueuesAreLimited(t *testing.T) {
+	r := newRig(t)
+	g := r.guardian(Config{Name: "ada", MaxPending: 1, MaxSightings: 1})
+	_, first := g.Add(r.now, "keys", mac1)
+	if _, second := g.Add(r.now, "bag", mac2); first != nil || !errors.Is(second, transport.ErrFull) {
+		t.Errorf("two changes gave %v and %v", first, second)
+	}
+	r.wait(0)
+	other, another, penguin := g.See(r.now, mac2), g.See(r.now, macNumber(9)), g.See(r.now, mac1)
+	if other != nil || !errors.Is(another, transport.ErrTooLarge) || penguin != nil {
+		t.Errorf("sightings gave %v, %v and, for a penguin, %v", other, another, penguin)
+	}
+	for _, name := range []string{"zoë", "max"} {
+		r.must(r.guardian(Config{Name: name}).Join(r.now, "ada"))
+	}
+	if got := g.Status(r.now).Requests; !slices.Equal(got, []string{"zoë"}) {
+		t.Errorf("requests: %v", got)
+	}
+}
+
+func TestSightingTimeout(t *testing.T) {
+	r := newRig(t)
+	g := r.guardian(Config{Name: "ada", SightingTimeout: 10 * time.Second})
+	r.must(g.Add(r.now, "keys", mac1))
+	for range 10 {
+		r.must(0, g.See(r.now, mac1))
+		r.wait(9 * time.Second)
+	}
+	if r.wait(20 * time.Second); len(eventsOf[PenguinMissing](g)) > 0 {
+		t.Fatal("alarm while the scanner worked")
+	}
+	if r.wait(11 * time.Second); len(eventsOf[PenguinMissing](g)) != 1 {
+		t.Fatal("no alarm after the scanner died")
+	}
+}
+
+func TestNumbersRunOut(t *testing.T) {
+	r := newRig(t)
+	g := r.group("ada")[0]
+	g.install(g.group.with(math.MaxInt32, nil, nil))
+	if r.must(g.Add(r.now, "keys", mac1)); !errors.Is(outcome(t, g), transport.ErrTooLarge) {
+		t.Error("the sequence number wrapped around")
+	}
+}
+
+func TestDeregisterFreesTheName(t *testing.T) {
+	r := newRig(t)
+	g := r.group("ada")[0]
+	r.must(g.Deregister(r.now))
+	if r.wait(time.Minute); outcome(t, g) != nil || !r.group("ada")[0].Status(r.now).Registered {
+		t.Error("the name is still taken")
+	}
+}
+
+// busyRig has every kind of state at once, and has sent every kind of message.
+func busyRig(tb testing.TB) (*rig, *Guardian) {
+	r := newRig(tb)
+	all := r.group("ada", "zoë", "max", "kim")
+	ada := all[0]
+	r.must(all[1].Add(r.now, "keys", mac1))
+	r.must(ada.Kick(r.now, "max"))
+	r.must(all[3].Leave(r.now))
+	r.withPlainPeer(ada, "app", addr1)
+	r.wait(time.Second)
+	r.must(all[2].Join(r.now, "ada"))
+	r.must(ada.Join(r.now, "kim"))
+	r.must(ada.Add(r.now, "bag", mac2))
+	return r, ada
+}
+
+func FuzzStep(f *testing.F) {
+	r, _ := busyRig(f)
+	for i, data := range r.sent {
+		f.Add(data, r.sent[(i+1)%len(r.sent)], uint8(i))
+	}
+	addSeeds(f, func(data []byte) { f.Add(data, data, uint8(0)) })
+	f.Fuzz(func(t *testing.T, first, second []byte, path uint8) {
+		r, g := busyRig(t)
+		for _, data := range [][]byte{first, second} {
+			if m, err := (Codec{}).Decode(data); err == nil {
+				from := []transport.Addr{liaisonAddr, addr1, "192.0.2.3:7000", addr2}[path%4]
+				r.deliver(from, []transport.Outbound[Message]{{To: g.account.addr, Msg: m}, {To: liaisonAddr, Msg: m}})
+				r.wait(time.Duration(path/4%2) * 6 * time.Second)
+			}
+		}
+		r.wait(11 * time.Second)
+		for addr, g := range r.guardians {
+			stored, _ := r.stores[addr].Load()
+			restarted, err := NewGuardian(g.cfg, stored)
+			if err != nil || restarted.Status(r.now).Seq != g.Status(r.now).Seq {
+				t.Fatalf("%s cannot restart as it was: %v", g.cfg.Name, err)
+			}
+		}
+	})
+}
+
+func BenchmarkStatusRound(b *testing.B) {
+	for _, size := range []int{4, 40} {
+		b.Run(fmt.Sprint(size), func(b *testing.B) {
+			r := newRig(b)
+			var names []string
+			for i := range size {
+				names = append(names, fmt.Sprint("user", i))
+			}
+			r.group(names...)
+			for r.wait(time.Minute); b.Loop(); r.sent = nil {
+				r.wait(5 * time.Second)
+			}
+		})
+	}
+}

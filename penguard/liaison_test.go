@@ -1,0 +1,177 @@
+package penguard
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+const addr1, addr2, addr3 transport.Addr = "192.0.2.11:1", "192.0.2.12:2", "192.0.2.13:3"
+
+func newTestLiaison(tb testing.TB, cfg LiaisonConfig, stored []transport.Record) *Liaison {
+	tb.Helper()
+	cfg.Rand = seeded(1)
+	l, err := NewLiaison(cfg, stored)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return l
+}
+
+// ask returns the liaison's last reply, which is zero if there is none.
+func ask(l *Liaison, from transport.Addr, m Message) (last transport.Outbound[Message]) {
+	for _, o := range l.Step(transport.Inbound[Message]{Now: transport.Now{Mono: 1}, From: from, Msg: m}) {
+		last = o
+	}
+	return last
+}
+
+func register(l *Liaison, from transport.Addr, name string) Message {
+	return ask(l, from, Message{Type: GSRegister, Name: name}).Msg
+}
+
+func TestPlainRegistrationIsRetried(t *testing.T) {
+	l := newTestLiaison(t, LiaisonConfig{}, nil)
+	uuid := register(l, addr1, "ada").UUID
+	if got := register(l, addr2, "ada"); got.Error != textNameTaken {
+		t.Errorf("from another address: %v", got)
+	}
+	if got := register(l, addr1, "ada"); got.UUID != uuid || uuid == "" {
+		t.Errorf("the retry got %v", got)
+	}
+	ask(l, addr1, Message{Type: GSPing, Name: "ada", UUID: uuid})
+	if got := register(l, addr1, "ada"); got.Error != textNameTaken {
+		t.Errorf("whoever inherits the address got %v", got)
+	}
+}
+
+func TestReregistrationBothWays(t *testing.T) {
+	for _, how := range []Type{GSRegister, GSPing} {
+		l := newTestLiaison(t, LiaisonConfig{}, nil)
+		uuid := register(l, addr1, "ada").UUID
+		if got := ask(l, addr2, Message{Type: how, Name: "ada", UUID: uuid}); got.Msg.UUID != uuid || got.To != addr2 {
+			t.Errorf("%v: %v", how, got)
+		}
+		if got := ask(l, addr3, Message{Type: how, Name: "ada", UUID: "guessed"}); got.Msg.Type != SGErr {
+			t.Errorf("%v with a wrong UUID: %v", how, got)
+		}
+	}
+}
+
+func TestLiaisonChecksNames(t *testing.T) {
+	l := newTestLiaison(t, LiaisonConfig{}, nil)
+	ada, zoe := register(l, addr1, "ada").UUID, register(l, addr2, "zoë").UUID
+	for _, m := range []Message{
+		{Type: GSPing, Name: "zoë", UUID: ada},
+		{Type: GSPing, Name: "renamed", UUID: ada},
+		{Type: GSDeregister, Name: "zoë", UUID: ada},
+		{Type: GSGroupReq, Name: "zoë", User: "ada"},
+		{Type: GSGroupReq, Name: "ada", User: "zoë", added: addedFields{uuid: zoe}},
+		{Type: GSRegister, Name: "a\x1b[2J"},
+		{Type: GSRegister, Name: strings.Repeat("n", maxName+1)},
+		{Type: GSRegister},
+	} {
+		if got := ask(l, addr1, m); got.Msg.Type != SGErr || len(l.out) != 1 {
+			t.Errorf("%v got %v", m, l.out)
+		}
+	}
+	if l.Users() != 2 || l.users.byUUID[ada].name != "ada" {
+		t.Error("the registry has changed")
+	}
+}
+
+func TestRelay(t *testing.T) {
+	l := newTestLiaison(t, LiaisonConfig{}, nil)
+	register(l, addr1, "ada")
+	zoe := register(l, addr2, "zoë").UUID
+	kick := Message{Type: GGKick, RecipientIP: "192.0.2.12", RecipientPort: 2}
+	byName := Message{Type: GGAck, Name: "ada", added: addedFields{to: "zoë"}}
+	if got := ask(l, addr1, kick); got.To != addr2 || got.Msg.Name != "ada" {
+		t.Errorf("a nameless message became %v", got)
+	}
+	if got := ask(l, addr3, kick); got.To != "" {
+		t.Errorf("relayed for a stranger: %v", got)
+	}
+	register(l, addr2, "heir")
+	if got := ask(l, addr1, byName); got.To != "" {
+		t.Errorf("relayed to the heir of an address: %v", got)
+	}
+	if got := ask(l, addr2, Message{Type: GGAck, Name: "zoë", added: addedFields{to: "ada"}}); got.To != "" {
+		t.Errorf("relayed for the heir under the former name: %v", got)
+	}
+	ask(l, addr3, Message{Type: GSPing, Name: "zoë", UUID: zoe})
+	if got := ask(l, addr1, byName); got.To != addr3 {
+		t.Errorf("did not follow a user that moved: %v", got)
+	}
+}
+
+func TestLiaisonLimits(t *testing.T) {
+	l := newTestLiaison(t, LiaisonConfig{MaxUsers: 2, UserRate: 10, StrangerRate: 5}, nil)
+	ping := Message{Type: GSPing, UUID: register(l, addr1, "ada").UUID}
+	register(l, addr2, "zoë")
+	if got := register(l, addr3, "third"); got.Error != textFull {
+		t.Errorf("a full registry answered %v", got)
+	}
+	answered := func(at time.Duration, host string, m Message) (n int) {
+		for port := range 100 {
+			from := transport.Addr(fmt.Sprintf("%s:%d", host, port+1))
+			n += len(l.Step(transport.Inbound[Message]{Now: transport.Now{Mono: transport.Time(at)}, From: from, Msg: m}))
+		}
+		return n
+	}
+	guess := Message{Type: GSPing, UUID: "guessed"}
+	got := [...]int{
+		answered(time.Minute, "192.0.2.11", guess), answered(time.Minute, "192.0.2.11", ping),
+		answered(time.Minute, "192.0.2.99", guess), answered(time.Minute+time.Second, "192.0.2.11", ping),
+	}
+	if want := [...]int{10, 20, 10, 10}; got != want {
+		t.Errorf("answered %v of 100 each, want %v", got, want)
+	}
+}
+
+// crowd registers users and returns a ping from each, and the liaison as its drivers see it.
+func crowd(tb testing.TB, users int) (transport.Machine[[]byte], []transport.Inbound[[]byte]) {
+	tb.Helper()
+	l := newTestLiaison(tb, LiaisonConfig{StrangerRate: 1e9}, nil)
+	pings := make([]transport.Inbound[[]byte], users)
+	for i := range pings {
+		name, from := fmt.Sprint("user", i), transport.Addr(fmt.Sprintf("10.%d.%d.%d:7000", i>>16, byte(i>>8), byte(i)))
+		ping := Message{Type: GSPing, Name: name, UUID: register(l, from, name).UUID}
+		ask(l, from, ping)
+		l.NextEvent()
+		l.Writes()
+		pings[i] = transport.Inbound[[]byte]{From: from, Msg: Codec{}.Append(nil, ping)}
+	}
+	return transport.Encode[Message](l, Codec{}), pings
+}
+
+func TestPingIsCheap(t *testing.T) {
+	l, pings := crowd(t, 1000)
+	hooks, i := transport.HooksOf(l), 0
+	allocs := testing.AllocsPerRun(len(pings)-1, func() {
+		if i++; len(l.Step(pings[i-1])) != 1 || len(hooks.Writes()) > 0 {
+			t.Fatal("a ping got no answer, or was written down")
+		}
+	})
+	if allocs > 2 {
+		t.Errorf("%v allocations a ping, want at most the two strings", allocs)
+	}
+}
+
+func BenchmarkPing(b *testing.B) {
+	for _, users := range []int{10_000, 100_000, 1_000_000} {
+		b.Run(fmt.Sprint(users), func(b *testing.B) {
+			l, pings := crowd(b, users)
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				ping := pings[i*7919%users]
+				if ping.Now.Mono = transport.Time(i+1) * transport.Time(time.Millisecond); len(l.Step(ping)) != 1 {
+					b.Fatal("no answer")
+				}
+			}
+		})
+	}
+}

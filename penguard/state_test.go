@@ -1,0 +1,141 @@
+package penguard
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// pinned returns the records in a file, which has a key and a value in hex on each line.
+func pinned(t *testing.T, name string, addr transport.Addr) (records []transport.Record) {
+	t.Helper()
+	text := golden(t, name, func() string {
+		r := newRig(t)
+		all := r.group("ada", "zoë")
+		ada := all[0]
+		r.must(ada.Leave(r.now))
+		r.must(ada.Add(r.now, "rucksack 🎒", mac2))
+		r.must(all[1].Add(r.now, "keys", mac1))
+		r.must(ada.Join(r.now, "zoë"))
+		r.must(all[1].Accept(r.now, "ada"))
+		r.withPlainPeer(ada, "app", addr1)
+		r.wait(time.Second)
+		stored, _ := r.stores[addr].Load()
+		var b strings.Builder
+		for _, record := range stored {
+			fmt.Fprintf(&b, "%s %x\n", record.Key, record.Value)
+		}
+		return b.String()
+	})
+	for line := range strings.Lines(text) {
+		fields := strings.Fields(line)
+		records = append(records, transport.Record{Key: fields[0], Value: unhex(t, fields[1])})
+	}
+	return records
+}
+
+func pinnedGuardian(t *testing.T) []transport.Record {
+	return pinned(t, "guardian-v1.records", "192.0.2.2:7000")
+}
+
+func pinnedRegistry(t *testing.T) []transport.Record {
+	return pinned(t, "registry-v1.records", liaisonAddr)
+}
+
+func openGuardian(name string, stored []transport.Record) (*Guardian, error) {
+	return NewGuardian(Config{Name: name, Liaison: liaisonAddr, Rand: seeded(9)}, stored)
+}
+
+func TestStoredStateIsPinned(t *testing.T) {
+	g, err := openGuardian("ada", pinnedGuardian(t))
+	if err != nil {
+		t.Fatal(err)
+	}
+	// Written again, it is the same to the byte, so nothing was left unread.
+	g.boots--
+	if got := g.Writes()[0].Value; !slices.Equal(got, pinnedGuardian(t)[0].Value) {
+		t.Errorf("the state is written back as %x", got)
+	}
+	r := newRig(t)
+	r.liaison = newTestLiaison(t, LiaisonConfig{}, pinnedRegistry(t))
+	r.guardians["192.0.2.2:7000"], r.stores["192.0.2.2:7000"] = g, &transport.MemStore{}
+	r.wait(0)
+	want := Status{
+		Seq: 5, Registered: true,
+		Guardians: []GuardianStatus{
+			{Name: "ada", Addr: "192.0.2.2:7000"},
+			{Name: "app", Addr: addr1, Relayed: true, Plain: true},
+			{Name: "zoë", Addr: "192.0.2.3:7000", Relayed: true},
+		},
+		Penguins: []PenguinStatus{{Penguin: Penguin{"keys", mac1}}, {Penguin: Penguin{"rucksack 🎒", mac2}}},
+	}
+	if diff := cmp.Diff(want, g.Status(r.now)); diff != "" || !g.farewell.lists("zoë") {
+		t.Errorf("-want +got:\n%s", diff)
+	}
+}
+
+func TestStoredRegistryIsPinned(t *testing.T) {
+	stored := pinnedRegistry(t)
+	l := newTestLiaison(t, LiaisonConfig{}, stored)
+	for i, name := range []string{"ada", "app", "zoë"} {
+		if got := register(l, addr3, name); got.Error != textNameTaken {
+			t.Errorf("%s: %v", name, got)
+		}
+		l.users.save(l.users.byName[name])
+		if got := l.Writes()[0]; got.Key != stored[i].Key || !slices.Equal(got.Value, stored[i].Value) {
+			t.Errorf("%s is written back as %x", name, got.Value)
+		}
+	}
+	if got := ask(l, addr1, Message{Type: GGAck, Name: "app", added: addedFields{to: "zoë"}}); got.To != "192.0.2.3:7000" || l.Users() != 3 {
+		t.Errorf("with %d users, relayed %v", l.Users(), got)
+	}
+}
+
+func TestForeignStateIsRefused(t *testing.T) {
+	newer := func(records []transport.Record) []transport.Record {
+		records[0].Value[1]++
+		return records
+	}
+	cut := func(records []transport.Record) []transport.Record {
+		records[0].Value = records[0].Value[:9]
+		return records
+	}
+	guardian := func(name string, stored []transport.Record) error {
+		_, err := openGuardian(name, stored)
+		return err
+	}
+	liaison := func(stored []transport.Record) error {
+		_, err := NewLiaison(LiaisonConfig{Rand: seeded(1)}, stored)
+		return err
+	}
+	for want, err := range map[string]error{
+		`belongs to "ada"`:         guardian("zoë", pinnedGuardian(t)),
+		"guardian state version 2": guardian("ada", newer(pinnedGuardian(t))),
+		"not a guardian's":         guardian("ada", pinnedRegistry(t)),
+		`"guardian": malformed`:    guardian("ada", cut(pinnedGuardian(t))),
+		"registry version 2":       liaison(newer(pinnedRegistry(t))),
+		"not part of a liaison's":  liaison(pinnedGuardian(t)),
+		`"user/ada": malformed`:    liaison(cut(pinnedRegistry(t))),
+	} {
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(want, "version") != errors.Is(err, transport.ErrVersion) {
+			t.Errorf("got %v, want an error about %s", err, want)
+		}
+	}
+}
+
+func TestRefusedNameLeavesTheStoreFree(t *testing.T) {
+	r := newRig(t)
+	r.group("ada")
+	r.group("ada")
+	stored, _ := r.stores["192.0.2.3:7000"].Load()
+	if g, err := openGuardian("zoë", stored); err != nil || g.Status(r.now).Guardians[0].Name != "zoë" {
+		t.Errorf("got %v", err)
+	}
+}
