@@ -43,11 +43,15 @@ type fetch struct {
 	stalled int
 	chunk   int
 
-	sum                          hash.Hash // of the bytes received
-	witness                      witness
 	requested, received, written int64
 	resumed                      int64
 	reportAt                     transport.Time
+
+	sum       hash.Hash // of the bytes received
+	witness   witness   // among those
+	before    witness   // among those before unwritten
+	unwritten []byte
+	writing   bool
 }
 
 // Fetch copies a file from its holder into the shared folder, going on from
@@ -146,7 +150,7 @@ func (n *Node) onFetchAnswer(p *peer, m *Message) bool {
 		n.onFileInfo(f, m)
 	case m.Kind == KindChunk && f.phase == receiving && m.Offset == f.received && len(m.Data) == f.lengthAt(f.received):
 		f.tries, f.stalled = 0, 0
-		n.write(f, m.Data)
+		n.receive(f, m.Data)
 	default:
 		n.endFetch(f, fmt.Errorf("the holder broke the protocol with %v", m))
 		return false

@@ -141,18 +141,30 @@ func (f *fetch) forgetData() {
 	f.witness = witness{}
 }
 
-func (n *Node) write(f *fetch, data []byte) {
-	offset, buf, before := f.received, n.disk.copyOf(data), f.witness
-	f.absorb(buf, offset)
-	f.received += int64(len(buf))
-	write := transport.FileRequest{Op: transport.FileWrite, Name: f.partial, Offset: offset, Data: buf}
-	n.attempt(f, write, func(result transport.FileResult) {
+func (n *Node) receive(f *fetch, data []byte) {
+	if f.unwritten == nil {
+		f.unwritten, f.before = n.disk.copyOf(data), f.witness
+	} else {
+		f.unwritten = append(f.unwritten, data...)
+	}
+	f.absorb(data, f.received)
+	f.received += int64(len(data))
+	n.write(f)
+}
+
+// write keeps one write under way. Chunks gather behind it, so that hashing and
+// writing overlap, and a write that fails has none after it to leave a gap.
+func (n *Node) write(f *fetch) {
+	if f.writing || f.unwritten == nil {
+		return
+	}
+	buf, before, end := f.unwritten, f.before, f.received
+	f.unwritten, f.writing = nil, true
+	write := transport.FileRequest{Op: transport.FileWrite, Name: f.partial, Offset: end - int64(len(buf)), Data: buf}
+	n.perform(f, []transport.FileRequest{write}, func(transport.FileResult) {
 		n.disk.recycle(buf)
-		if result.Err != nil {
-			// The writes behind this one still run. Cut them off, with the gap.
-			n.request(transport.FileRequest{Op: transport.FileTruncate, Name: f.partial, Offset: offset}, nil)
-			n.endFetch(f, result.Err)
-		}
+		f.writing = false
+		n.write(f)
 	})
 	check := transport.FileRequest{Op: transport.FileRead, Name: f.partial, Offset: before.offset, Length: 1}
 	n.attempt(f, check, func(result transport.FileResult) {
@@ -160,7 +172,7 @@ func (n *Node) write(f *fetch, data []byte) {
 			n.discard(f, cmp.Or(result.Err, errDisturbed))
 			return
 		}
-		f.written += int64(len(buf))
+		f.written = end
 		n.reportProgress(f)
 		if n.fillWindow(f); f.written == f.file.Size {
 			n.verify(f)
@@ -202,11 +214,16 @@ func (n *Node) saveKeywords(f *fetch, then func()) {
 }
 
 func (n *Node) moveIntoPlace(f *fetch) {
+	n.attempt(f, transport.FileRequest{Op: transport.FileSync, Name: f.partial}, func(result transport.FileResult) {
+		if result.Err != nil {
+			// It may still read back well, and sync without an error next time.
+			n.discard(f, result.Err)
+		}
+	})
 	// The version is read before the move: afterwards anyone may edit the file.
-	steps := []transport.FileRequest{{Op: transport.FileSync, Name: f.partial}, {Op: transport.FileStat, Name: f.partial}}
-	n.perform(f, steps, func(stat transport.FileResult) {
-		if stat.Size != f.file.Size {
-			n.discard(f, errDisturbed)
+	n.attempt(f, transport.FileRequest{Op: transport.FileStat, Name: f.partial}, func(stat transport.FileResult) {
+		if stat.Err != nil || stat.Size != f.file.Size {
+			n.discard(f, cmp.Or(stat.Err, errDisturbed))
 			return
 		}
 		f.file.Version = stat.Version

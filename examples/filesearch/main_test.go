@@ -62,10 +62,10 @@ func expectSameFile(t *testing.T, a, b string) {
 	}
 }
 
-func expectExit(t *testing.T, p *proctest.Process, want int) {
+func expectSuccess(t *testing.T, p *proctest.Process) {
 	t.Helper()
-	if got := p.Wait(); got != want {
-		t.Errorf("status %d, not %d:\n%s", got, want, p.Stderr())
+	if got := p.Wait(); got != 0 {
+		t.Errorf("status %d:\n%s", got, p.Stderr())
 	}
 }
 
@@ -92,7 +92,7 @@ func chainOfFive(t *testing.T, size int64) (first, last *proctest.Process) {
 		p.Type("leave")
 	}
 	for _, p := range nodes[1:4] {
-		expectExit(t, p, 0)
+		expectSuccess(t, p)
 	}
 	first.Type("search big", "neighbours", `fetch "big file.bin" `+last.Addr())
 	first.AwaitStderr("fetched big file.bin")
@@ -108,10 +108,10 @@ func TestAChainOfFive(t *testing.T) {
 	t.Parallel()
 	first, last := chainOfFive(t, 5<<20)
 	first.CloseInput()
-	expectExit(t, first, 0)
+	expectSuccess(t, first)
 	last.AwaitStderr(first.Addr() + " is no longer a neighbour")
 	last.Signal(syscall.SIGTERM)
-	expectExit(t, last, 0)
+	expectSuccess(t, last)
 }
 
 func TestAGibibyteTakesLittleMemory(t *testing.T) {
@@ -180,7 +180,7 @@ func TestANameFromAPeerStaysTextAndCanBeTypedBack(t *testing.T) {
 	nodes[1].Type("search odd")
 	fields := strings.Split(nodes[1].AwaitLines(1)[0], "\t")
 	nodes[1].Type(`fetch "`+fields[0]+`" `+fields[2], "leave")
-	expectExit(t, nodes[1], 0)
+	expectSuccess(t, nodes[1])
 	if _, err := os.Stat(filepath.Join(to, name)); err != nil || strings.Contains(nodes[1].Stdout()+nodes[1].Stderr(), "\x1b") {
 		t.Errorf("%v\n%q\n%q", err, nodes[1].Stdout(), nodes[1].Stderr())
 	}

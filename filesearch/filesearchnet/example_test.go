@@ -45,7 +45,8 @@ func download(ctx context.Context, dir, peer, query string) error {
 	if err != nil {
 		return err
 	}
-	defer node.Close() // leaves the overlay
+	// Closing leaves the overlay.
+	defer node.Close()
 	if err := node.Join(ctx, peer); err != nil {
 		return err
 	}

@@ -45,6 +45,7 @@ type Node struct {
 	host    *handle.Node
 	mailbox *host.Mailbox[filesearch.Event]
 	root    *os.Root
+	files   *writeBehind
 	scanner *scanner
 
 	stopScans context.CancelFunc
@@ -67,13 +68,14 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 		}
 		return nil, err
 	}
+	files := &writeBehind{Files: host.NewDir(root, 0o666), sync: host.NewDir(root, 0)}
 	h, err := handle.StartTCP(ctx, transport.Encode(node, filesearch.Codec{}), handle.Config{
-		Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Files: host.NewDir(root, 0o666),
+		Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Files: files,
 	})
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("filesearch: %w", err), root.Close())
 	}
-	n := &Node{host: h, node: node, root: root}
+	n := &Node{host: h, node: node, root: root, files: files}
 	n.scanner = newScanner(root, sharer{n}, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)))
 	n.mailbox = host.NewMailbox(h.Host, eventTap{n},
 		host.MailboxConfig[filesearch.Event]{Route: route, Limit: maxUnread, DropOldest: true})
@@ -142,7 +144,9 @@ func (n *Node) Close() error {
 		if n.host.Inspect(func() { done = n.left != nil }); !done && n.host.Err() == nil {
 			n.closeErr = n.Leave(context.Background()) // Protocol.LeaveTimeout bounds it
 		}
-		n.closeErr = errors.Join(n.closeErr, n.host.Close(), n.root.Close())
+		n.closeErr = errors.Join(n.closeErr, n.host.Close())
+		n.files.wait()
+		n.closeErr = errors.Join(n.closeErr, n.root.Close())
 	})
 	return n.closeErr
 }

@@ -113,13 +113,20 @@ func (m *member) fetched(e filesearch.Fetched) error {
 		return fmt.Errorf("intact: %v has a %q that is not what its fetch reports: %s", m.host, name, outcome(e.Err))
 	case e.Err != nil && f.probe && (!taken || !errors.Is(e.Err, filesearch.ErrExists)):
 		return fmt.Errorf("fetch: %v fails after the faults: %w", m.host, e.Err)
-	case e.Err != nil:
-		return nil
+	case e.Err == nil:
+		return m.keep(e.File, f.part)
 	}
-	m.folder().placed[name] = onDisk
-	m.folder().wanted = slices.DeleteFunc(m.folder().wanted, func(part int) bool { return part == f.part })
-	m.offer(e.File)
-	return m.checkFetched(e.File, f.part)
+	return nil
+}
+
+func (m *member) keep(file filesearch.File, part int) error {
+	f := m.folder()
+	if _, edited := f.placed[file.Name]; !edited {
+		f.placed[file.Name] = file.Hash
+	}
+	f.wanted = slices.DeleteFunc(f.wanted, func(wanted int) bool { return wanted == part })
+	m.offer(file)
+	return m.checkFetched(file, part)
 }
 
 // refetch begins one wanted fetch at each node, and reports whether there was any.

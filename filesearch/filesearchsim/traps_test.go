@@ -253,6 +253,6 @@ func TestAFetchResumesAfterAFullDisk(t *testing.T) {
 	s.await(0, "no space left")
 	s.Wait(2 * moment)
 	s.Command(0, "fetch", 3, int(troubleNone))
-	s.await(0, "resumed at 256: ok")
+	s.await(0, "resumed at 320: ok") // half of the failed write got there
 	s.finish()
 }
