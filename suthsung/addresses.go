@@ -196,26 +196,31 @@ func (p *peer) onAddresses(contacts []message.Contact) {
 	}
 }
 
-func (r *room) knownPeers() (peers []Peer) {
+// Peers lists the other devices of a room that this one knows how to reach.
+func (n *Node) Peers(room RoomID) (peers []Peer, err error) {
+	r, err := n.room(room)
+	if err != nil {
+		return nil, err
+	}
 	for _, c := range r.book.contacts {
 		if addrs := r.addrsOf(c); len(addrs) > 0 && r.trusts(c.Device) {
 			peers = append(peers, Peer{UserID(c.User), r.history.Name(c.User), c.Session, addrs[0], c.channels > 0})
 		}
 	}
-	return peers
+	return peers, nil
 }
 
 func (r *room) renderPeers() []byte {
-	data := r.appendHeader(nil)
+	data := logfile.AppendHeader(nil, r.id)
 	add := func(tag byte, c *contact, addr transport.Addr) {
 		data = logfile.Append(data, tag, (&message.Contact{Device: c.Device, Addr: addr}).Append(nil, 1))
 	}
 	for _, c := range r.book.contacts {
 		if c.met {
-			add(tagContact, c, c.addr)
+			add(logfile.TagContact, c, c.addr)
 		}
 		for _, h := range c.hints {
-			add(tagHint, c, h.addr)
+			add(logfile.TagHint, c, h.addr)
 		}
 	}
 	return data
@@ -224,7 +229,7 @@ func (r *room) renderPeers() []byte {
 func (r *room) parsePeers() error {
 	damaged := false
 	for _, record := range new(logfile.Scanner).Scan(r.book.file.stored) {
-		if record.Tag == tagHeader {
+		if record.Tag == logfile.TagHeader {
 			if err := r.readHeader(peersName, record.Data); err != nil {
 				return err
 			}
@@ -239,9 +244,9 @@ func (r *room) parsePeers() error {
 		case record.Damaged || w.Err() != nil:
 			damaged = true
 		case c.Device == r.node.self:
-		case record.Tag == tagContact:
+		case record.Tag == logfile.TagContact:
 			r.book.met(c.Device, c.Addr)
-		case record.Tag == tagHint:
+		case record.Tag == logfile.TagHint:
 			r.book.heard(c, entry.UserID{})
 		}
 	}

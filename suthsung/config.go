@@ -31,7 +31,7 @@ type Config struct {
 	Rand    transport.Rand
 
 	// PeerJS makes devices find each other by channel id, not by address. The
-	// driver must then hold the ids of [Node.ChannelIDs].
+	// driver must then hold the ids of [Node.MainID] and [Node.PairIDs].
 	PeerJS bool
 
 	// AutoFetchBytes is the largest file that is fetched without being asked for.

@@ -51,15 +51,15 @@ func (r *room) writeLog() {
 	// The first End keeps this batch apart from whatever damage lies before it.
 	data := []byte{logfile.End}
 	if !j.headed {
-		data = r.appendHeader(data)
+		data = logfile.AppendHeader(data, r.id)
 	}
 	// Drafts follow all that was received, since they may rest on it.
 	var received, drafts int
 	for ; received < len(j.received) && len(data) < maxBatchBytes; received++ {
-		data = logfile.Append(data, tagEntry, j.received[received].Raw)
+		data = logfile.Append(data, logfile.TagEntry, j.received[received].Raw)
 	}
 	for ; drafts < len(j.drafts) && len(data) < maxBatchBytes; drafts++ {
-		data = logfile.Append(data, tagEntry, j.drafts[drafts].Raw)
+		data = logfile.Append(data, logfile.TagEntry, j.drafts[drafts].Raw)
 	}
 	name := r.path(logName)
 	requests := []transport.FileRequest{truncateTo(name, j.size), writeAt(name, j.size, data), syncOf(name)}

@@ -5,18 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 	"github.com/stepnet/stepnet/suthsung/internal/logfile"
 	"github.com/stepnet/stepnet/transport"
-)
-
-// The tags of records, in the log and in the file of peers.
-const (
-	tagHeader  = 'R'
-	tagEntry   = 'E'
-	tagContact = 'C'
-	tagHint    = 'H'
 )
 
 const (
@@ -25,25 +16,12 @@ const (
 	maxMirrorBytes = 16 << 20
 )
 
-func (r *room) appendHeader(dst []byte) []byte {
-	return logfile.Append(dst, tagHeader, wire.PutBytes(wire.PutUint(nil, 1, formatVersion), 2, r.id[:]))
-}
-
 // readHeader learns the room's id, which the log and the file of peers both hold,
 // so that either can be lost.
 func (r *room) readHeader(name string, data []byte) error {
-	var id entry.Hash
-	w := wire.NewReader(data)
-	for w.Next() {
-		switch w.Field() {
-		case 1:
-			w.Fail(wire.CheckVersion(name, w.Uint(), formatVersion))
-		case 2:
-			id = entry.ReadHash(&w)
-		}
-	}
-	if w.Err() != nil {
-		return w.Err()
+	id, err := logfile.ParseHeader(name, data)
+	if err != nil {
+		return err
 	}
 	if r.id != (entry.Hash{}) && id != r.id {
 		return errors.New("its files belong to different rooms")
@@ -108,12 +86,12 @@ func (r *room) takeRecords(records []logfile.Record) error {
 		switch {
 		case record.Damaged:
 			j.damage = append(j.damage, record)
-		case record.Tag == tagHeader:
+		case record.Tag == logfile.TagHeader:
 			if err := r.readHeader(logName, record.Data); err != nil {
 				return err
 			}
 			j.headed = true
-		case record.Tag == tagEntry:
+		case record.Tag == logfile.TagEntry:
 			j.unindexed = append(j.unindexed, record)
 		}
 	}

@@ -122,10 +122,10 @@ func (n *Node) Meta(room RoomID) (Meta, error) {
 }
 
 func (r *room) name() string {
-	if founding := r.history.Founding(); founding != nil {
-		return string(founding.Body().Text)
+	if founding := r.history.Founding(); founding != nil && r.title == "" {
+		r.title = string(founding.Body().Text)
 	}
-	return ""
+	return r.title
 }
 
 func (r *room) currentMeta() Meta {
@@ -152,15 +152,13 @@ type Status struct {
 	// that are in sync.
 	Entries  int
 	Checksum Hash
-	// Peers are the other devices that this one knows how to reach.
-	Peers []Peer
 }
 
 // Rooms describes the open rooms, in the order of their opening.
 func (n *Node) Rooms() (rooms []Status) {
 	for _, r := range n.rooms {
 		if total := r.log.Total(); r.state == roomOpen {
-			rooms = append(rooms, Status{RoomID(r.id), r.name(), r.folder, total.Count, Hash(total.Sum), r.knownPeers()})
+			rooms = append(rooms, Status{RoomID(r.id), r.name(), r.folder, total.Count, Hash(total.Sum)})
 		}
 	}
 	return rooms

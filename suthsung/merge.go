@@ -13,8 +13,8 @@ import (
 // todo lists what new entries call for. It is worked off once a whole batch is
 // in the log, so the membership is settled once for all of them.
 type todo struct {
-	// sessions means that some user has a new session.
-	sessions bool
+	// meta means that some user has a new session, or has given its name.
+	meta bool
 	// files are posts whose files have yet to be looked for, and undecided those
 	// that are not in effect, as far as the log tells so far.
 	files, undecided []*entry.Entry
@@ -27,8 +27,8 @@ func (r *room) insert(e *entry.Entry) bool {
 	if !r.log.Insert(e) {
 		return false
 	}
+	r.todo.meta = r.todo.meta || e.Kind == entry.AddSession || r.history.Name(e.Author.ID) == ""
 	r.history.Add(e)
-	r.todo.sessions = r.todo.sessions || e.Kind == entry.AddSession
 	if e.Kind == entry.PostFile {
 		r.todo.files = append(r.todo.files, e)
 	}
@@ -137,9 +137,9 @@ func (r *room) workOff() {
 		}
 	}
 	t := &r.todo
-	if settled || t.sessions {
+	if settled || t.meta {
 		r.membersChanged()
-		t.files, t.undecided, t.sessions = append(t.files, t.undecided...), nil, false
+		t.files, t.undecided, t.meta = append(t.files, t.undecided...), nil, false
 	}
 	for _, e := range t.files {
 		if r.history.InEffect(e) {

@@ -8,7 +8,7 @@ import (
 	"github.com/stepnet/stepnet/suthsung/internal/message"
 )
 
-// formatVersion is that of messages, invitations and a room's files.
+// formatVersion is that of messages and invitations.
 const formatVersion = 1
 
 // Message is one frame on a link: part of a handshake, or ciphertext. Only the

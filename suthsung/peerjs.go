@@ -23,19 +23,23 @@ func sessionHash(d entry.Device) string {
 	return hexHash(binary.BigEndian.AppendUint32(nil, d.Session))
 }
 
-func (r *room) mainID(d entry.Device) string {
-	return hexHash(r.id[:]) + hexHash(d.User[:]) + sessionHash(d)
+func mainID(room entry.Hash, d entry.Device) string {
+	return hexHash(room[:]) + hexHash(d.User[:]) + sessionHash(d)
 }
+
+// MainID returns the PeerJS id at which this device is called for a room. It must
+// be registered before the room is opened or joined, since calls are made from it.
+func (n *Node) MainID(room RoomID) string { return mainID(entry.Hash(room), n.self) }
 
 func (r *room) pairID(called, caller entry.Device) string {
 	return hexHash(r.id[:]) + hexHash(called.User[:]) + hexHash(caller.User[:]) + sessionHash(called) + sessionHash(caller)
 }
 
 func (r *room) addrFor(theirs string) transport.Addr {
-	return transport.Addr(theirs + "@" + r.mainID(r.node.self))
+	return transport.Addr(theirs + "@" + mainID(r.id, r.node.self))
 }
 
-func (r *room) meetingAddr(d entry.Device) transport.Addr { return r.addrFor(r.mainID(d)) }
+func (r *room) meetingAddr(d entry.Device) transport.Addr { return r.addrFor(mainID(r.id, d)) }
 
 func (p *peer) isMeeting() bool {
 	theirs, ours, _ := strings.Cut(string(p.addr), "@")
@@ -67,18 +71,10 @@ func (p *peer) moveToPair() bool {
 	return true
 }
 
-// ChannelIDs lists the PeerJS ids that the device should hold now: the main id of
-// each open room, and the id of each pair that is moving there. A link outlasts
-// the id that it was made on.
-func (n *Node) ChannelIDs() (ids []string) {
+// PairIDs lists the PeerJS ids that the device should hold now besides its main
+// ones: one for each caller that is moving to it. A link outlasts its id.
+func (n *Node) PairIDs() (ids []string) {
 	for _, r := range n.rooms {
-		if !n.cfg.PeerJS || r.state != roomOpen {
-			continue
-		}
-		if r.ownID == "" {
-			r.ownID = r.mainID(n.self)
-		}
-		ids = append(ids, r.ownID)
 		for _, p := range r.peers {
 			if p.admitted && p.admits && !p.open && !p.channel.Initiator() {
 				ids = append(ids, r.pairID(n.self, p.device))

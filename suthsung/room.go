@@ -34,7 +34,7 @@ type room struct {
 	folder string
 	id     entry.Hash // zero until the folder has told it
 	tag    channel.Tag
-	ownID  string // on PeerJS
+	title  string
 	state  roomState
 	// closed is told once nothing is left to write.
 	closed func(error)

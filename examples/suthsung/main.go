@@ -1,0 +1,150 @@
+// Suthsung is chat rooms with files, kept on their members' own devices.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"runtime/debug"
+
+	"golang.org/x/term"
+
+	"github.com/stepnet/stepnet/internal/cli"
+	"github.com/stepnet/stepnet/suthsung"
+	"github.com/stepnet/stepnet/suthsung/suthsungnet"
+)
+
+const usage = `Usage: suthsung -home DIR -user NAME [-listen ADDR | -peerjs URL]
+
+Chat rooms with no server. Each device keeps a room's whole signed log and its
+files, and catches up from any member that is running. Your name and password are
+your identity, the same on every device. The password is asked for, or taken from
+SUTHSUNG_PASSWORD, and never stored. Commands are read from standard input; type
+help to list them.
+
+Example, in two terminals:
+  suthsung -home bob -user bob        suthsung -home ann -user ann
+  id                                  create Pianists
+                                      invite BOB'S_ID
+  join ANN'S_INVITATION               send score.pdf
+  say Hello!                          log
+  save score.pdf copy.pdf
+
+Next time, "open Pianists" is enough. For other computers to reach you, use
+-listen :7000, or -peerjs with the URL of a PeerServer that you all use.`
+
+const passwordVariable = "SUTHSUNG_PASSWORD"
+
+func main() { cli.Main("suthsung", usage, run) }
+
+func run(p *cli.Program) error {
+	cfg, err := configure(p)
+	if err != nil {
+		return err
+	}
+	device, err := suthsungnet.Open(p.Signalled(), cfg)
+	if err != nil {
+		return err
+	}
+	if cfg.Transport == nil {
+		p.Listening(device.Addr(), true)
+	} else {
+		p.Noticef("connected to the PeerServer")
+	}
+	s := newSession(p, device, cfg.Protocol.Identity)
+	shown := make(chan struct{})
+	go func() {
+		defer close(shown)
+		s.showEvents()
+	}()
+	inputErr := p.Commands(device.Done(), s.commands()...)
+	s.deliver()
+	err = device.Close()
+	<-shown
+	return errors.Join(inputErr, err)
+}
+
+func configure(p *cli.Program) (cfg suthsungnet.Config, err error) {
+	listen, user := p.ListenFlag(), p.Flags.String("user", "", "your user `NAME`")
+	p.Flags.StringVar(&cfg.Dir, "home", "", "keep the rooms in `DIR`")
+	p.Flags.StringVar(&cfg.Advertise, "advertise", "", "tell others to call `ADDR`, if that is not where you listen")
+	autoMiB := p.Flags.Uint("auto-fetch", 64, "fetch files of up to `N` MiB without being asked; 0 for none")
+	relayMiB := p.Flags.Uint("relay", 1024, "fetch files of up to `N` MiB for a member who can reach no holder; 0 for none")
+	rtc := peerJSFlags(p)
+	if _, err := p.Parse(""); err != nil {
+		return cfg, err
+	}
+	if cfg.Dir == "" || *user == "" {
+		return cfg, cli.Usagef("-home and -user are required")
+	}
+	if err := rtc.check(p); err != nil {
+		return cfg, err
+	}
+	cfg.Protocol.AutoFetchBytes, cfg.Protocol.RelayBytes = limit(*autoMiB), limit(*relayMiB)
+	password, err := readPassword(p.Signalled(), *user)
+	if err != nil {
+		return cfg, err
+	}
+	if cfg.Protocol.Identity, err = suthsung.NewIdentity(*user, password); err != nil {
+		return cfg, err
+	}
+	debug.FreeOSMemory() // or the collector takes Argon2's 64 MiB for the working set
+	if rtc.server == "" {
+		cfg.Listen = *listen
+	} else {
+		cfg.Transport, err = rtc.connect(p.Signalled())
+	}
+	return cfg, err
+}
+
+func limit(mib uint) int64 {
+	if mib == 0 {
+		return -1
+	}
+	return int64(min(mib, 1<<20)) << 20
+}
+
+// readPassword asks the terminal itself, since standard input may be a script.
+func readPassword(ctx context.Context, user string) (string, error) {
+	if password, ok := os.LookupEnv(passwordVariable); ok {
+		return password, nil
+	}
+	terminal := os.Stdin
+	if !term.IsTerminal(int(terminal.Fd())) {
+		name := "/dev/tty"
+		if runtime.GOOS == "windows" {
+			name = "CONIN$"
+		}
+		var err error
+		if terminal, err = os.OpenFile(name, os.O_RDWR, 0); err != nil || !term.IsTerminal(int(os.Stderr.Fd())) {
+			return "", cli.Usagef("there is no terminal to ask for the password: set %s", passwordVariable)
+		}
+		defer terminal.Close()
+	}
+	fmt.Fprintf(os.Stderr, "Password for %s: ", cli.Escape(user))
+	defer fmt.Fprintln(os.Stderr)
+	return readUnechoed(ctx, int(terminal.Fd()))
+}
+
+// readUnechoed gives the terminal its echo back if a signal comes first.
+func readUnechoed(ctx context.Context, fd int) (string, error) {
+	before, err := term.GetState(fd)
+	if err != nil {
+		return "", err
+	}
+	var password []byte
+	read := make(chan error, 1)
+	go func() {
+		var err error
+		password, err = term.ReadPassword(fd)
+		read <- err
+	}()
+	select {
+	case err := <-read:
+		return string(password), err
+	case <-ctx.Done():
+		return "", errors.Join(errors.New("interrupted"), term.Restore(fd, before))
+	}
+}

@@ -1,0 +1,150 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/stepnet/stepnet/suthsung"
+	"github.com/stepnet/stepnet/suthsung/suthsungnet"
+	"github.com/stepnet/stepnet/transport/host"
+)
+
+// names tells users apart. Anyone can choose any name, so one that two users have
+// is shown with part of the key's hash.
+type names struct {
+	byID  map[suthsung.UserID]string
+	users map[string]int
+	// listed are the authors for whom the members have been looked up.
+	listed map[suthsung.UserID]bool
+}
+
+func newNames() names {
+	return names{make(map[suthsung.UserID]string), make(map[string]int), make(map[suthsung.UserID]bool)}
+}
+
+func suffix(id suthsung.UserID) string { return fmt.Sprintf("#%x", id[32:38]) }
+
+func (n names) learn(id suthsung.UserID, name string) {
+	if n.byID[id] == "" && name != "" {
+		n.byID[id] = name
+		n.users[name]++
+	}
+}
+
+func (n names) of(id suthsung.UserID) string {
+	name := n.byID[id]
+	if n.users[name] == 1 && !strings.Contains(name, "#") {
+		return name
+	}
+	return name + suffix(id)
+}
+
+func (n names) text(e suthsung.Entry) string {
+	switch e.Kind {
+	case suthsung.PostMessage:
+		return e.Text
+	case suthsung.PostFile:
+		return fmt.Sprintf("[%v %s, %d bytes, %.16s]", e.Kind, e.Text, e.Size, e.File)
+	case suthsung.CreateRoom:
+		return fmt.Sprintf("[%v %s]", e.Kind, e.Text)
+	case suthsung.AddSession:
+		return fmt.Sprintf("[%v %d]", e.Kind, e.Session)
+	default:
+		return fmt.Sprintf("[%v %s]", e.Kind, n.of(e.Target))
+	}
+}
+
+func (s *session) log(ctx context.Context, args []string) error {
+	all := len(args) > 0
+	if all && !strings.EqualFold(args[0], "all") {
+		return fmt.Errorf("%q is unknown: say log, or log all", args[0])
+	}
+	names := newNames()
+	for e, err := range s.room.Log(ctx, suthsung.Entry{}) {
+		if err != nil {
+			return err
+		}
+		if all || !e.Void {
+			names.learn(e.Author, e.AuthorName)
+		}
+	}
+	for e, err := range s.room.Log(ctx, suthsung.Entry{}) {
+		if err != nil {
+			return err
+		}
+		if !e.Void {
+			names.learn(e.Author, e.AuthorName) // it may have arrived just now
+			s.Println(e.Stamp.String(), names.of(e.Author), names.text(e))
+		} else if all {
+			s.Println(e.Stamp.String(), names.of(e.Author), "[VOID] "+names.text(e))
+		}
+	}
+	return nil
+}
+
+// showEvents runs until the device stops.
+func (s *session) showEvents() {
+	known := make(map[suthsung.RoomID]names)
+	for {
+		event, err := s.device.Next(context.Background())
+		if errors.Is(err, host.ErrEventsLost) {
+			event = suthsung.Missed{}
+		} else if err != nil {
+			return
+		}
+		s.show(event, known)
+	}
+}
+
+func (s *session) show(event suthsung.Event, known map[suthsung.RoomID]names) {
+	switch e := event.(type) {
+	case suthsung.Received:
+		// What a join brings is history, for the log command.
+		if folder, names := s.describeRoom(e.Room, e.Entry, known); folder != "" {
+			s.Noticef("%s> %s: %s", folder, names.of(e.Entry.Author), names.text(e.Entry))
+		}
+	case suthsung.Voided:
+		folder, names := s.describeRoom(e.Room, e.Entry, known)
+		s.Noticef("%s> now void, since %s turns out to have lacked the right: %s", folder, names.of(e.Entry.Author), names.text(e.Entry))
+	case suthsung.Restored:
+		folder, names := s.describeRoom(e.Room, suthsung.Entry{}, known)
+		s.Noticef("%s> warning: %s is a member again, because the removal is void", folder, names.of(e.User))
+	case suthsung.Connected:
+		s.Noticef("%s is here", e.Peer.Name)
+	case suthsung.Disconnected:
+		if errors.Is(e.Err, suthsung.ErrNotMember) || errors.Is(e.Err, suthsung.ErrWrongPiece) {
+			s.Noticef("no channel to %s: %v", e.Peer.Name, e.Err)
+		} else {
+			s.Noticef("%s is away", e.Peer.Name)
+		}
+	case suthsung.Damaged:
+		s.Noticef("warning: %s: %v", e.Path, e.Err)
+	case suthsung.Missed:
+		s.Noticef("more has happened than could be shown; the log has it all")
+	}
+}
+
+// describeRoom returns no folder for a room that is still being opened.
+func (s *session) describeRoom(id suthsung.RoomID, e suthsung.Entry, known map[suthsung.RoomID]names) (string, names) {
+	if known[id].byID == nil {
+		known[id] = newNames()
+	}
+	names := known[id]
+	names.learn(e.Author, e.AuthorName)
+	value, _ := s.open.Load(id)
+	room, ok := value.(*suthsungnet.Room)
+	if !ok {
+		return "", names
+	}
+	if e.Kind != suthsung.PostMessage || !names.listed[e.Author] {
+		meta, _ := room.Meta(context.Background()) // the names are only for show
+		for _, m := range slices.Concat(meta.Admins, meta.Guests) {
+			names.learn(m.ID, m.Name)
+		}
+		names.listed[e.Author] = true
+	}
+	return room.Folder(), names
+}

@@ -1,0 +1,129 @@
+package suthsungnet
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+
+	"github.com/stepnet/stepnet/internal/wire"
+	"github.com/stepnet/stepnet/suthsung"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
+)
+
+// The device's own names in a home begin with a dot, which no room's folder does.
+const (
+	lockName     = ".lock"
+	deviceName   = ".device"
+	incomingName = ".incoming"
+
+	deviceVersion = 1
+	filePerm      = 0o600
+	folderPerm    = 0o700
+)
+
+var (
+	// ErrHomeInUse means that another process has the home open.
+	ErrHomeInUse = errors.New("in use by another process")
+	// ErrWrongIdentity means that the home's rooms belong to another username or
+	// password.
+	ErrWrongIdentity = errors.New("wrong username or password")
+)
+
+type home struct {
+	root  *os.Root
+	lock  *os.File
+	state deviceState
+}
+
+// deviceState holds nothing secret.
+type deviceState struct {
+	Version uint64 `json:"version"`
+	Session uint32 `json:"session_id"`
+	Port    uint16 `json:"port,omitempty"`
+	// User is set once the home has a room, so a first mistyped password sticks to
+	// nothing.
+	User suthsung.UserID `json:"id,omitzero"`
+}
+
+func openHome(dir string, identity suthsung.Identity, rand transport.Rand) (*home, error) {
+	if dir == "" {
+		return nil, errors.New("Config.Dir is empty") //nolint:staticcheck // it starts with a type's name
+	}
+	if err := os.MkdirAll(dir, folderPerm); err != nil {
+		return nil, err
+	}
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return nil, err
+	}
+	h := &home{root: root}
+	if err := h.load(identity, rand); err != nil {
+		_ = h.close() // err says more
+		return nil, fmt.Errorf("the home %s: %w", dir, err)
+	}
+	return h, nil
+}
+
+func (h *home) load(identity suthsung.Identity, rand transport.Rand) (err error) {
+	if h.lock, err = h.root.OpenFile(lockName, os.O_RDWR|os.O_CREATE, filePerm); err != nil {
+		return err
+	}
+	if err := lockFile(h.lock); err != nil {
+		return err
+	}
+	data, err := h.root.ReadFile(deviceName)
+	if errors.Is(err, fs.ErrNotExist) {
+		return h.update(func(s *deviceState) { s.Version, s.Session = deviceVersion, uint32(rand.Uint64()) })
+	} else if err != nil {
+		return err
+	}
+	err = json.Unmarshal(data, &h.state)
+	if newer := wire.CheckVersion(deviceName, h.state.Version, deviceVersion); newer != nil {
+		return newer
+	}
+	if err != nil || h.state.Version == 0 {
+		return fmt.Errorf("%s is damaged; delete it, and this device gets a new session", deviceName)
+	}
+	if h.state.User != (suthsung.UserID{}) && h.state.User != identity.ID() {
+		return fmt.Errorf("%w: its rooms belong to the user %.16s…", ErrWrongIdentity, h.state.User)
+	}
+	// Whatever is there was being copied in when a process died, and never posted.
+	return h.root.RemoveAll(incomingName)
+}
+
+func (h *home) update(change func(*deviceState)) error {
+	state := h.state
+	if change(&state); state == h.state {
+		return nil
+	}
+	data, err := json.Marshal(state)
+	if err != nil {
+		return err
+	}
+	const draft = deviceName + ".new"
+	dir := host.NewDir(h.root, filePerm)
+	for _, request := range []transport.FileRequest{
+		{Op: transport.FileTruncate, Name: draft},
+		{Op: transport.FileWrite, Name: draft, Data: append(data, '\n')},
+		{Op: transport.FileSync, Name: draft},
+		{Op: transport.FileReplace, Name: draft, NewName: deviceName},
+	} {
+		if err := dir.Do(request).Err; err != nil {
+			return err
+		}
+	}
+	h.state = state
+	return nil
+}
+
+// close also releases the lock, as the end of the process would.
+func (h *home) close() error {
+	var err error
+	if h.lock != nil {
+		err = h.lock.Close()
+	}
+	return errors.Join(err, h.root.Close())
+}

@@ -1,0 +1,11 @@
+//go:build (!unix || aix) && !windows
+
+package suthsungnet
+
+import (
+	"errors"
+	"fmt"
+	"os"
+)
+
+func lockFile(*os.File) error { return fmt.Errorf("locking a file: %w", errors.ErrUnsupported) }

@@ -1,0 +1,185 @@
+package suthsungnet
+
+import (
+	"cmp"
+	"context"
+	"iter"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/stepnet/stepnet/suthsung"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// logPage is how many entries Log reads under the device's lock at a time.
+const logPage = 512
+
+// Room is an open room. Its methods may be called concurrently. If a context ends
+// first, what was asked for may still happen.
+type Room struct {
+	device *Device
+	node   *suthsung.Node // under the stack's lock
+	id     suthsung.RoomID
+	folder string
+}
+
+func (d *Device) room(id suthsung.RoomID, folder string) *Room { return &Room{d, d.node, id, folder} }
+
+// ID returns the room's id, which its events carry.
+func (r *Room) ID() suthsung.RoomID { return r.id }
+
+// Folder returns the name of the room's folder in the home.
+func (r *Room) Folder() string { return r.folder }
+
+func (r *Room) write(ctx context.Context, run command) (suthsung.Entry, error) {
+	done, err := call[suthsung.Confirmed](ctx, r.device, run, nil)
+	return done.Entry, cmp.Or(err, done.Err)
+}
+
+// Say posts a message, and returns once it is durable here and on its way to the
+// members that are connected. Concurrent calls share one sync of the disk.
+func (r *Room) Say(ctx context.Context, text string) (suthsung.Entry, error) {
+	return r.write(ctx, func(now transport.Now) (transport.ID, error) { return r.node.Say(now, r.id, text) })
+}
+
+type act = func(transport.Now, suthsung.RoomID, suthsung.UserID) (transport.ID, error)
+
+func (r *Room) act(ctx context.Context, do act, user suthsung.UserID) error {
+	_, err := r.write(ctx, func(now transport.Now) (transport.ID, error) { return do(now, r.id, user) })
+	return err
+}
+
+// Invite adds a user as a guest, and returns the invitation for its [Device.Join].
+// For a user who is a member already, such as this one on a second device, it
+// only returns the invitation, and any member may ask.
+func (r *Room) Invite(ctx context.Context, user suthsung.UserID) (string, error) {
+	return r.invite(ctx, r.node.AddGuest, user)
+}
+
+// InviteAdmin is Invite for a new admin.
+func (r *Room) InviteAdmin(ctx context.Context, user suthsung.UserID) (string, error) {
+	return r.invite(ctx, r.node.AddAdmin, user)
+}
+
+func (r *Room) invite(ctx context.Context, add act, user suthsung.UserID) (string, error) {
+	if err := r.act(ctx, add, user); err != nil {
+		return "", err
+	}
+	status, err := r.Status(ctx)
+	if err != nil {
+		return "", err
+	}
+	d := r.device
+	invitation := suthsung.Invitation{Room: r.id, RoomName: status.Name, Inviter: d.identity.ID(), Session: d.session}
+	if d.ids == nil {
+		invitation.Addr = callable(d.Addr())
+	}
+	return invitation.String(), nil
+}
+
+// callable replaces "every address" by one of them.
+func callable(addr transport.Addr) transport.Addr {
+	bound, err := netip.ParseAddrPort(string(addr))
+	if err != nil || !bound.Addr().IsUnspecified() {
+		return addr
+	}
+	best := netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	local, _ := net.InterfaceAddrs() // without them, loopback is all there is
+	for _, a := range slices.Backward(local) {
+		prefix, _ := netip.ParsePrefix(a.String()) // zero, and so skipped, if it fails
+		if ip := prefix.Addr(); ip.IsGlobalUnicast() && (ip.Is4() || (bound.Addr().Is6() && best.IsLoopback())) {
+			best = ip
+		}
+	}
+	return transport.Addr(netip.AddrPortFrom(best, bound.Port()).String())
+}
+
+// Promote makes a guest an admin, junior to all the present ones.
+func (r *Room) Promote(ctx context.Context, user suthsung.UserID) error {
+	return r.act(ctx, r.node.Promote, user)
+}
+
+// Demote makes a guest of a more junior admin, or of this user if it is not the
+// last admin. Otherwise the error matches [suthsung.ErrNotAllowed].
+func (r *Room) Demote(ctx context.Context, user suthsung.UserID) error {
+	return r.act(ctx, r.node.Demote, user)
+}
+
+// Remove shuts out a guest, or an admin whom this user may demote. Its posts that
+// this device does not have become void, so consider [Room.Sync] first.
+func (r *Room) Remove(ctx context.Context, user suthsung.UserID) error {
+	return r.act(ctx, r.node.Remove, user)
+}
+
+// Sync returns once this device and all that it can reach have each other's
+// entries, with the number of those devices. It fails if the room has other
+// devices and none answers.
+func (r *Room) Sync(ctx context.Context) (devices int, err error) {
+	done, err := call[suthsung.Synced](ctx, r.device, func(now transport.Now) (transport.ID, error) {
+		return r.node.Sync(now, r.id)
+	}, nil)
+	return done.Devices, cmp.Or(err, done.Err)
+}
+
+// Log yields the entries in order, void ones too, beginning with the first that
+// sorts after the given one; the zero Entry sorts before all. An error ends it.
+// The room goes on meanwhile, and what lands behind the loop is not seen.
+func (r *Room) Log(ctx context.Context, after suthsung.Entry) iter.Seq2[suthsung.Entry, error] {
+	return func(yield func(suthsung.Entry, error) bool) {
+		for last, page := after, make([]suthsung.Entry, 0, logPage); ; last, page = page[logPage-1], page[:0] {
+			err := r.device.read(ctx, func() error {
+				for e := range r.node.Log(r.id, last) {
+					if page = append(page, e); len(page) == logPage {
+						return nil
+					}
+				}
+				_, err := r.status()
+				return err
+			})
+			if err != nil {
+				yield(suthsung.Entry{}, err)
+				return
+			}
+			if slices.ContainsFunc(page, func(e suthsung.Entry) bool { return !yield(e, nil) }) || len(page) < logPage {
+				return
+			}
+		}
+	}
+}
+
+// Meta returns the room's name and members.
+func (r *Room) Meta(ctx context.Context) (meta suthsung.Meta, err error) {
+	err = r.device.read(ctx, func() (err error) { meta, err = r.node.Meta(r.id); return err })
+	return meta, err
+}
+
+// Status returns the size and the checksum of the log.
+func (r *Room) Status(ctx context.Context) (status suthsung.Status, err error) {
+	err = r.device.read(ctx, func() (err error) { status, err = r.status(); return err })
+	return status, err
+}
+
+func (r *Room) status() (suthsung.Status, error) {
+	for _, status := range r.node.Rooms() {
+		if status.Room == r.id {
+			return status, nil
+		}
+	}
+	return suthsung.Status{}, wrap(suthsung.ErrNotOpen)
+}
+
+// Peers lists the other devices that this one knows how to reach.
+func (r *Room) Peers(ctx context.Context) (peers []suthsung.Peer, err error) {
+	err = r.device.read(ctx, func() (err error) { peers, err = r.node.Peers(r.id); return err })
+	return peers, err
+}
+
+// Close ends the room's channels and finishes its writes. The user stays a member.
+func (r *Room) Close(ctx context.Context) error {
+	done, err := call[suthsung.Closed](ctx, r.device, func(now transport.Now) (transport.ID, error) {
+		return r.node.CloseRoom(now, r.id)
+	}, nil)
+	r.device.dropMainID(r.id)
+	return cmp.Or(err, done.Err)
+}

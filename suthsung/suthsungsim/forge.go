@@ -1,0 +1,89 @@
+package suthsungsim
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// forgery is one way to lie with entries.
+type forgery int
+
+const (
+	// These are properly signed, but claim to have seen less than they did.
+	backdatedPost forgery = iota
+	backdatedRemoval
+	backdatedDemotion
+	backdatedAdmin
+	backdatedGuest
+	backdatedPromotion
+	backdatedResignation
+	// These must not enter a log.
+	falseSignature
+	alteredStamp
+	otherRoom
+	// These enter it, or are there already, and must change nothing.
+	replay
+	unknownPast
+	numForgeries
+)
+
+// forge makes entries that pretend that the last age acts had not happened. A bad
+// one comes with a good one behind it, which it must not hold up.
+func (r *rogue) forge(now transport.Now, kind forgery, target *user, age int) [][]byte {
+	acts := slices.DeleteFunc(slices.Clone(r.made), func(f *fact) bool { return !f.Kind.IsAct() || f.past[entry.Hash{1}] })
+	base := acts[max(len(acts)-1-age/2, 0)]
+	body := entry.Body{
+		Kind: entry.PostMessage, Stamp: base.Stamp + 1, Session: rogueSession, Seen: []entry.Hash{base.Hash}, Target: target.signer.ID,
+	}
+	if age%2 == 1 {
+		body.Stamp = entry.StampAt(now.UnixNano + int64(365*24*time.Hour))
+	}
+	old := r.made[max(len(r.made)-1-age, 0)]
+	switch kind {
+	case backdatedResignation:
+		body.Kind, body.Target = entry.DemoteAdmin, r.signer.ID
+	case falseSignature:
+		impostor, lie := entry.Signer{Author: target.signer.Author, Private: r.signer.Private}, body
+		lie.Kind, lie.Text = entry.AddAdmin, []byte("forged")
+		e := impostor.Sign(entry.Hash(r.room), lie)
+		e.Raw[0]++ // in case the two users are one
+		return [][]byte{r.fake(e.Raw), r.sign(body)}
+	case alteredStamp:
+		raw := bytes.Clone(old.Raw)
+		raw[64+3] ^= 1 // the first byte of the stamp
+		return [][]byte{r.fake(raw), r.sign(body)}
+	case otherRoom:
+		lie := body
+		lie.Text = []byte("elsewhere")
+		return [][]byte{r.fake(r.signer.Sign(entry.Hash{1}, lie).Raw), r.sign(body)}
+	case replay:
+		return [][]byte{old.Raw, old.Raw}
+	case unknownPast:
+		body.Kind, body.Seen = entry.RemoveMember, append(body.Seen, entry.Hash{1})
+	default:
+		body.Kind = [...]entry.Kind{
+			entry.PostMessage, entry.RemoveMember, entry.DemoteAdmin, entry.AddAdmin, entry.AddGuest, entry.PromoteGuest,
+		}[kind]
+	}
+	return [][]byte{r.sign(body)}
+}
+
+func (r *rogue) sign(body entry.Body) []byte {
+	body.Prev = r.prev
+	e := r.signer.Sign(entry.Hash(r.room), body)
+	if r.record(e); !e.Kind.IsAct() {
+		r.prev = e.Hash
+	}
+	return e.Raw
+}
+
+func (r *rogue) fake(raw []byte) []byte {
+	if e, err := r.parser.Parse(raw); err == nil && r.facts[e.Hash] == nil {
+		r.forged[e.Hash] = true
+	}
+	return raw
+}

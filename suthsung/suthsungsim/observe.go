@@ -1,0 +1,139 @@
+package suthsungsim
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/suthsung"
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+func (s *system) observe(n *sim.Node) error {
+	d := s.deviceAt(n)
+	if d == nil {
+		return nil
+	}
+	for e, ok := d.machine.NextEvent(); ok; e, ok = d.machine.NextEvent() {
+		if err := d.onEvent(e); err != nil {
+			return err
+		}
+	}
+	status, ok := d.status()
+	if !ok || (status.Checksum == d.checksum && d.members != nil) {
+		return nil
+	}
+	d.checksum, d.members = status.Checksum, d.currentMembers()
+	return d.checkLog(status)
+}
+
+func (d *device) status() (suthsung.Status, bool) {
+	if rooms := d.machine.Rooms(); len(rooms) > 0 && rooms[0].Room == d.room {
+		return rooms[0], true
+	}
+	return suthsung.Status{}, false
+}
+
+func (d *device) log() []suthsung.Entry {
+	return slices.Collect(d.machine.Log(d.room, suthsung.Entry{}))
+}
+
+func (d *device) onEvent(event suthsung.Event) error {
+	var id transport.ID
+	switch e := event.(type) {
+	case suthsung.Opened:
+		id = e.ID
+	case suthsung.Closed:
+		id = e.ID
+	case suthsung.Confirmed:
+		id = e.ID
+	case suthsung.Synced:
+		d.node.Logf("synced with %d: %v", e.Devices, e.Err)
+		id = e.ID
+	case suthsung.Fetched:
+		id = e.ID
+	default:
+		return d.onNotice(event)
+	}
+	then, ok := d.pending[id]
+	if !ok {
+		return fmt.Errorf("commands: %v ended command %d twice: %+v", d.node, id, event)
+	}
+	if delete(d.pending, id); then == nil {
+		return nil
+	}
+	return then(event)
+}
+
+func (d *device) onNotice(event suthsung.Event) error {
+	switch e := event.(type) {
+	case suthsung.Voided:
+		d.node.Logf("voided %s", describe(e.Entry))
+		d.world.Reach(sitVoided)
+	case suthsung.Restored:
+		d.node.Logf("a removed member is restored")
+		d.world.Reach(sitRestored)
+	case suthsung.Damaged:
+		if errors.Is(e.Err, sim.ErrDiskFull) {
+			break
+		}
+		if d.node.Logf("damaged: %v", e.Err); e.Path == logPath {
+			d.world.Reach(sitDamagedLog)
+		} else {
+			d.world.Reach(sitDamaged)
+		}
+	case suthsung.Disconnected:
+		if !errors.Is(e.Err, suthsung.ErrWrongPiece) {
+			break
+		}
+		d.node.Logf("dropped %s: %v", e.Peer.Name, e.Err)
+		if peer := d.world.NodeAt(e.Peer.Addr); d.deviceAt(peer) != nil {
+			return fmt.Errorf("files: %v served a wrong piece to %v", peer, d.node)
+		}
+		d.world.Reach(sitWrongPiece)
+	}
+	return nil
+}
+
+func (d *device) checkStored(e suthsung.Entry) error {
+	if !slices.Contains(d.harvest(d), entry.Hash(e.Hash)) {
+		return fmt.Errorf("durable: %v confirmed %s, which is not in its log file", d.node, describe(e))
+	}
+	return nil
+}
+
+func (d *device) checkNothingLost() error {
+	log := d.log()
+	for _, mine := range d.confirmed {
+		if !slices.ContainsFunc(log, func(e suthsung.Entry) bool { return e.Hash == mine.Hash }) {
+			return fmt.Errorf("durable: %v has lost %s, which it had confirmed", d.node, describe(mine))
+		}
+	}
+	return nil
+}
+
+// stampChecker judges, in order, the stamps of posts that are made now.
+func (d *device) stampChecker(now transport.Now) func(suthsung.Entry) error {
+	clock := time.Unix(0, now.UnixNano)
+	var floor suthsung.Stamp
+	for _, e := range d.log() {
+		if e.Stamp.Time().After(clock.Add(tolerance)) {
+			d.world.Reach(sitFarFuture)
+			break
+		}
+		floor = e.Stamp
+	}
+	return func(e suthsung.Entry) error {
+		if e.Stamp <= floor {
+			return fmt.Errorf("stamps: %v stamped a post %v after it had seen %v", d.node, e.Stamp, floor)
+		}
+		if ahead := e.Stamp.Time().Sub(clock); ahead < -time.Second || ahead > 2*tolerance+3*time.Second {
+			return fmt.Errorf("stamps: %v stamped a post %v from its own clock", d.node, ahead)
+		}
+		floor = e.Stamp
+		return nil
+	}
+}

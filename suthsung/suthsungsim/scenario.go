@@ -1,0 +1,128 @@
+// Package suthsungsim tests package suthsung in the simulator.
+//
+// Every node but the last is an honest device in one room, which node 0 founds.
+// They post, send and fetch files and change the membership, while their links
+// break, they crash in the middle of writes, and their stored files are damaged.
+// The last node is dishonest: it forges, replays and backdates entries, and serves
+// wrong pieces. All cryptography is real; only Argon2 is left out.
+//
+// The rules, by the name that a violation starts with:
+//
+//	forgery    no entry without its author's signature enters a log
+//	authority  an entry is in effect if, and only if, its author had the right
+//	function   equal logs give equal members and verdicts; there is always an admin
+//	durable    a confirmed entry is on disk, and is there after a restart
+//	stamps     a post sorts after what it answers, and follows no wrong clock
+//	access     nothing is served to anyone but a member, and no text is readable
+//	files      no honest device serves a wrong piece, or calls a wrong file whole
+//	commands   each ends once
+//
+// Once the faults stop, the members must come to hold the same log, checksum and
+// META, every confirmed entry of a member in good standing, and every file that
+// they want and one of them has. Then they must fall silent.
+package suthsungsim
+
+import (
+	"time"
+
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+// Options. The dishonest node is an admin of its own, unless one says otherwise.
+const (
+	optStranger = "stranger" // it knows the room's id, but is not added at the start
+	optMole     = "mole"     // it has the key of node 1's user
+	optFounder  = "founder"  // it has the founder's key
+	optStall    = "stall"    // it answers no request
+
+	optTwin   = "twin"   // node 2 is a second device of node 1's user
+	optApart  = "apart"  // nodes 1 and 2 can never talk directly
+	optGuests = "guests" // the first members are guests, not admins
+	optLate   = "late"   // the last honest user is not added at the start
+	optPages  = "pages"  // a message holds only a few entries
+)
+
+const (
+	sitNarrowed   = "a sync took several questions"
+	sitCredential = "a member was admitted on its credentials"
+	sitRefused    = "a channel was refused"
+	sitVoided     = "an act was voided"
+	sitRestored   = "a removed member was restored"
+	sitVoidPost   = "a removed member's post was void"
+	sitLastAdmin  = "the last admin's resignation was void"
+	sitTorn       = "a log was cut short by a crash"
+	sitDamagedLog = "a damaged log was reported"
+	sitDamaged    = "a damaged file was reported"
+	sitResumed    = "a download was resumed"
+	sitWrongPiece = "a wrong piece was refused"
+	sitRelayed    = "a file was relayed"
+	sitUnwritten  = "a post failed on a full disk"
+	sitFarFuture  = "a stamp in the far future was not followed"
+)
+
+const (
+	// maxUsers bounds the argument that picks a user.
+	maxUsers = 5
+	// settleSlack is more than the longest redial and timeouts below, many times over.
+	settleSlack = 90 * time.Second
+)
+
+// Scenario returns the workload and its rules.
+func Scenario() sim.Scenario {
+	user := []int{maxUsers}
+	return sim.Scenario{
+		Name:     "suthsung",
+		New:      newSystem,
+		Nodes:    4,
+		MaxNodes: maxUsers,
+		Streams:  true,
+		Faults:   sim.DefaultFaults | sim.CrashFaults | sim.DiskFull | sim.Wipe,
+		Commands: []sim.Command{
+			{Name: "say", Weight: 4, Args: []int{4}},
+			{Name: "send", Weight: 2, Args: []int{len(fileSizes())}},
+			{Name: "fetch", Weight: 2, Args: []int{8}},
+			{Name: "sync"},
+			{Name: "invite", Args: []int{maxUsers, 2}},
+			{Name: "promote", Args: user},
+			{Name: "demote", Weight: 2, Args: user},
+			{Name: "remove", Weight: 2, Args: user},
+			{Name: "reopen"},
+			{Name: "crash-writing", Weight: 2, Args: []int{4}},
+			{Name: "damage-log", Args: []int{64}},
+			{Name: "damage-file", Args: []int{8, 3}},
+			{Name: "forge", Weight: 4, Args: []int{int(numForgeries), maxUsers, 8}},
+		},
+		MaxCommands: 30,
+		Options: []sim.Option{
+			{Name: optStranger, Percent: 15}, {Name: optMole, Percent: 25}, {Name: optFounder, Percent: 10},
+			{Name: optStall, Percent: 20}, {Name: optTwin, Percent: 25}, {Name: optApart, Percent: 30},
+			{Name: optGuests, Percent: 20}, {Name: optLate, Percent: 40}, {Name: optPages, Percent: 50},
+		},
+		Tune:     addRivalry,
+		Duration: 8 * time.Second,
+		Settle:   settleSlack,
+		Linger:   2 * time.Second,
+		Situations: []string{
+			sitNarrowed, sitCredential, sitRefused, sitVoided, sitRestored, sitVoidPost, sitLastAdmin, sitTorn,
+			sitDamagedLog, sitDamaged, sitResumed, sitWrongPiece, sitRelayed, sitUnwritten, sitFarFuture,
+		},
+	}
+}
+
+// addRivalry makes two things happen at once that chance alone seldom would. It
+// cuts off some admins just as they act, while the founder demotes them or steps
+// down; and it has some files asked for as soon as they are sent.
+func addRivalry(p *sim.Plan, random func(n int) int) {
+	for _, a := range p.Actions {
+		switch {
+		case random(3) > 0:
+		case a.Command == "send":
+			p.Actions = append(p.Actions, sim.Action{
+				At: min(a.At+time.Second/2, p.Duration-1), Node: random(p.Nodes), Command: "fetch", Args: []int{0},
+			})
+		case a.Node > 0 && (a.Command == "remove" || a.Command == "demote" || a.Command == "invite"):
+			cut := sim.Action{At: a.At, Node: random(2) * a.Node, Fault: sim.Partition, For: time.Second}
+			p.Actions = append(p.Actions, cut, sim.Action{At: a.At, Command: "demote", Args: []int{min(random(4), 1) * a.Node}})
+		}
+	}
+}

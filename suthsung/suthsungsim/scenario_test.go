@@ -1,0 +1,9 @@
+package suthsungsim
+
+import (
+	"testing"
+
+	"github.com/stepnet/stepnet/transport/sim/simtest"
+)
+
+func TestSeeds(t *testing.T) { simtest.Seeds(t, Scenario(), 150) }

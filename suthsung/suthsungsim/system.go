@@ -1,0 +1,257 @@
+package suthsungsim
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+	"time"
+
+	"github.com/stepnet/stepnet/suthsung"
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+	"github.com/stepnet/stepnet/suthsung/internal/logfile"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+const (
+	folder    = "room"
+	logPath   = folder + "/log"
+	metaPath  = folder + "/META"
+	tolerance = 2 * time.Minute
+	// Files are small, and so are their pieces.
+	pieceBytes     = 64
+	autoFetchBytes = 400
+)
+
+type user struct {
+	identity suthsung.Identity
+	signer   entry.Signer
+}
+
+func (u *user) id() suthsung.UserID { return u.identity.ID() }
+
+func newUser(i int) *user {
+	name := [maxUsers]string{"ann", "bob", "cy", "dee", "eve"}[i]
+	seed := entry.HashOf([]byte(name))
+	key := ed25519.NewKeyFromSeed(seed[:])
+	identity, _ := suthsung.IdentityFromKey(name, key) // both are well formed
+	return &user{identity, entry.NewSigner(name, key)}
+}
+
+type system struct {
+	world   *sim.World
+	users   []*user // of each node
+	devices []*device
+	rogue   *rogue
+
+	room suthsung.RoomID // zero until it is founded
+	ledger
+	files []*sentFile
+	// talking means that honest devices have synced since Settled last asked.
+	talking bool
+}
+
+// device is an honest node. What lies below machine is lost in a crash.
+type device struct {
+	*system
+	node *sim.Node
+	user *user
+	// inviter is whom it will ask to join, if it has no room.
+	inviter *device
+	// confirmed are its entries that nothing but a bug can have taken from it.
+	confirmed []suthsung.Entry
+	asked     []*sentFile
+	wipes     int
+	damages   int // to its files
+	// By node: it was admitted or sent an invitation; the questions of this sync.
+	knew      [maxUsers]bool
+	questions [maxUsers]int
+
+	machine *suthsung.Node
+	open    bool
+	opening bool
+	// doom is the end of the name of a file, the next write to which is its last.
+	doom    string
+	pending map[transport.ID]func(suthsung.Event) error
+	// members and checksum are those of its log when it was last observed.
+	members  map[suthsung.UserID]bool
+	checksum suthsung.Hash
+}
+
+func newSystem(w *sim.World) sim.System {
+	s := &system{world: w, ledger: newLedger()}
+	last := len(w.Nodes()) - 1
+	for i, n := range w.Nodes() {
+		switch {
+		case i == last && w.Option(optFounder):
+			s.users = append(s.users, s.users[0])
+		case i == last && w.Option(optMole), i == 2 && i < last && w.Option(optTwin):
+			s.users = append(s.users, s.users[1])
+		default:
+			s.users = append(s.users, newUser(i))
+		}
+		if i < last {
+			s.devices = append(s.devices, &device{system: s, node: n, user: s.users[i]})
+		}
+	}
+	return sim.System{Start: s.start, Command: s.command, Observe: s.observe, Settled: s.settled}
+}
+
+// deviceAt returns nil for the dishonest node.
+func (s *system) deviceAt(n *sim.Node) *device {
+	if n == nil || n.Index() == len(s.devices) {
+		return nil
+	}
+	return s.devices[n.Index()]
+}
+
+func (s *system) apart(a, b *sim.Node) bool {
+	return a.Index()*b.Index() == 2 && s.world.Option(optApart)
+}
+
+func (d *device) session() uint32 { return uint32(100*d.node.Wipes() + d.node.Index() + 1) }
+
+func (s *system) start(n *sim.Node) (transport.Machine[[]byte], error) {
+	d := s.deviceAt(n)
+	if d == nil {
+		s.rogue = &rogue{system: s, node: n, signer: s.users[n.Index()].signer}
+		return s.rogue, nil
+	}
+	if d.wipes != n.Wipes() {
+		d.wipes, d.confirmed, d.asked = n.Wipes(), nil, nil
+	}
+	cfg := suthsung.Config{
+		Identity: d.user.identity, Session: d.session(), Rand: n.Rand(),
+		PieceBytes: pieceBytes, AutoFetchBytes: autoFetchBytes, ClockTolerance: tolerance,
+		Timeout: 3 * time.Second, AnswerTimeout: 5 * time.Second, MaxRedial: 8 * time.Second,
+	}
+	if s.world.Option(optPages) {
+		cfg.PageBytes = 500
+	}
+	var err error
+	if d.machine, err = suthsung.New(cfg); err != nil {
+		return nil, err
+	}
+	d.open, d.opening, d.members, d.doom = false, false, nil, ""
+	d.pending = make(map[transport.ID]func(suthsung.Event) error)
+	d.noteLeftovers()
+	d.openAfter(0)
+	return &tap{Hooks: transport.HooksOf(d.machine), device: d}, nil
+}
+
+func (d *device) noteLeftovers() {
+	if log, _ := d.node.Files().Get(logPath); len(log) > 0 && log[len(log)-1] != logfile.End {
+		d.world.Reach(sitTorn)
+	}
+	for _, name := range d.node.Files().Names() {
+		if strings.HasSuffix(name, ".part") {
+			d.world.Reach(sitResumed)
+		}
+	}
+}
+
+// await arranges for then to get the event that ends a command. Errors that a user
+// can run into are let pass.
+func (d *device) await(id transport.ID, err error, then func(suthsung.Event) error) error {
+	for _, expected := range []error{transport.ErrFull, suthsung.ErrNotOpen, suthsung.ErrNotMember, suthsung.ErrNotAllowed, fs.ErrNotExist} {
+		if errors.Is(err, expected) {
+			d.node.Logf("refused: %v", err)
+			return nil
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("commands: %v: %w", d.node, err)
+	}
+	d.pending[id] = then
+	return nil
+}
+
+// openAfter does what a user would to get the room open: open it, found it, or
+// join it.
+func (d *device) openAfter(delay time.Duration) {
+	boots := d.node.Boots()
+	d.world.After(delay, func() error {
+		if d.node.Boots() == boots && d.node.Up() && !d.node.Do(d.openRoom) {
+			d.openAfter(time.Second)
+		}
+		return nil
+	})
+}
+
+func (d *device) openRoom(now transport.Now) error {
+	var (
+		id  transport.ID
+		err error
+	)
+	switch {
+	case d.open || d.opening:
+		return nil
+	case d.room == suthsung.RoomID{} && d.node.Index() == 0:
+		d.node.Files().Delete(logPath)
+		d.node.Files().Delete(folder + "/peers")
+		id, err = d.machine.Create(now, folder, "Pianists")
+	case len(d.stored()) > 0:
+		id, err = d.machine.Open(now, folder)
+	case d.inviter != nil:
+		return d.join(now)
+	default:
+		return nil
+	}
+	d.opening = err == nil
+	return d.await(id, err, d.opened)
+}
+
+func (d *device) join(now transport.Now) error {
+	d.knew[d.inviter.node.Index()] = true
+	id, err := d.machine.Join(now, folder, suthsung.Invitation{
+		Room: d.room, Inviter: d.inviter.user.id(), Session: d.inviter.session(), Addr: d.inviter.node.Addr(),
+	})
+	d.opening = err == nil
+	return d.await(id, err, d.opened)
+}
+
+func (d *device) opened(e suthsung.Event) error {
+	opened := e.(suthsung.Opened)
+	d.opening, d.open = false, len(d.machine.Rooms()) > 0
+	d.node.Logf("opened: %v", opened.Err)
+	switch {
+	case !d.open && d.room == suthsung.RoomID{}:
+		d.openAfter(time.Second)
+	case !d.open && len(d.stored()) > 0 && errors.Is(opened.Err, fs.ErrNotExist):
+		return fmt.Errorf("durable: %v cannot open its room: %w", d.node, opened.Err)
+	case d.open && d.room == suthsung.RoomID{}:
+		d.room, d.parser.Room = opened.Room, entry.Hash(opened.Room)
+		return d.addFirstMembers(1)
+	case d.open:
+		return d.checkNothingLost()
+	}
+	return nil
+}
+
+// addFirstMembers adds the users from node i on, one after another.
+func (d *device) addFirstMembers(i int) error {
+	w := d.world
+	if i == len(d.devices)-1 && w.Option(optLate) {
+		i++
+	}
+	if i > len(d.devices) || (i == len(d.devices) && w.Option(optStranger)) {
+		return nil
+	}
+	d.node.Do(func(now transport.Now) error {
+		return d.invite(now, d.users[i], !w.Option(optGuests), func() error { return d.addFirstMembers(i + 1) })
+	})
+	return nil
+}
+
+// stored returns the entries in the device's log file, as it is now.
+func (d *device) stored() (records []logfile.Record) {
+	data, _ := d.node.Files().Get(logPath)
+	for _, record := range new(logfile.Scanner).Scan(data) {
+		if record.Tag == logfile.TagEntry {
+			records = append(records, record)
+		}
+	}
+	return records
+}
