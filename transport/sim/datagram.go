@@ -131,7 +131,8 @@ func (w *World) sendDatagram(n *Node, e *event) {
 	e.node = p.to
 	w.traceMessage(e, n)
 	number, l := p.nextPacket()
-	delay := w.network.Latency + l.jitter(&w.network)
+	jitter := l.jitter(&w.network)
+	delay := w.network.Latency + jitter
 	switch {
 	case len(w.cuts) > 0 && !w.Reachable(n.index, p.to.index):
 		w.lose(e, "path cut")
@@ -157,7 +158,7 @@ func (w *World) sendDatagram(n *Node, e *event) {
 	key := packetKey{n.index, p.to.index, number}
 	fates := w.drawFates(buf[:0], key, l)
 	if w.pins != nil {
-		fates = w.pins.strike(p, key, w.now, fates)
+		fates = w.pins.strike(p, key, w.now, jitter, fates)
 	}
 	w.suffer(e, delay, fates)
 }

@@ -33,6 +33,8 @@ type anchoredFault struct {
 type pins struct {
 	anchored []anchoredFault
 	actions  []Action // in order of time
+	// withJitter records each packet's jitter as a delay, too.
+	withJitter bool
 
 	struck []PacketFault
 	found  map[packetKey]pin
@@ -44,7 +46,7 @@ type pathPins struct {
 }
 
 // strike adds to the fates of a packet those that are anchored to it.
-func (p *pins) strike(on *path, key packetKey, now time.Duration, fates []PacketFault) []PacketFault {
+func (p *pins) strike(on *path, key packetKey, now, jitter time.Duration, fates []PacketFault) []PacketFault {
 	if on.pins == nil {
 		on.pins = p.forPath(key)
 	}
@@ -59,6 +61,9 @@ func (p *pins) strike(on *path, key packetKey, now time.Duration, fates []Packet
 			path.waiting = slices.Delete(path.waiting, i, i+1)
 			i--
 		}
+	}
+	if p.withJitter && jitter > 0 {
+		p.struck, p.found[key] = append(p.struck, PacketFault{key.from, key.to, key.packet, Reordering, jitter}), path.last
 	}
 	if len(fates) > 0 {
 		p.struck, p.found[key] = append(p.struck, fates...), path.last

@@ -2,18 +2,19 @@ package sim
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
+	"regexp"
 	"slices"
 
+	"github.com/stepnet/stepnet/internal/textfile"
 	"github.com/stepnet/stepnet/internal/wire"
 )
 
-const (
-	planVersion = 1
-	maxNodes    = 1 << 20
-)
+const planVersion = 1
 
 // planFile is JSON, not protobuf, because it is kept in a repository as a
 // regression test, where people review and edit it.
@@ -23,18 +24,30 @@ type planFile struct {
 	Plan
 }
 
-// MarshalPlan returns p as a file: JSON, with times in nanoseconds.
+// MarshalPlan returns p as a file: JSON, with times in nanoseconds and a line for
+// each action.
 func MarshalPlan(s Scenario, p Plan) ([]byte, error) {
+	p.Nodes = cmp.Or(p.Nodes, s.withDefaults().Nodes)
 	data, err := json.MarshalIndent(planFile{Version: planVersion, Scenario: s.Name, Plan: p}, "", "\t")
 	if err != nil {
 		return nil, fmt.Errorf("sim: %w", err)
 	}
-	return append(data, '\n'), nil
+	return append(listItem.ReplaceAllFunc(data, func(item []byte) []byte {
+		return lineBreak.ReplaceAll(item, []byte(" "))
+	}), '\n'), nil
 }
 
-// UnmarshalPlan reads what MarshalPlan wrote, and checks that it suits s.
+// JSON strings hold no raw line break or tab, so these match only the layout.
+var (
+	listItem  = regexp.MustCompile(`(?s)\t\{\n.*?\t\}`)
+	lineBreak = regexp.MustCompile(`\n\t*`)
+)
+
+// UnmarshalPlan reads what MarshalPlan wrote, also after an editor has changed
+// its encoding, and checks that it suits s. It refuses whatever the run would
+// ignore, since a slip of the pen must not turn a failing test into a pass.
 func UnmarshalPlan(s Scenario, data []byte) (Plan, error) {
-	p, err := unmarshalPlan(s, bytes.TrimPrefix(data, []byte("\ufeff")))
+	p, err := unmarshalPlan(s, data)
 	if err != nil {
 		return Plan{}, fmt.Errorf("sim: saved plan: %w", err)
 	}
@@ -42,111 +55,77 @@ func UnmarshalPlan(s Scenario, data []byte) (Plan, error) {
 }
 
 func unmarshalPlan(s Scenario, data []byte) (Plan, error) {
+	data, err := toUTF8(data)
+	if err != nil {
+		return Plan{}, err
+	}
 	var head struct {
 		Version uint64 `json:"version"`
 	}
 	if err := json.Unmarshal(data, &head); err != nil {
-		return Plan{}, fmt.Errorf("not JSON in UTF-8: %w", err)
+		return Plan{}, withLine(data, err)
+	}
+	if head.Version == 0 {
+		return Plan{}, errors.New(`it has no "version"`)
 	}
 	if err := wire.CheckVersion("plan", head.Version, planVersion); err != nil {
 		return Plan{}, err
 	}
 	var file planFile
 	decoder := json.NewDecoder(bytes.NewReader(data))
-	decoder.DisallowUnknownFields() // a misspelt fault must not turn into a pass
+	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&file); err != nil {
-		return Plan{}, err
+		return Plan{}, withLine(data, err)
 	}
 	if file.Scenario != s.Name {
 		return Plan{}, fmt.Errorf("it is for scenario %q, not %q", file.Scenario, s.Name)
 	}
-	return file.Plan, file.check(s)
+	return file.Plan, cmp.Or(file.check(s), file.checkEffect(s))
 }
 
-func (p Plan) check(s Scenario) error {
-	if p.Nodes < 1 || p.Nodes > maxNodes {
-		return fmt.Errorf("%d nodes: want 1 to %d", p.Nodes, maxNodes)
+func toUTF8(data []byte) (text []byte, err error) {
+	for lines := textfile.NewReader(bytes.NewReader(data)); ; {
+		line, err := lines.Line()
+		if errors.Is(err, io.EOF) {
+			return bytes.TrimSuffix(text, []byte("\n")), nil
+		} else if err != nil {
+			return nil, fmt.Errorf("line %d: %w", lines.Number(), err)
+		}
+		text = append(append(text, line...), '\n')
 	}
-	if len(p.Clocks) != 0 && len(p.Clocks) != p.Nodes {
-		return fmt.Errorf("%d clocks for %d nodes", len(p.Clocks), p.Nodes)
-	}
-	if slices.ContainsFunc(p.Clocks, func(c Clock) bool { return max(c.DriftPPM, -c.DriftPPM) > maxDriftPPM }) {
-		return fmt.Errorf("a clock drifts by more than %d ppm", maxDriftPPM)
-	}
-	if err := p.Network.check(); err != nil {
+}
+
+func withLine(data []byte, err error) error {
+	var offset int64
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		offset = syntax.Offset
+	} else if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		offset = mismatch.Offset
+	} else {
 		return err
+	}
+	return fmt.Errorf("line %d: %w", 1+bytes.Count(data[:min(offset, int64(len(data)))], []byte("\n")), err)
+}
+
+// checkEffect refuses the parts of a plan that would do nothing, or that no seed
+// could draw.
+func (p Plan) checkEffect(s Scenario) error {
+	for _, name := range p.Options {
+		// Tune may add options of its own.
+		if s.Tune == nil && !slices.ContainsFunc(s.Options, func(o Option) bool { return o.Name == name }) {
+			return fmt.Errorf("the scenario has no option %q", name)
+		}
 	}
 	for _, a := range p.Actions {
-		if err := p.checkAction(s, a); err != nil {
-			return fmt.Errorf("action %q: %w", a, err)
+		if slices.ContainsFunc(a.Args, func(arg int) bool { return arg < 0 }) {
+			return fmt.Errorf("action %q has a negative argument", a)
+		}
+		if a.At > p.Duration {
+			return fmt.Errorf("action %q at %v comes after the duration, %v", a, a.At, p.Duration)
 		}
 	}
-	for _, f := range p.Packets {
-		if !slices.Contains([]Fault{Loss, Duplication, Reordering, Corruption, Replay}, f.Fault) || f.By < 0 {
-			return fmt.Errorf("%q by %v is not a fault of one packet", f.Fault, f.By)
-		}
-		if err := p.checkNodes(f.From, f.To); err != nil {
-			return err
-		}
-	}
-	for _, nat := range p.NATs {
-		if s.Streams {
-			return errors.New("NATs are simulated for datagrams only")
-		}
-		if !slices.Contains([]NATKind{FullCone, RestrictedCone, PortRestrictedCone, Symmetric}, nat.Kind) {
-			return fmt.Errorf("unknown kind of NAT %q", nat.Kind)
-		}
-		if err := p.checkNodes(nat.Nodes...); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (n Network) check() error {
-	if min(n.Latency, n.Jitter, n.BurstLength, n.DuplicateDelay, n.ReorderDelay, n.Batch) < 0 ||
-		min(n.BytesPerSecond, n.QueueBytes, n.MTU, n.StreamBuffer) < 0 {
-		return errors.New("the network has a negative time or size")
-	}
-	for _, chance := range []float64{n.Loss, n.BurstLoss, n.Duplicate, n.Replay, n.Reorder, n.Corrupt} {
-		if chance < 0 || chance > 1 {
-			return fmt.Errorf("the network has a chance of %v: want 0 to 1", chance)
-		}
-	}
-	if !slices.Contains([]Spread{Uniform, Exponential, LongTail}, n.Spread) {
-		return fmt.Errorf("unknown spread %q", n.Spread)
-	}
-	return nil
-}
-
-func (p Plan) checkAction(s Scenario, a Action) error {
-	if a.At < 0 || a.For < 0 {
-		return errors.New("negative time")
-	}
-	if err := errors.Join(p.checkNodes(a.Node), p.checkNodes(a.Peers...)); err != nil {
-		return err
-	}
-	if a.Command == "" {
-		if !a.Fault.timed() {
-			return errors.New("neither a command nor one timed fault")
-		}
-		return nil
-	}
-	i := slices.IndexFunc(s.Commands, func(c Command) bool { return c.Name == a.Command })
-	if i < 0 {
-		return errors.New("the scenario has no such command")
-	}
-	if want := len(s.Commands[i].Args); len(a.Args) != want {
-		return fmt.Errorf("want %d arguments", want)
-	}
-	return nil
-}
-
-func (p Plan) checkNodes(nodes ...int) error {
-	for _, i := range nodes {
-		if i < 0 || i >= p.Nodes {
-			return fmt.Errorf("no node %d among %d", i, p.Nodes)
-		}
+	if s.Streams && len(p.Packets) > 0 {
+		return errors.New("streams have no faults of single packets")
 	}
 	return nil
 }

@@ -35,7 +35,7 @@ func Shrink(s Scenario, p Plan) Plan {
 	if first.Violation == nil || p.Schedule != nil || p.check(s) != nil {
 		return p
 	}
-	k := &shrinker{scenario: s, rule: rule(first.Violation), percent: 50}
+	k := &shrinker{scenario: s, rule: rule(first.Violation), percent: 45}
 	p = p.clone()
 	p.sortActions()
 	k.best = failure{Plan: p, failsAt: first.Violation.At}
@@ -47,14 +47,15 @@ func Shrink(s Scenario, p Plan) Plan {
 	k.pinAndReduce()
 	// What is left may be needed only to keep the timing of this one seed.
 	if pinned := k.best; pinned.Size() > smallPlan {
-		k.best, k.reseeds, k.percent = chancy, reseeds, 70
+		k.best, k.reseeds, k.percent = chancy, reseeds, 65
 		k.reduce()
-		k.reseeds, k.percent = 0, 90
+		k.reseeds, k.percent = 0, 85
 		if k.pinAndReduce(); k.best.Size() >= pinned.Size() {
 			k.best = pinned
 		}
 	}
 	k.percent = 100
+	k.pinJitter()
 	k.simplify()
 	k.reduce()
 	k.endFaultsAtFailure()
@@ -243,6 +244,26 @@ func (k *shrinker) pinAndReduce() {
 	k.muteLosses()
 	k.simplify()
 	k.reduce()
+}
+
+// pinJitter replaces jitter that matters by the few delays that do, unless they
+// turn out to be many.
+func (k *shrinker) pinJitter() {
+	before := k.best
+	if before.Network.Jitter == 0 || k.scenario.Streams {
+		return
+	}
+	w := newWorld(k.scenario, before.Plan)
+	w.pins = &pins{actions: before.Actions, found: make(map[packetKey]pin), withJitter: true}
+	w.start().Finish()
+	p := before.clone()
+	p.Packets, p.Network.Jitter, p.Network.Spread = w.pins.struck, 0, Uniform
+	if !k.run(p, nil) {
+		return // jitter goes on after the faults, and delays do not
+	}
+	if k.reduce(); k.best.Size() > before.Size()+smallPlan {
+		k.best = before
+	}
 }
 
 func (k *shrinker) removePackets(match func(PacketFault) bool) {

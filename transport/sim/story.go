@@ -63,6 +63,8 @@ func orderByArrival(trace []Event) {
 	for i, e := range trace {
 		if e.Delivered {
 			trace[i].At, trace[i].Seq = e.Arrival, e.ArrivalSeq
+		} else if e.Kind == EventMessage && e.Dropped == "" {
+			trace[i].Dropped = "sent, but still on its way"
 		}
 	}
 	slices.SortFunc(trace, func(a, b Event) int { return cmp.Compare(a.Seq, b.Seq) })

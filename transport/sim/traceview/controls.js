@@ -182,6 +182,8 @@ new ResizeObserver(resize).observe(canvas);
 arrange();
 restyle();
 resize();
-refilter(() => {});
+// With far more lanes than fit, begin with the node that acted last.
+if (trace.nodes > 64) byId("nodes").value = events.findLast((e) => e.node >= 0)?.node ?? "";
+refilter(() => (filters.nodes = parseNodes(byId("nodes").value) ?? null));
 view.top = 0;
 select(violation ?? null);

@@ -1,7 +1,7 @@
 
 // Painting. A frame draws a bounded number of shapes, however long the trace.
 
-const GUTTER = 76, HEAD = 26, OVERVIEW = 22, MARGIN = 22, ROW = 17, MIN_LANE = 70, MAX_SHAPES = 4000;
+const GUTTER = 80, HEAD = 26, OVERVIEW = 22, MARGIN = 22, ROW = 17, MIN_LANE = 70, MAX_SHAPES = 1200, MIN_SHAPES = 100;
 const FONT = "11px ui-monospace, monospace";
 
 const canvas = byId("chart"), pen = canvas.getContext("2d");
@@ -141,7 +141,7 @@ function drawLabel(e) {
 const importance = (e) => (e === view.selected || e === violation ? 3 : isTrouble(e) && !isMessage(e) ? 2 : isMessage(e) && !e.fault ? 0 : 1);
 
 // visibleEvents returns what lies in view, the most important first. Of a crowd
-// it takes an even sample of each importance.
+// it takes an even sample, with a little room of their own for the rarer kinds.
 function visibleEvents() {
   const top = positionAt(0), bottom = positionAt(view.height + ROW), tiers = [[], [], [], []];
   const crowded = layout.lanes.length * MIN_LANE > chartWidth();
@@ -152,23 +152,28 @@ function visibleEvents() {
       tiers[importance(e)].push(e);
     }
   }
+  const total = tiers.reduce((sum, tier) => sum + tier.length, 0);
   return tiers.reverse().flatMap((tier) => {
-    const stride = Math.ceil(tier.length / (MAX_SHAPES / 4));
+    const stride = Math.ceil(Math.min(total / MAX_SHAPES, tier.length / MIN_SHAPES));
     return tier.filter((_, i) => i % stride === 0);
   });
+}
+
+function labelsCollide(a, b) {
+  const middle = (e) => yOf(e.from) - (isMessage(e) ? 7 : 0), half = (e) => (isMessage(e) ? 6 : 8.5);
+  return Math.abs(middle(a) - middle(b)) < half(a) + half(b) && !(a.kind === "start" && b.kind === "start");
 }
 
 function drawEvents() {
   const visible = visibleEvents(), labelled = [];
   // Beyond a few screenfuls, the names of ordinary messages would only hide the rest.
-  const least = visible.length > (4 * view.height) / ROW ? (visible.length > MAX_SHAPES / 8 ? 2 : 1) : 0;
+  const least = visible.length > (4 * view.height) / ROW ? (visible.length > MAX_SHAPES / 3 ? 2 : 1) : 0;
   pen.globalAlpha = least === 2 ? 0.35 : 1;
   for (const e of visible) if (isMessage(e)) drawArrow(e);
   pen.globalAlpha = 1;
   for (const e of visible) if (!isMessage(e)) drawMark(e);
   for (const e of visible) {
-    const middle = (event) => yOf(event.from) - (isMessage(event) ? 7 : 0);
-    const collides = (other) => Math.abs(middle(other) - middle(e)) < 9.5 && !(e.kind === "start" && other.kind === "start");
+    const collides = (other) => labelsCollide(e, other);
     if (importance(e) >= least && yOf(e.from) > HEAD && !labelled.some(collides)) labelled.push(e);
   }
   labelled.reverse().forEach(drawLabel);

@@ -58,9 +58,10 @@ function placeEvents() {
   const arrivals = layout.shown.filter((e) => e.arrivalSeq > 0).sort((a, b) => a.arrivalSeq - b.arrivalSeq);
   layout.times = [0];
   layout.positions = [0];
-  let position = 0, next = 0;
-  const advance = (time, rows) => {
-    position = filters.byTime ? time : position + rows;
+  let position = 0, next = 0, roomBelow = 0;
+  const advance = (time, above, below = 0) => {
+    position = filters.byTime ? time : position + roomBelow + above;
+    roomBelow = below;
     layout.times.push(time);
     layout.positions.push(position);
     return position;
@@ -70,8 +71,9 @@ function placeEvents() {
   };
   for (const e of layout.shown) {
     arriveBefore(e.seq);
-    const rows = isMessage(e) ? 1 : e.kind === "start" && position === 0 ? 0 : 1.3;
-    e.from = e.to = advance(e.at, rows);
+    const sharesRow = e.kind === "start" && position === 0;
+    if (sharesRow) roomBelow = 0;
+    e.from = e.to = isMessage(e) ? advance(e.at, 0.95) : advance(e.at, sharesRow ? 0 : 0.85, 0.5);
   }
   arriveBefore(Infinity);
   layout.length = Math.max(position, 1);
