@@ -1,0 +1,272 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/quic-go/quic-go"
+	"github.com/xtaci/kcp-go/v5"
+
+	"github.com/stepnet/stepnet/rmp/rmpnet"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/secure"
+	"github.com/stepnet/stepnet/transport/secure/securenet"
+	"github.com/stepnet/stepnet/transport/udp"
+)
+
+const (
+	loopback      = "127.0.0.1:0"
+	datagramBytes = 1400
+	// socketBytes is what our UDP transport asks for; the peers get the same.
+	socketBytes = 8 << 20
+)
+
+// end is one end of a reliable pipe of messages.
+type end interface {
+	// send may hold the message back until push.
+	send(msg []byte) error
+	push() error
+	receive(buf []byte) ([]byte, error)
+}
+
+// pipe connects a client to a server at the address that route gives for the
+// server's. The server's end is ready once the client has pushed something. All
+// is closed when the session ends.
+type pipe func(s *session, route func(string) string) (client end, server func() (end, error), err error)
+
+// session is the life of one run.
+type session struct {
+	context.Context
+	closers []func() error
+}
+
+// inSession closes what run opened, also to unblock it if the context ends.
+func inSession(ctx context.Context, run func(s *session) (figures, error)) (figures, error) {
+	s := &session{Context: ctx}
+	defer s.close()
+	return run(s)
+}
+
+func (s *session) onClose(f func() error) {
+	stop := context.AfterFunc(s, func() { _ = f() })
+	s.closers = append(s.closers, func() error {
+		if stop() {
+			return f()
+		}
+		return nil
+	})
+}
+
+func (s *session) close() {
+	for _, f := range slices.Backward(s.closers) {
+		_ = f() // the work has been checked already
+	}
+}
+
+type rmpEnd struct {
+	ctx  context.Context
+	conn *rmpnet.Conn
+	peer transport.Addr
+}
+
+func (e *rmpEnd) send(msg []byte) error {
+	_, err := e.conn.Enqueue(e.ctx, e.peer, msg)
+	return err
+}
+
+func (*rmpEnd) push() error { return nil }
+
+func (e *rmpEnd) receive(buf []byte) (msg []byte, err error) {
+	msg, e.peer, err = e.conn.Receive(e.ctx, buf)
+	return msg, err
+}
+
+func rmpPipe(socket udp.Config, key *secure.Key) pipe {
+	return func(s *session, route func(string) string) (end, func() (end, error), error) {
+		var ends [2]*rmpEnd
+		for i := range ends {
+			t, err := udp.Listen(s, loopback, socket)
+			if err != nil {
+				return nil, nil, err
+			}
+			conn, err := rmpnet.Open(s, rmpnet.Config{Transport: t, Key: key})
+			if err != nil {
+				return nil, nil, err
+			}
+			s.onClose(conn.Close)
+			ends[i] = &rmpEnd{ctx: s.Context, conn: conn}
+		}
+		ends[0].peer = transport.Addr(route(string(ends[1].conn.Addr())))
+		return ends[0], func() (end, error) { return ends[1], nil }, nil
+	}
+}
+
+// streamEnd frames messages on a byte stream, behind bufio.
+type streamEnd struct {
+	r    *bufio.Reader
+	w    *bufio.Writer
+	head [2][4]byte
+}
+
+func newStreamEnd(stream io.ReadWriter) *streamEnd {
+	const buffer = 64 << 10
+	return &streamEnd{r: bufio.NewReaderSize(stream, buffer), w: bufio.NewWriterSize(stream, buffer)}
+}
+
+func (e *streamEnd) send(msg []byte) error {
+	binary.BigEndian.PutUint32(e.head[0][:], uint32(len(msg)))
+	_, _ = e.w.Write(e.head[0][:]) // the next write repeats the error
+	_, err := e.w.Write(msg)
+	return err
+}
+
+func (e *streamEnd) push() error { return e.w.Flush() }
+
+func (e *streamEnd) receive(buf []byte) ([]byte, error) {
+	if _, err := io.ReadFull(e.r, e.head[1][:]); err != nil {
+		return nil, err
+	}
+	buf = buf[:binary.BigEndian.Uint32(e.head[1][:])]
+	_, err := io.ReadFull(e.r, buf)
+	return buf, err
+}
+
+func listenUDP(s *session) (*net.UDPConn, error) {
+	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		return nil, err
+	}
+	s.onClose(conn.Close)
+	return conn, errors.Join(conn.SetReadBuffer(socketBytes), conn.SetWriteBuffer(socketBytes))
+}
+
+// sockets opens a server's and a client's, and routes between them.
+func sockets(s *session, route func(string) string) (server, client *net.UDPConn, to *net.UDPAddr, err error) {
+	if server, err = listenUDP(s); err != nil {
+		return nil, nil, nil, err
+	}
+	if client, err = listenUDP(s); err != nil {
+		return nil, nil, nil, err
+	}
+	to, err = net.ResolveUDPAddr("udp4", route(server.LocalAddr().String()))
+	return server, client, to, err
+}
+
+// kcpTuning is what is worth varying of kcp-go. The rest is its fastest mode:
+// no delay, a 10 ms clock, stream mode, and neither encryption nor FEC.
+type kcpTuning struct {
+	window     int
+	resend     int // duplicate acknowledgements that cause one
+	congestion bool
+	ackAtOnce  bool
+}
+
+func (k kcpTuning) apply(s *session, conn *kcp.UDPSession) end {
+	noCongestion := 1
+	if k.congestion {
+		noCongestion = 0
+	}
+	conn.SetNoDelay(1, 10, k.resend, noCongestion)
+	conn.SetWindowSize(k.window, k.window)
+	conn.SetMtu(datagramBytes)
+	conn.SetStreamMode(true) //nolint:staticcheck // deprecated, but it packs small writes
+	conn.SetACKNoDelay(k.ackAtOnce)
+	s.onClose(conn.Close)
+	return newStreamEnd(conn)
+}
+
+func (k kcpTuning) pipe(s *session, route func(string) string) (end, func() (end, error), error) {
+	server, client, to, err := sockets(s, route)
+	if err != nil {
+		return nil, nil, err
+	}
+	listener, err := kcp.ServeConn(nil, 0, 0, server)
+	if err != nil {
+		return nil, nil, err
+	}
+	s.onClose(listener.Close)
+	conn, err := kcp.NewConn2(to, nil, 0, 0, client)
+	if err != nil {
+		return nil, nil, err
+	}
+	return k.apply(s, conn), func() (end, error) {
+		conn, err := listener.AcceptKCP()
+		if err != nil {
+			return nil, err
+		}
+		return k.apply(s, conn), nil
+	}, nil
+}
+
+func quicPipe(s *session, route func(string) string) (end, func() (end, error), error) {
+	const window = 16 << 20
+	server, client, to, err := sockets(s, route)
+	if err != nil {
+		return nil, nil, err
+	}
+	secrets := securenet.TLSConfig(securenet.NewKey())
+	secrets.NextProtos, secrets.MinVersion = []string{"bench"}, tls.VersionTLS13
+	cfg := &quic.Config{
+		InitialPacketSize: datagramBytes, DisablePathMTUDiscovery: true,
+		InitialStreamReceiveWindow: window, MaxStreamReceiveWindow: window,
+		InitialConnectionReceiveWindow: window, MaxConnectionReceiveWindow: window,
+	}
+	listener, err := quic.Listen(server, secrets, cfg)
+	if err != nil {
+		return nil, nil, err
+	}
+	s.onClose(listener.Close)
+	conn, err := quic.Dial(s, client, to, secrets, cfg)
+	if err != nil {
+		return nil, nil, err
+	}
+	s.onClose(func() error { return conn.CloseWithError(0, "") })
+	stream, err := conn.OpenStream()
+	if err != nil {
+		return nil, nil, err
+	}
+	return newStreamEnd(stream), func() (end, error) {
+		conn, err := listener.Accept(s)
+		if err != nil {
+			return nil, err
+		}
+		stream, err := conn.AcceptStream(s)
+		return newStreamEnd(stream), err
+	}, nil
+}
+
+// bareEnd is UDP with no reliability, which loopback does not need for one
+// datagram at a time.
+type bareEnd struct {
+	conn *net.UDPConn
+	peer netip.AddrPort
+}
+
+func (e *bareEnd) send(msg []byte) error {
+	_, err := e.conn.WriteToUDPAddrPort(msg, e.peer)
+	return err
+}
+
+func (*bareEnd) push() error { return nil }
+
+func (e *bareEnd) receive(buf []byte) (msg []byte, err error) {
+	var n int
+	n, e.peer, err = e.conn.ReadFromUDPAddrPort(buf)
+	return buf[:n], err
+}
+
+func barePipe(s *session, route func(string) string) (end, func() (end, error), error) {
+	server, client, to, err := sockets(s, route)
+	if err != nil {
+		return nil, nil, err
+	}
+	peer := netip.MustParseAddrPort(to.String())
+	return &bareEnd{client, peer}, func() (end, error) { return &bareEnd{conn: server}, nil }, nil
+}
