@@ -42,8 +42,8 @@ prog: line 9: TEXT is missing: use say TEXT
 
 func TestFailGivesEachJoinedErrorALineAndAPeerNone(t *testing.T) {
 	p, _, errOut := testProgram(t, "")
-	p.Fail(errors.Join(errors.New("one\nforged"), errors.New("prog: two")))
-	if got := errOut.String(); got != "prog: one\\nforged\nprog: two\n" {
+	p.Fail(errors.Join(errors.New("one\nforged"), errors.New("line 2: prog: two")))
+	if got := errOut.String(); got != "prog: one\\nforged\nprog: line 2: two\n" {
 		t.Errorf("printed %q", got)
 	}
 }

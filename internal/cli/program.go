@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"regexp"
 	"strings"
 	"sync"
 	"syscall"
@@ -148,10 +149,14 @@ func (p *Program) Noticef(format string, args ...any) {
 	p.write(p.errOut, Escape(fmt.Sprintf(format, args...))+"\n")
 }
 
+var linePrefix = regexp.MustCompile(`^line \d+: `)
+
 // Fail reports an error and goes on. The exit status will be 1.
 func (p *Program) Fail(err error) {
 	for line := range strings.SplitSeq(flatten(err), "\x00") {
-		p.Noticef("%s: %s", p.name, strings.TrimPrefix(line, p.name+": "))
+		// A library's errors begin with its name, which is often the program's.
+		where := linePrefix.FindString(line)
+		p.Noticef("%s: %s%s", p.name, where, strings.TrimPrefix(line[len(where):], p.name+": "))
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
