@@ -93,9 +93,10 @@ func (g *Guardian) checkSize(l *ledger) error {
 	if size := g.wireSize(l); size > g.cfg.MaxGroupBytes {
 		return fmt.Errorf("the group would be %w: %d bytes, and the limit is %d", transport.ErrTooLarge, size, g.cfg.MaxGroupBytes)
 	}
+	status := g.describe(GGStatus, l)
 	for _, name := range l.others(g.cfg.Name) {
 		if l.lifeOf(name) == 0 && g.peer(name).plain() {
-			if err := g.checkPlainSize(g.peers[name], l); err != nil {
+			if err := g.checkPlainSize(g.peers[name], status); err != nil {
 				return err
 			}
 		}

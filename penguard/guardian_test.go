@@ -117,19 +117,38 @@ func TestGroupSizeIsLimited(t *testing.T) {
 
 // The figures are those of docs/penguard.md.
 func TestLargestGroupForThePublishedApp(t *testing.T) {
-	for _, c := range []struct{ guardians, penguins int }{{2, 26}, {5, 23}, {10, 19}, {20, 10}, {30, 1}} {
+	for _, c := range []struct{ guardians, penguins int }{{2, 27}, {5, 24}, {10, 19}, {20, 8}, {28, 0}} {
 		r := newRig(t)
 		g := r.guardian(Config{Name: "guardian"})
 		for i := 1; i < c.guardians; i++ {
-			r.withPlainPeer(g, fmt.Sprintf("guard%03d", i), transport.Addr(fmt.Sprintf("203.113.100.%d:50000", 100+i)))
+			r.must(0, r.withPlainPeer(g, fmt.Sprintf("guard%03d", i), transport.Addr(fmt.Sprintf("198.51.100.%d:50000", 100+i))))
 		}
 		if got := r.fill(g); got != c.penguins {
 			t.Errorf("%d guardians have room for %d penguins, want %d", c.guardians, got, c.penguins)
 		}
+		if r.withPlainPeer(g, "one too many", "198.51.100.200:50000") == nil {
+			t.Errorf("%d guardians let another in", c.guardians)
+		}
 		r.wait(time.Minute)
 		for _, data := range r.sent {
-			if len(data) > maxPlainDatagram {
+			if m, _ := (Codec{}).Decode(data); m.Type == GGStatus && len(data) > maxPlainDatagram {
 				t.Fatalf("sent the app %d bytes", len(data))
+			}
+		}
+	}
+}
+
+func TestLifeIsNotGivenAway(t *testing.T) {
+	r, g := busyRig(t)
+	for _, name := range []string{"zoë", "max", "kim", "app", "stranger"} {
+		for kind := range GGKick + 1 {
+			for _, added := range []addedFields{{}, {life: 1}, {life: 1, toLife: 1}} {
+				m := Message{Type: kind, Name: name, Guardians: []WireGuardian{{Name: name}, {Name: "ada"}}, added: added}
+				for _, o := range g.Step(transport.Inbound[Message]{Now: r.now, From: addr3, Msg: m}) {
+					if o.Msg.added.life == g.life || encodedSize(o.Msg) > 2*encodedSize(m) {
+						t.Errorf("%v from an unknown address got %v", m, o.Msg)
+					}
+				}
 			}
 		}
 	}
@@ -197,7 +216,7 @@ func busyRig(tb testing.TB) (*rig, *Guardian) {
 	r.must(all[1].Add(r.now, "keys", mac1))
 	r.must(ada.Kick(r.now, "max"))
 	r.must(all[3].Leave(r.now))
-	r.withPlainPeer(ada, "app", addr1)
+	r.must(0, r.withPlainPeer(ada, "app", addr1))
 	r.wait(time.Second)
 	r.must(all[2].Join(r.now, "ada"))
 	r.must(ada.Join(r.now, "kim"))

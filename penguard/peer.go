@@ -148,9 +148,14 @@ func (g *Guardian) tickPeers() {
 
 // forgetStrangers keeps the table of peers as small as the work in hand.
 func (g *Guardian) forgetStrangers() {
-	maps.DeleteFunc(g.peers, func(name string, _ *peer) bool {
-		return !g.group.lists(name) && !g.invited(name) && !g.attempt.asks(name) && !g.farewell.lists(name) &&
-			g.vote == nil && g.queue.Len() == 0 &&
-			!slices.ContainsFunc(g.owed, func(d decision) bool { return d.to == name })
+	if g.vote != nil || g.queue.Len() > 0 {
+		return // either may be about to bring in new members
+	}
+	maps.DeleteFunc(g.peers, func(name string, p *peer) bool {
+		if g.group.lists(name) || g.invited(name) || g.attempt.asks(name) {
+			return false
+		}
+		p.setLife(0) // if it comes back, it will be in another
+		return !g.farewell.lists(name) && !slices.ContainsFunc(g.owed, func(d decision) bool { return d.to == name })
 	})
 }

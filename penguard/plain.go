@@ -97,7 +97,9 @@ func (g *Guardian) absorb(p *peer, seq int32, items []item, inStep bool) bool {
 	}
 	var removed []entry
 	for _, e := range g.group.entries {
-		if e.seq < removedAt && holds(base, e.item) && !holds(items, e.item) && (removedAt == seq || !e.penguin) {
+		// The app cannot rename, so a key that it keeps under another name is a conflict.
+		_, kept := slices.BinarySearchFunc(items, e.item, compareKeys)
+		if !kept && e.seq < removedAt && holds(base, e.item) && (removedAt == seq || !e.penguin) {
 			removed = append(removed, e)
 		}
 	}
@@ -146,8 +148,9 @@ func (g *Guardian) sendPlainStatus(p *peer, m Message) {
 	}
 }
 
-func (g *Guardian) checkPlainSize(p *peer, l *ledger) error {
-	m := g.describe(GGStatus, l)
+// checkPlainSize refuses a group that p could not read in our statuses.
+func (g *Guardian) checkPlainSize(p *peer, m Message) error {
+	m.added = addedFields{}
 	g.address(&m, p.name, 0)
 	m.RecipientIP, m.RecipientPort = splitAddr(p.public)
 	if size := encodedSize(m); size > maxPlainDatagram {
@@ -184,7 +187,11 @@ func (g *Guardian) fromPlainOutsider(a *arrival, vouched bool) bool {
 	case a.Type != GGStatus || a.added.ended:
 	case len(removals) > 0 && a.Seq <= removals[len(removals)-1].seq:
 		// With a higher number it may have been let in again, and the app obeys any kick.
-		g.reply(a, g.kickNotice(a.Name))
+		if vouched {
+			g.reply(a, g.kickNotice(a.Name))
+		} else if a.plain() {
+			g.emit(a.from, Message{Type: GGKick}) // which does not give away our life
+		}
 	case vouched && a.plain() && g.farewell.lists(a.Name):
 		// Its own list without us, so that it loses nothing else.
 		m := Message{Type: GGStatus, Seq: after(a.Seq), Guardians: slices.Clone(a.Guardians)}

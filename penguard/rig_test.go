@@ -128,7 +128,7 @@ func outcome(tb testing.TB, g *Guardian) error {
 }
 
 // withPlainPeer has g accept a user of the published app, which then falls silent.
-func (r *rig) withPlainPeer(g *Guardian, name string, addr transport.Addr) {
+func (r *rig) withPlainPeer(g *Guardian, name string, addr transport.Addr) error {
 	r.tb.Helper()
 	say := func(to transport.Addr, m Message) {
 		m.Name = name
@@ -144,7 +144,8 @@ func (r *rig) withPlainPeer(g *Guardian, name string, addr transport.Addr) {
 	m.Seq, m.Guardians = m.Seq+1, append(m.Guardians, self)
 	say(g.account.addr, m)
 	say(g.account.addr, Message{Type: GGCommit, Seq: m.Seq})
-	if err := outcome(r.tb, g); err != nil {
-		r.tb.Fatal(err)
+	if !g.group.lists(name) {
+		r.wait(20 * time.Second)
 	}
+	return outcome(r.tb, g)
 }

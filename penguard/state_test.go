@@ -25,7 +25,7 @@ func pinned(t *testing.T, name string, addr transport.Addr) (records []transport
 		r.must(all[1].Add(r.now, "keys", mac1))
 		r.must(ada.Join(r.now, "zoë"))
 		r.must(all[1].Accept(r.now, "ada"))
-		r.withPlainPeer(ada, "app", addr1)
+		r.must(0, r.withPlainPeer(ada, "app", addr1))
 		r.wait(time.Second)
 		stored, _ := r.stores[addr].Load()
 		var b strings.Builder

@@ -36,6 +36,8 @@ func (g *Guardian) onGroupChange(a *arrival) bool {
 		// A repeat gets the same answer.
 	case v.seq <= g.group.seq, g.attempt != nil, held != nil && (!held.from(a) || held.seq >= v.seq):
 		verdict = GGVoteNo
+	case len(v.items) > len(g.items) && g.checkPlainSize(g.peers[a.Name], *a.Message) != nil:
+		verdict = GGVoteNo // the app would go deaf, and it does not check
 	default:
 		// A higher number from the same initiator shows that its last attempt is over.
 		g.vote = v

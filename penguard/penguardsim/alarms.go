@@ -28,8 +28,8 @@ type sight struct {
 	// told holds, for each node and tag, the last time at which this phone saw the
 	// tag while its packets could get to that node.
 	told [][tags]time.Duration
-	// listed holds the last time at which this phone listed each node.
-	listed []time.Duration
+	// listed holds the last time at which this phone listed each name.
+	listed map[string]time.Duration
 	// fromLiaison is the last time at which the liaison's packets could get here.
 	fromLiaison time.Duration
 	// awake is when the phone last started.
@@ -37,7 +37,7 @@ type sight struct {
 }
 
 func newSight(nodes int) sight {
-	return sight{told: make([][tags]time.Duration, nodes), listed: make([]time.Duration, nodes)}
+	return sight{told: make([][tags]time.Duration, nodes), listed: make(map[string]time.Duration)}
 }
 
 // network is what the plan allows the network to do.
@@ -126,14 +126,6 @@ func (r *run) noteReach(n *sim.Node, p *phone) {
 
 func (r *run) checkAlarms(p *phone) error {
 	now := r.world.Elapsed()
-	for node, other := range r.phones {
-		if other == nil {
-			continue
-		}
-		if _, ok := p.guardians[other.name]; ok {
-			p.listed[node] = now
-		}
-	}
 	for tag := range tags {
 		switch l := p.penguins[macOf(tag)]; {
 		case l == nil:
@@ -154,22 +146,24 @@ func (r *run) checkAlarms(p *phone) error {
 func (r *run) lastReport(p *phone, tag int) time.Duration {
 	me := p.node.Index()
 	last := max(p.told[me][tag], r.lastPause(me))
-	for node, other := range r.phones {
-		if other == nil || other == p {
+	for _, other := range r.phones[1:] {
+		if other == p {
 			continue
 		}
 		sent := other.told[me][tag]
 		if relayed := other.told[liaisonNode][tag]; relayed > 0 {
 			sent = max(sent, min(max(relayed, r.lastPause(liaisonNode)), p.fromLiaison))
 		}
+		until := p.listed[other.name]
+		if _, listed := p.guardians[other.name]; listed {
+			until = r.world.Elapsed()
+		}
 		if sent > 0 {
-			last = max(last, min(sent+r.network.transit, p.listed[node]+statusInterval))
+			last = max(last, min(sent+r.network.transit, until))
 		}
 	}
 	return last
 }
-
-const statusInterval = 5 * time.Second
 
 // witness returns a member that has seen the tag, as a penguin of the same group,
 // from a time until now, all of it healthy.

@@ -10,6 +10,7 @@ import (
 )
 
 const (
+	appInterval    = 5 * time.Second
 	appVoteTimeout = 5 * time.Second
 	appGoneAfter   = 30 * time.Second
 	appBuffer      = 1024
@@ -152,7 +153,7 @@ func (a *app) Tick(now transport.Now) []outbound {
 }
 
 func (a *app) round(now transport.Time) {
-	if a.roundAt = now.Add(statusInterval); a.uuid == "" {
+	if a.roundAt = now.Add(appInterval); a.uuid == "" {
 		a.toLiaison(penguard.Message{Type: penguard.GSRegister}) // its user tries again
 		return
 	}

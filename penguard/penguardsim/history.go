@@ -176,6 +176,7 @@ func (r *run) changed(p *phone, e penguard.GroupChanged, later []penguard.Event)
 	p.seq = e.Seq
 	for _, name := range e.Left {
 		delete(p.guardians, name)
+		p.listed[name] = now
 	}
 	for _, name := range e.Joined {
 		p.guardians[name] = now
@@ -229,11 +230,8 @@ func (r *run) checkChange(p *phone, e penguard.GroupChanged, later []penguard.Ev
 			return fmt.Errorf("lost change: %s has %s back after its removal", p.name, tag.Name)
 		}
 	}
-	if r.mixed {
-		return nil
-	}
 	for _, name := range e.Left {
-		if !h.departed[name] && !h.has("kick", func(c *command) bool { return c.name == name && !c.failed }) {
+		if !r.mixed && !h.departed[name] && !h.has("kick", func(c *command) bool { return c.name == name && !c.failed }) {
 			return fmt.Errorf("lost change: %s has dropped %s, who neither left nor was kicked", p.name, name)
 		}
 	}
@@ -244,7 +242,7 @@ func (r *run) checkChange(p *phone, e penguard.GroupChanged, later []penguard.Ev
 		})
 		// A removal also takes the names that the remover held behind the winning one.
 		if !told && !h.has("remove", func(c *command) bool {
-			return c.mac == tag.MAC && !c.failed && (c.by.known[tag.Name] || c.by.amnesic || h.contested[tag.MAC])
+			return c.mac == tag.MAC && !c.failed && (c.by.known[tag.Name] || c.by.amnesic || c.by.app != nil || h.contested[tag.MAC])
 		}) {
 			return fmt.Errorf("lost change: %s has dropped %s, which nobody removed, without a word", p.name, tag.Name)
 		}

@@ -1,6 +1,7 @@
 package penguardsim
 
 import (
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -46,5 +47,15 @@ func TestExploreSimultaneousKickWithFaults(t *testing.T) {
 		"timer":     {Steps: 5, Timers: 1},
 	} {
 		t.Run(name, func(t *testing.T) { exploreKicks(t, bounds) })
+	}
+}
+
+func TestSavedPlans(t *testing.T) {
+	paths, err := filepath.Glob("testdata/*.json")
+	if err != nil || len(paths) == 0 {
+		t.Fatalf("no plans: %v", err)
+	}
+	for _, path := range paths {
+		t.Run(filepath.Base(path), func(t *testing.T) { simtest.Replay(t, Scenario(), path) })
 	}
 }

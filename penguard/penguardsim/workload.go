@@ -150,7 +150,9 @@ func (r *run) command(n *sim.Node, name string, args []int) error {
 		c.name = r.other(args[0]).name
 	}
 	if p.app != nil {
-		p.app.command(n.Now().Mono, c)
+		if p.app.command(n.Now().Mono, c); name == "remove" {
+			r.history.commands = append(r.history.commands, c)
+		}
 	} else {
 		r.issue(p, c)
 	}

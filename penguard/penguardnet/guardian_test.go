@@ -1,0 +1,123 @@
+package penguardnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/penguard"
+	"github.com/stepnet/stepnet/transport"
+)
+
+func must[T any](v T, err error) func(testing.TB) T {
+	return func(tb testing.TB) T {
+		tb.Helper()
+		if err != nil {
+			tb.Fatal(err)
+		}
+		return v
+	}
+}
+
+func openLiaison(tb testing.TB, cfg LiaisonConfig) *Liaison {
+	tb.Helper()
+	l := must(OpenLiaison(tb.Context(), cfg))(tb)
+	tb.Cleanup(func() { _ = l.Close() })
+	return l
+}
+
+func configFor(l *Liaison, name string) Config {
+	return Config{Liaison: strings.Replace(string(l.Addr()), "127.0.0.1", "localhost", 1), Protocol: penguard.Config{Name: name}}
+}
+
+// silentPort is a socket of the test's own that never answers.
+func silentPort(t *testing.T) string {
+	t.Helper()
+	conn := must(net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))(t)
+	t.Cleanup(func() { _ = conn.Close() })
+	return conn.LocalAddr().String()
+}
+
+func TestConcurrentChanges(t *testing.T) {
+	g := must(OpenGuardian(t.Context(), configFor(openLiaison(t, LiaisonConfig{}), "nico")))(t)
+	const changes = 100 // more than may be pending
+	var callers sync.WaitGroup
+	for i := range changes {
+		callers.Go(func() {
+			if _, err := g.Add(t.Context(), "tag", fmt.Sprintf("02:00:5E:10:00:%02X", i)); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	callers.Wait()
+	if status := must(g.Status(t.Context()))(t); len(status.Penguins) != changes || status.Seq != changes {
+		t.Errorf("%d penguins under number %d", len(status.Penguins), status.Seq)
+	}
+	if err := errors.Join(g.Close(), g.Close()); err != nil {
+		t.Error(err)
+	}
+	if _, err := g.Leave(t.Context()); !errors.Is(err, transport.ErrClosed) {
+		t.Errorf("after Close: %v", err)
+	}
+}
+
+func TestGuardsWithoutLiaison(t *testing.T) {
+	cfg := configFor(openLiaison(t, LiaisonConfig{}), "nico")
+	cfg.Store = &transport.MemStore{}
+	g := must(OpenGuardian(t.Context(), cfg))(t)
+	must(g.Add(t.Context(), "keys", "02:00:5E:10:00:01"))(t)
+	if err := g.Close(); err != nil {
+		t.Fatal(err)
+	}
+	cfg.Liaison, cfg.Protocol.Interval = silentPort(t), time.Millisecond
+	g = must(OpenGuardian(t.Context(), cfg))(t)
+	defer g.Close()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	for alarm := false; !alarm; {
+		_, alarm = must(g.Next(ctx))(t).(penguard.PenguinMissing)
+	}
+}
+
+type fullStore struct{ transport.MemStore }
+
+var errDiskFull = errors.New("disk full")
+
+func (*fullStore) Commit([]transport.Write) error { return errDiskFull }
+
+func TestOpenFails(t *testing.T) {
+	l := openLiaison(t, LiaisonConfig{})
+	defer must(OpenGuardian(t.Context(), configFor(l, "nico")))(t).Close()
+	absent := Config{Liaison: silentPort(t), Protocol: penguard.Config{Name: "josh", VoteTimeout: 10 * time.Millisecond}}
+	full := configFor(l, "josh")
+	full.Store = &fullStore{}
+	for want, cfg := range map[error]Config{penguard.ErrNameTaken: configFor(l, "nico"), transport.ErrUnreachable: absent, errDiskFull: full} {
+		if _, err := OpenGuardian(t.Context(), cfg); !errors.Is(err, want) {
+			t.Errorf("got %v, want %v", err, want)
+		}
+	}
+}
+
+func TestNothingIsPromisedThatWasNotStored(t *testing.T) {
+	l := openLiaison(t, LiaisonConfig{Store: &fullStore{}})
+	cfg := configFor(l, "nico")
+	ctx, cancel := context.WithCancel(t.Context())
+	go func() { <-l.Done(); cancel() }()
+	if _, err := OpenGuardian(ctx, cfg); err == nil || !errors.Is(l.Close(), errDiskFull) || l.Stats().PacketsOut > 0 {
+		t.Errorf("the guardian got %v, and the liaison %v", err, l.Close())
+	}
+}
+
+func TestLocalAddr(t *testing.T) {
+	liaison := transport.Addr(silentPort(t))
+	for _, listening := range []transport.Addr{"0.0.0.0:7", "[::]:7", "127.0.0.1:7"} {
+		if got := localAddr(listening, liaison); got != "127.0.0.1:7" {
+			t.Errorf("%s gave %q", listening, got)
+		}
+	}
+}
