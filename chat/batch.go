@@ -27,7 +27,8 @@ func validBatch(batch []byte) bool { return countBatch(batch) > 0 }
 
 // countBatch returns the number of messages, or zero if the batch is broken.
 func countBatch(batch []byte) (count int) {
-	for ok := true; len(batch) > 0; count++ {
+	for ; len(batch) > 0; count++ {
+		var ok bool
 		if _, batch, ok = splitBatch(batch); !ok {
 			return 0
 		}

@@ -159,7 +159,7 @@ func drama(tb testing.TB, tap func(from, to transport.Addr, packet []byte), inte
 // FuzzStep starts from a real group's packets, whose ids get past the first
 // checks. Members trust each other, so it asks only that none panics or spins.
 func FuzzStep(f *testing.F) {
-	drama(f, func(from, to transport.Addr, packet []byte) {
+	drama(f, func(from, _ transport.Addr, packet []byte) {
 		if m, _ := (Codec{}).Decode(packet); m.kind != kindHeartbeat && m.kind != kindAck {
 			f.Add(from[len(from)-1]-'0', bytes.Clone(packet), bytes.Clone(packet))
 		}
@@ -173,7 +173,8 @@ func FuzzStep(f *testing.F) {
 		}, func(g *group) {
 			for _, to := range g.addrs {
 				sender := g.addrs[int(from)%len(g.addrs)]
-				g.queue = append(g.queue, packet{sender, to, first}, packet{sender, to, second})
+				g.queue.Push(packet{sender, to, first})
+				g.queue.Push(packet{sender, to, second})
 			}
 			g.settle()
 		})

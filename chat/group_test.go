@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/fifo"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -20,7 +21,7 @@ type group struct {
 	packets  int
 	tap      func(from, to transport.Addr, packet []byte)
 
-	queue []packet
+	queue fifo.Queue[packet]
 	bytes []byte
 }
 
@@ -66,12 +67,12 @@ func (g *group) settle() {
 				busy = true
 			}
 		}
-		for i := 0; i < len(g.queue); i++ {
-			if p := g.queue[i]; g.machines[p.to] != nil {
+		for p, ok := g.queue.Pop(); ok; p, ok = g.queue.Pop() {
+			if g.machines[p.to] != nil {
 				g.post(p.to, g.machines[p.to].Step(transport.Inbound[[]byte]{Now: g.now, From: p.from, Msg: p.data}))
 			}
 		}
-		g.queue, g.bytes = g.queue[:0], g.bytes[:0]
+		g.bytes = g.bytes[:0]
 	}
 }
 
@@ -81,7 +82,7 @@ func (g *group) post(from transport.Addr, out []transport.Outbound[[]byte]) {
 			g.tap(from, p.To, p.Msg)
 		}
 		g.bytes = append(g.bytes, p.Msg...)
-		g.queue = append(g.queue, packet{from, p.To, g.bytes[len(g.bytes)-len(p.Msg):]})
+		g.queue.Push(packet{from, p.To, g.bytes[len(g.bytes)-len(p.Msg):]})
 	}
 }
 

@@ -201,6 +201,30 @@ func TestCloseSaysWhatIsUnconfirmed(t *testing.T) {
 	})
 }
 
+func TestNamesakeIsStoppedByAMerge(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var network transporttest.Network
+		doomed := must(network.Listen("ann"))(t)
+		first := open(t, "twin", open(t, "ann", nil, chatnet.Config{Transport: doomed}), on(t, &network))
+		if err := doomed.Close(); err != nil {
+			t.Fatal(err)
+		}
+		restarted := open(t, "ann", nil, chatnet.Config{Transport: must(network.Listen("ann"))(t)})
+		open(t, "twin", restarted, on(t, &network))
+
+		<-first.Done()
+		_, err := first.Next(t.Context())
+		for err == nil {
+			_, err = first.Next(t.Context())
+		}
+		for _, err := range []error{err, first.Say(t.Context(), nil), first.Close()} {
+			if !errors.Is(err, chat.ErrNicknameTaken) {
+				t.Error(err)
+			}
+		}
+	})
+}
+
 func TestBlockedCallsEnd(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var network transporttest.Network

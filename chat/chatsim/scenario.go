@@ -95,6 +95,8 @@ func scenario(streams bool) sim.Scenario {
 func tune(p *sim.Plan, random func(int) int) {
 	if slices.Contains(p.Options, optionMild) {
 		makeMild(p, random)
+	} else if random(4) == 0 {
+		disturbElection(p, random)
 	}
 	// The hard cases need messages on their way when a fault strikes.
 	for _, a := range p.Actions {
@@ -104,6 +106,34 @@ func tune(p *sim.Plan, random func(int) int) {
 			})
 		}
 	}
+}
+
+// disturbElection silences the founder just after a heartbeat, and strikes again
+// a timeout later. An election is over in a few round trips, so faults at random
+// times seldom meet one.
+func disturbElection(p *sim.Plan, random func(int) int) {
+	const heartbeat, timeout = 250 * time.Millisecond, 1500 * time.Millisecond
+	at, speaker := time.Duration(1+random(8))*heartbeat, 1+random(p.Nodes-1)
+	second := sim.Action{
+		At: at + timeout + time.Duration(random(12))*p.Network.Latency, Node: speaker,
+		Fault: []sim.Fault{sim.Mute, sim.Mute, sim.Deaf, sim.Crash, sim.Pause}[random(5)],
+		For:   time.Duration(100+random(1400)) * time.Millisecond,
+	}
+	if second.Fault&sim.LinkFaults != 0 {
+		second.Peers = others(p, speaker)
+	}
+	p.Actions = append(p.Actions, second,
+		sim.Action{At: at + time.Millisecond, Fault: sim.Mute, Peers: others(p, 0), For: timeout + time.Duration(random(4))*heartbeat},
+		sim.Action{At: at + 2*time.Millisecond, Node: speaker, Command: "say", Args: []int{0, 0}})
+}
+
+func others(p *sim.Plan, node int) (peers []int) {
+	for i := range p.Nodes {
+		if i != node {
+			peers = append(peers, i)
+		}
+	}
+	return peers
 }
 
 // makeMild leaves a plan in which the group has no excuse to fall apart: on a
@@ -121,11 +151,7 @@ func makeMild(p *sim.Plan, random func(int) int) {
 	}
 	if which < 2 {
 		deaf := sim.Action{At: at - time.Duration(random(1000))*time.Millisecond, Node: random(p.Nodes), Fault: sim.Deaf}
-		for i := range p.Nodes {
-			if i != deaf.Node {
-				deaf.Peers = append(deaf.Peers, i)
-			}
-		}
+		deaf.Peers = others(p, deaf.Node)
 		p.Actions = append(p.Actions, deaf)
 	}
 }

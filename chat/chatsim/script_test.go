@@ -63,10 +63,10 @@ func (g *group) fault(node int, f sim.Fault, d time.Duration, peers ...int) {
 	g.Apply(sim.Action{Node: node, Fault: f, For: d, Peers: peers})
 }
 
-// awaitOwn waits until a node has delivered all that it said.
-func (g *group) awaitOwn(node int, limit time.Duration) {
+// awaitBob waits until bob has delivered all that he said.
+func (g *group) awaitBob(limit time.Duration) {
 	g.t.Helper()
-	l := g.life(node)
+	l := g.life(bob)
 	g.Await(limit, func() bool { return l.heard[l.id] == len(l.said) })
 }
 

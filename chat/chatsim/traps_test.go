@@ -126,7 +126,7 @@ func TestDeafHighestMemberUnseatsNobody(t *testing.T) {
 	g.fault(cat, sim.Deaf, 0, ann, bob)
 	for range 40 {
 		g.say(bob)
-		g.awaitOwn(bob, 5*ms)
+		g.awaitBob(5 * ms)
 		g.Wait(100 * ms)
 	}
 	if got := g.sent(ann, "PARTICIPANT_UPDATE"); got != 1 || g.sent(bob, "ELECTION_REPORT") > 0 {
@@ -140,10 +140,22 @@ func TestDeafHighestMemberInARealElection(t *testing.T) {
 	g.fault(dan, sim.Deaf, 0, ann, bob, cat)
 	g.fault(ann, sim.Kill, 0)
 	g.say(bob)
-	g.awaitOwn(bob, 3*time.Second)
+	g.awaitBob(3 * time.Second)
 	g.Wait(time.Second)
 	g.expect([]int{bob, cat}, "[bob cat], led by cat", "bob: message 1")
 	g.finish("START_ELECTION", "ELECTION_STOP", "ELECTION_VICTORY", "ELECTION_REPORT")
+}
+
+// Cat has lost the leader alone, and would win any election that bob joined.
+func TestClaimsDoNotUnseatALiveLeader(t *testing.T) {
+	g := newGroup(t, 3)
+	g.fault(cat, sim.Cut, 0, ann)
+	g.Wait(6 * time.Second)
+	g.expect([]int{ann, bob}, "[ann bob], led by ann")
+	if g.sent(cat, "ELECTION_VICTORY") == 0 || g.sent(bob, "ELECTION_REPORT") > 0 {
+		t.Error("cat made no claim, or bob answered it")
+	}
+	g.Settle()
 }
 
 func TestDeafLeaderIsReplaced(t *testing.T) {
@@ -151,7 +163,7 @@ func TestDeafLeaderIsReplaced(t *testing.T) {
 	g.Drop(ann, sim.Any, "RESIGN").Times(sim.Any)
 	g.fault(ann, sim.Deaf, 0, bob, cat)
 	g.say(bob)
-	g.awaitOwn(bob, 2*time.Second)
+	g.awaitBob(2 * time.Second)
 	g.expect([]int{bob, cat}, "[bob cat], led by cat", "bob: message 1")
 	g.finish()
 }
@@ -208,9 +220,9 @@ func (g *group) flood() {
 	}
 }
 
-func messages(from string, first, last int) (lines []string) {
+func fromBob(first, last int) (lines []string) {
 	for i := first; i <= last; i++ {
-		lines = append(lines, fmt.Sprintf("%s: message %d", from, i))
+		lines = append(lines, fmt.Sprintf("bob: message %d", i))
 	}
 	return lines
 }
@@ -220,9 +232,9 @@ func TestSlowReaderIsWaitedFor(t *testing.T) {
 	g.Command(cat, "stop-reading", 0)
 	g.flood()
 	g.Wait(800 * ms)
-	g.expect([]int{ann, bob}, messages("bob", 1, 2)...)
+	g.expect([]int{ann, bob}, fromBob(1, 2)...)
 	g.Wait(200 * ms)
-	g.expect([]int{ann, bob, cat}, messages("bob", 1, 4)...)
+	g.expect([]int{ann, bob, cat}, fromBob(1, 4)...)
 	g.Settle()
 }
 
@@ -238,10 +250,10 @@ func TestMemberStopsReading(t *testing.T) {
 			g := newGroup(t, 3, optionTight)
 			g.Command(c.node, "stop-reading", 5)
 			g.flood()
-			g.awaitOwn(bob, 2500*ms)
+			g.awaitBob(2500 * ms)
 			g.Wait(5 * time.Second)
 			g.reached(reachedUnread)
-			g.expect([]int{bob}, slices.Concat(messages("bob", 1, 2), []string{c.rest}, messages("bob", 3, 4), []string{c.together})...)
+			g.expect([]int{bob}, slices.Concat(fromBob(1, 2), []string{c.rest}, fromBob(3, 4), []string{c.together})...)
 			g.finish("ELECTION_VICTORY", "ADD_ME", "JOIN_FAILURE")
 		})
 	}
@@ -258,12 +270,12 @@ func TestTalksAgainWithinThreeSeconds(t *testing.T) {
 				g := groupOn(t, stack == "streams", plan)
 				g.Wait(time.Second)
 				g.say(bob) // so that the leader is heard until the moment it dies
-				g.awaitOwn(bob, time.Second)
+				g.awaitBob(time.Second)
 				for _, node := range dead {
 					g.fault(node, sim.Kill, 0)
 				}
 				g.say(bob)
-				g.awaitOwn(bob, 3*time.Second)
+				g.awaitBob(3 * time.Second)
 				if got := len(g.life(bob).view.members); got != 4-len(dead) {
 					t.Errorf("bob goes on in a group of %d", got)
 				}
@@ -293,5 +305,5 @@ func TestBurstOnASlowLinkEvictsNobody(t *testing.T) {
 		g.Command(bob, "say", 2, 7)
 	}
 	g.Wait(20 * time.Second)
-	g.expect([]int{ann, bob, cat}, messages("bob", 1, 24)...)
+	g.expect([]int{ann, bob, cat}, fromBob(1, 24)...)
 }

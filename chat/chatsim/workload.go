@@ -64,9 +64,9 @@ func (s *system) sayMany(l *life, count, padding int) error {
 }
 
 func (s *system) say(now transport.Now, l *life, padding int) error {
-	data := binary.BigEndian.AppendUint32(s.scratch[:0], uint32(l.id))
-	data = binary.BigEndian.AppendUint32(data, uint32(len(l.said)+1))
-	s.scratch = append(data, make([]byte, padding)...)
+	s.scratch = binary.BigEndian.AppendUint32(s.scratch[:0], uint32(l.id))
+	s.scratch = binary.BigEndian.AppendUint32(s.scratch, uint32(len(l.said)+1))
+	s.scratch = append(s.scratch, make([]byte, padding)...)
 	err := l.chat.Say(now, s.scratch)
 	spoil(s.scratch)
 	switch {
