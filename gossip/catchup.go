@@ -29,14 +29,25 @@ type catchUp struct {
 	tries    int
 }
 
-// notice starts watching if p has records that the replica lacks.
-func (c *catchUp) notice(now transport.Time, r *replica, p *peer) {
+// noticeLag starts watching if p has records that the replica lacks. They may be
+// on their way already, unless it takes a snapshot to get them.
+func (r *replica) noticeLag(now transport.Time, p *peer) {
+	c := &r.catchUp
 	if c.watching {
 		return
 	}
 	if have := r.log.replicaStamp(); !have.covers(p.have) {
 		c.watching, c.checkAt, c.mark = true, now.Add(r.cfg.RetryInterval), have
+		if p.offersSnapshot(have, r.log.baseStamp()) {
+			c.checkAt = now
+		}
 	}
+}
+
+// offersSnapshot reports whether a replica with these timestamps needs p's
+// snapshot, and would lose nothing by it.
+func (p *peer) offersSnapshot(have, base timestamp) bool {
+	return !have.covers(p.base) && p.have.covers(base)
 }
 
 func (c *catchUp) abandon(p *peer) {
@@ -76,7 +87,7 @@ func (r *replica) chooseSource(now transport.Time) {
 		if p.stalled && p.backoff > r.cfg.RetryInterval {
 			continue
 		}
-		if !have.covers(p.base) && p.have.covers(base) {
+		if p.offersSnapshot(have, base) {
 			c.source, c.id, c.tries = p, newID(r.cfg.Rand), 0
 			return
 		}
@@ -89,7 +100,7 @@ func (r *replica) chooseSource(now transport.Time) {
 	c.watching = false
 	for _, p := range r.peers {
 		if !p.stalled && !r.cfg.Lazy {
-			c.notice(now, r, p)
+			r.noticeLag(now, p)
 		}
 	}
 }

@@ -60,7 +60,7 @@ func (r *replica) suspects() (suspects timestamp) {
 		}
 	}
 	for _, d := range r.queries.awaited {
-		if !r.isCurrent(d.origin) && !r.log.isSealed(d.origin) {
+		if s := r.log.stream(d.origin); s.have() < d.seq && !s.sealed && !r.isCurrent(d.origin) {
 			suspects = suspects.including(d)
 		}
 	}

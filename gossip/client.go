@@ -260,8 +260,7 @@ func (c *client) Tick(at transport.Now) []transport.Outbound[Message] {
 	if now >= c.checkAt {
 		c.checkRequests(now)
 	}
-	next := c.tendContact(now)
-	c.sendRequests(now)
+	next := min(c.tendContact(now), c.sendRequests(now))
 	c.deadline = min(next, c.checkAt)
 	return c.out.messages
 }

@@ -1,6 +1,7 @@
 package gossip
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -161,6 +162,9 @@ func (r *replica) onStatus(now transport.Time, p *peer, m *Message) {
 	if m.ping != 0 {
 		p.pong, p.statusDue = m.ping, true
 	}
+	if m.stamp.get(r.self) > r.log.stream(r.self).have() {
+		r.warn("this store has gone back in time", errors.New("was it restored from a backup? Empty it, or the replicas will disagree"))
+	}
 	if m.pull {
 		p.goal = r.log.replicaStamp()
 	}
@@ -173,7 +177,7 @@ func (r *replica) onStatus(now transport.Time, p *peer, m *Message) {
 		p.pinging, p.pull = r.census.active && !p.counted, false
 		p.resume()
 	}
-	r.catchUp.notice(now, r, p)
+	r.noticeLag(now, p)
 }
 
 // announce has the peers told of a change soon, together with those that follow.
@@ -192,7 +196,9 @@ func (r *replica) tendPeers(now transport.Time) transport.Time {
 	}
 	next := min(r.gossipAt, r.newsAt)
 	for _, p := range r.peers {
-		if round {
+		// A peer that is away gets each origin's push when it is back, and pulls the
+		// rest. A standing goal would have every replica send it everything.
+		if round && (r.cfg.Lazy || !p.stalled) {
 			p.goal = r.log.replicaStamp()
 		}
 		if round || (p.flight.Len() > 0 && now >= p.overdueAt) {

@@ -63,21 +63,28 @@ func (c *client) timeOut(q *request) {
 	c.end(q, outcome{err: fmt.Errorf("%w after %v: %w", ErrTimeout, c.cfg.Timeout, cause)})
 }
 
-func (c *client) sendRequests(now transport.Time) {
+// burstBytes is how much a client sends before it lets the link say that it is full.
+const burstBytes = 1 << 20
+
+func (c *client) sendRequests(now transport.Time) transport.Time {
 	to := c.cfg.Replicas[c.contact.replica]
 	if !c.contact.admitted || c.links.Full(to) {
-		return
+		return transport.Never
 	}
 	var (
 		batch *Message
 		page  pager
 	)
-	for c.unsent.Len() > 0 {
+	for sent := 0; c.unsent.Len() > 0; {
+		if sent >= burstBytes {
+			return transport.Due
+		}
 		q, _ := c.unsent.Pop()
 		if q.queued = false; q.ended || q.download != nil {
 			continue
 		}
 		c.markSent(now, q)
+		sent += len(q.data)
 		if q.query {
 			batch = nil
 			c.out.send(to, &Message{
@@ -92,6 +99,7 @@ func (c *client) sendRequests(now transport.Time) {
 		}
 		batch.records = append(batch.records, q.record)
 	}
+	return transport.Never
 }
 
 // markSent fixes a request's Order as late as it can: by now the session has a

@@ -99,7 +99,8 @@ type waitingQueries struct {
 
 func (r *replica) onQuery(now transport.Time, client transport.Addr, m *Message) {
 	w := &r.queries
-	if !r.admit(now, client, m.ticket) || w.ids[m.id] {
+	// A client whose link is full asks again once it has read what is on its way.
+	if r.links.Full(client) || !r.admit(now, client, m.ticket) || w.ids[m.id] {
 		return
 	}
 	if h := r.holdings.find(now, client, m.id); h != nil {

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/gossip/sauron"
 	"github.com/stepnet/stepnet/gossip/sauron/sauronnet"
 	"github.com/stepnet/stepnet/internal/cli"
@@ -31,7 +32,12 @@ func eye(p *cli.Program) error {
 		return cli.Usagef("%w", err)
 	}
 	return flags.withClient(p, func(client *sauronnet.Client) error {
-		if err := client.Join(p.Context(), camera); err != nil {
+		err := client.Join(p.Context(), camera)
+		if errors.Is(err, gossip.ErrLost) {
+			p.Fail(err) // of an earlier run, which is no reason to stay blind
+			err = client.Join(p.Context(), camera)
+		}
+		if err != nil {
 			return err
 		}
 		w := watcher{p: p, client: client, camera: camera.Name}

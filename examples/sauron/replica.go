@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"path/filepath"
 	"time"
@@ -49,12 +50,27 @@ func replica(p *cli.Program) error {
 	return errors.Join(serve(p, cfg), store.Close())
 }
 
+// explainSolitude says so if some peer is silent at first, since one with another
+// key looks just like one that is not there.
+func explainSolitude(p *cli.Program, r *gossipnet.Replica[sauron.Report, sauron.Query, sauron.Answer], peers int) {
+	ctx, cancel := context.WithTimeout(p.Signalled(), 3*time.Second)
+	defer cancel()
+	allMet := func(s gossip.Status) bool { return s.Peers == peers }
+	if errors.Is(r.Await(ctx, allMet), context.DeadlineExceeded) {
+		p.Noticef("only %d of the %d other replicas have answered so far (are they running, with the same list and key?)", r.Status().Peers, peers)
+		if r.Await(p.Signalled(), allMet) == nil {
+			p.Noticef("all replicas have answered")
+		}
+	}
+}
+
 func serve(p *cli.Program, cfg gossipnet.Config) error {
 	r, err := gossipnet.OpenReplica(p.Context(), sauron.Type(), cfg)
 	if err != nil {
 		return err
 	}
 	p.Listening(r.Addr(), cfg.Key != nil)
+	go explainSolitude(p, r, len(cfg.Replicas)-1)
 	for {
 		event, err := r.Next(p.Signalled())
 		if err != nil && !errors.Is(err, host.ErrEventsLost) {

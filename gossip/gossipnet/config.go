@@ -3,6 +3,7 @@
 package gossipnet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,14 +40,14 @@ type Config struct {
 	Protocol gossip.Config
 }
 
-// listen opens the transport, if none is given, and completes c.Protocol. The
-// transport is closed if that fails.
-func (c *Config) listen(ctx context.Context, fallback string) error {
+// notAReplica is a client's place in the list of replicas.
+const notAReplica = -1
+
+// listen opens the transport, if none is given, and completes c.Protocol for entry
+// self of the list. The transport is closed if that fails.
+func (c *Config) listen(ctx context.Context, fallback string, self int) error {
 	if c.Transport == nil {
-		if c.Listen != "" {
-			fallback = c.Listen
-		}
-		t, err := udp.Listen(ctx, fallback, udp.Config{})
+		t, err := udp.Listen(ctx, cmp.Or(c.Listen, fallback), udp.Config{})
 		if err != nil {
 			return fmt.Errorf("gossip: %w", err)
 		}
@@ -58,7 +59,9 @@ func (c *Config) listen(ctx context.Context, fallback string) error {
 	c.Protocol.Replicas = make([]transport.Addr, len(c.Replicas))
 	for i, name := range c.Replicas {
 		addr, err := transport.Addr(name), error(nil)
-		if r, ok := c.Transport.(transport.Resolver); ok {
+		if i == self {
+			addr = c.Transport.Addr()
+		} else if r, ok := c.Transport.(transport.Resolver); ok {
 			addr, err = r.Resolve(ctx, name)
 		}
 		if err != nil {
@@ -72,11 +75,11 @@ func (c *Config) listen(ctx context.Context, fallback string) error {
 // listenAsClient stays on loopback unless a replica cannot be reached from there.
 func (c *Config) listenAsClient(ctx context.Context) error {
 	if c.Transport != nil || c.Listen != "" {
-		return c.listen(ctx, "")
+		return c.listen(ctx, "", notAReplica)
 	}
 	for _, loopback := range []string{handle.DefaultListen, "[::1]:0"} {
 		local := *c
-		if local.listen(ctx, loopback) != nil {
+		if local.listen(ctx, loopback, notAReplica) != nil {
 			continue
 		}
 		if !slices.ContainsFunc(local.Protocol.Replicas, isRemote) {
@@ -87,7 +90,7 @@ func (c *Config) listenAsClient(ctx context.Context) error {
 			return err
 		}
 	}
-	return c.listen(ctx, ":0")
+	return c.listen(ctx, ":0", notAReplica)
 }
 
 func isRemote(addr transport.Addr) bool {

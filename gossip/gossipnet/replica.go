@@ -43,7 +43,7 @@ func OpenReplica[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A
 		// Names may resolve differently from one computer to the next.
 		cfg.Protocol.Cluster = gossip.ClusterName(cfg.Replicas)
 	}
-	if err := cfg.listen(ctx, cfg.Replicas[index]); err != nil {
+	if err := cfg.listen(ctx, cfg.Replicas[index], index); err != nil {
 		return nil, err
 	}
 	machine, err := gossip.NewReplica(typ, cfg.Protocol, stored)

@@ -89,7 +89,9 @@ func tune(p *sim.Plan, random func(int) int) {
 			a.Node = random(replicas)
 		}
 	}
-	upTo := func(d time.Duration) time.Duration { return time.Duration(1+random(int(d/time.Millisecond))) * time.Millisecond }
+	upTo := func(d time.Duration) time.Duration {
+		return time.Duration(1+random(int(d/time.Millisecond))) * time.Millisecond
+	}
 	for range []int{0, 0, 1, 1, 2, 4}[random(6)] {
 		node, at := random(replicas), upTo(p.Duration)
 		p.Actions = append(p.Actions, sim.Action{At: at, Node: node, Fault: sim.Wipe, For: upTo(time.Second)})

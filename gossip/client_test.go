@@ -1,0 +1,213 @@
+package gossip_test
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/sim"
+)
+
+func seeded(seed byte) transport.Rand { return rand.NewChaCha8([32]byte{seed}) }
+
+func TestLoneReplicaServesFromItsFirstStart(t *testing.T) {
+	c := newCluster(t, 3, nil)
+	c.cut(2, 0, 1)
+	c.cut(3, 0, 1)
+	c.Apply(sim.Action{Node: 2, Fault: sim.Wipe, For: time.Millisecond})
+	c.mustUpdate()
+	if a := c.query(0); a.Err != nil || c.count(2) != 1 {
+		t.Fatalf("got %+v", a)
+	}
+}
+
+func TestClusterOfOneCleansUp(t *testing.T) {
+	c := newCluster(t, 1, nil)
+	c.mustUpdate()
+	c.wait(time.Minute)
+	if got := c.replicas[0].Status(); got != (gossip.Status{Updates: 1}) {
+		t.Fatalf("got %+v", got)
+	}
+	c.Node(0).Restart()
+	if c.count(0) != 1 {
+		t.Fatal("the update did not survive a restart")
+	}
+}
+
+func TestClientReturnsToThePreferredReplica(t *testing.T) {
+	c := newCluster(t, 2, nil)
+	c.cut(0, 1)
+	c.Apply(sim.Action{Node: 0, Fault: sim.Crash, For: 5 * time.Second})
+	c.mustUpdate()
+	c.wait(time.Minute)
+	c.mustUpdate()
+	c.wait(time.Second)
+	before := c.replicas[0].Status().Updates
+	c.mustUpdate()
+	if got := c.replicas[0].Status().Updates; got != before+1 {
+		t.Fatalf("replica 0 went from %d records to %d", before, got)
+	}
+}
+
+func TestQueryWaitsForWhatTheClientHasSeen(t *testing.T) {
+	c := newCluster(t, 2, nil)
+	c.cut(0, 1)
+	c.mustUpdate()
+	c.cut(2, 0)
+	began := c.Elapsed()
+	a := c.query(0)
+	if !errors.Is(a.Err, gossip.ErrTimeout) || !strings.Contains(a.Err.Error(), "has seen") || c.Elapsed()-began != 10*time.Second {
+		t.Fatalf("after %v, got %+v", c.Elapsed()-began, a)
+	}
+	c.Heal()
+	c.Apply(sim.Action{Node: 0, Fault: sim.Cut, Peers: []int{1}, For: 3 * time.Second})
+	c.cut(2, 0)
+	if a := c.query(0); a.Err != nil || a.Answer[7] != 1 {
+		t.Fatalf("got %+v", a)
+	}
+}
+
+func TestStaleCacheIsBoundedAndMarked(t *testing.T) {
+	c := newCluster(t, 1, func(_ int, cfg *gossip.Config, _ *tallyType) { cfg.StaleCacheBytes = 2500 })
+	for _, size := range []int{1000, 1001, 1000, 1002, 5000} {
+		if a := c.query(size); a.Err != nil || a.Stale {
+			t.Fatalf("got %+v", a)
+		}
+	}
+	c.mustUpdate()
+	c.cut(0, 1)
+	for size, kept := range map[int]bool{1000: true, 1001: false, 1002: true, 5000: false} {
+		a := c.query(size)
+		if a.Stale != kept || errors.Is(a.Err, gossip.ErrTimeout) == kept || (kept && (len(a.Answer) != size || a.Answer[7] != 0)) {
+			t.Errorf("query %d: %d bytes, stale %v, %v", size, len(a.Answer), a.Stale, a.Err)
+		}
+	}
+	if err := c.update("1000"); !errors.Is(err, gossip.ErrTimeout) {
+		t.Errorf("an update that looks like a cached query ended with %v", err)
+	}
+}
+
+func TestAnswerLargerThanAnyMessage(t *testing.T) {
+	const size = 17 << 20
+	c := newCluster(t, 2, nil)
+	c.After(15*time.Millisecond, func() error {
+		c.Apply(sim.Action{Node: 0, Fault: sim.Crash})
+		return nil
+	})
+	if a := c.query(size); a.Err != nil || !bytes.Equal(a.Answer, tally().Query(0, size)) || c.Node(0).Up() {
+		t.Fatalf("got %d bytes, %v", len(a.Answer), a.Err)
+	}
+}
+
+func TestReplicaChecksUpdatesItself(t *testing.T) {
+	c := newCluster(t, 1, func(node int, _ *gossip.Config, typ *tallyType) {
+		if node == 1 {
+			typ.Check = nil
+		}
+	})
+	if err := c.update("!"); !errors.Is(err, gossip.ErrInvalid) || !strings.Contains(err.Error(), "no shouting") || c.count(0) != 0 {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func TestFullLogRefusesUpdatesUntilThePeerIsBack(t *testing.T) {
+	c := newCluster(t, 2, func(_ int, cfg *gossip.Config, _ *tallyType) { cfg.MaxLogBytes = 2000 })
+	c.cut(1, 0, 2)
+	c.write(0, 9)
+	if _, err := c.replicas[0].Update(c.Node(0).Now(), nil); !errors.Is(err, transport.ErrFull) {
+		t.Errorf("at the replica: %v", err)
+	}
+	if err := c.update("x"); !errors.Is(err, gossip.ErrTimeout) || !errors.Is(err, transport.ErrFull) {
+		t.Errorf("at the client: %v", err)
+	}
+	c.Heal()
+	c.wait(5 * time.Second)
+	c.mustUpdate()
+}
+
+func TestClientLimits(t *testing.T) {
+	cl, err := gossip.NewClient(tally(), gossip.Config{Rand: seeded(1), Replicas: []transport.Addr{"a"}, MaxPending: 2})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, step := range []struct {
+		update []byte
+		want   error
+	}{{make([]byte, 1<<20+1), transport.ErrTooLarge}, {[]byte("!"), gossip.ErrInvalid}, {make([]byte, 1<<20), nil}, {}, {nil, transport.ErrFull}} {
+		if _, err := cl.Update(transport.Now{Mono: 1}, step.update); !errors.Is(err, step.want) {
+			t.Errorf("update %d: got %v, want %v", i, err, step.want)
+		}
+	}
+	if err := cl.Attach(transport.LinkInfo{MaxPayload: 500}); err == nil {
+		t.Error("links of 500 bytes were accepted")
+	}
+}
+
+func TestTokens(t *testing.T) {
+	named := func(name string) *cluster {
+		c := newCluster(t, 2, func(_ int, cfg *gossip.Config, _ *tallyType) { cfg.Cluster = name })
+		c.cut(0, 1)
+		c.mustUpdate()
+		return c
+	}
+	here, there := named("here"), named("there")
+	token := here.client.Token()
+
+	if err := there.client.Import(token); !errors.Is(err, gossip.ErrOtherCluster) {
+		t.Errorf("a client that knows its cluster: %v", err)
+	}
+	there.Node(2).Restart()
+	if err := there.client.Import(token); err != nil {
+		t.Fatal(err)
+	}
+	if err := there.update("x"); !errors.Is(err, gossip.ErrOtherCluster) || there.count(0) != 1 {
+		t.Errorf("a client that did not know it yet: %v", err)
+	}
+
+	here.Node(2).Restart()
+	for _, bad := range []string{"", "hello", token[:len(token)-1], token[1:], strings.Repeat(token, 1000)} {
+		if err := here.client.Import(bad); err == nil {
+			t.Errorf("%.20q was imported", bad)
+		}
+	}
+	if err := here.client.Import(" " + token + "\n"); err != nil {
+		t.Fatal(err)
+	}
+	here.cut(2, 0)
+	if a := here.query(0); !errors.Is(a.Err, gossip.ErrTimeout) {
+		t.Errorf("a replica that lacks the token's update gave %+v", a)
+	}
+}
+
+func TestReplicasOfAnotherClusterAreShutOut(t *testing.T) {
+	c := newCluster(t, 2, func(node int, cfg *gossip.Config, _ *tallyType) { cfg.Cluster = []string{"a", "b", ""}[node] })
+	c.mustUpdate()
+	c.wait(time.Minute)
+	if len(c.notices) != 2 || c.count(1) != 0 {
+		t.Fatalf("replica 1 has %d updates, after %v", c.count(1), c.notices)
+	}
+	if w := c.notices[0].(gossip.Warning); !strings.Contains(w.Err.Error(), "misconfigured") {
+		t.Error(w.Err)
+	}
+}
+
+func TestBadConfigs(t *testing.T) {
+	one := []transport.Addr{"a"}
+	for want, cfg := range map[string]gossip.Config{
+		"randomness":   {Replicas: one},
+		"1 to 256":     {Rand: seeded(1)},
+		"no replica 1": {Rand: seeded(1), Replicas: one, Index: 1},
+		"twice":        {Rand: seeded(1), Replicas: []transport.Addr{"a", "a"}},
+		"duration":     {Rand: seeded(1), Replicas: one, Interval: -1},
+		"limit":        {Rand: seeded(1), Replicas: one, PageBytes: -1},
+	} {
+		if _, err := gossip.NewReplica(tally(), cfg, nil); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want an error about %q", err, want)
+		}
+	}
+}

@@ -1,0 +1,234 @@
+package gossip
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/uuid"
+
+	"github.com/stepnet/stepnet/internal/wire"
+	"github.com/stepnet/stepnet/transport"
+)
+
+var rewrite = flag.Bool("golden", false, "rewrite testdata/messages.txt")
+
+const left, right origin = 0x00a2, 1<<originBits | 0x00b4
+
+// samples has each kind of message, with each of its fields.
+func samples() []Message {
+	id, other := uuid.UUID{1, 2, 3}, uuid.UUID{4, 5, 6}
+	both, pass := timestamp{{left, 7}, {right, 300}}, ticket{other, 1e9}
+	records := []record{
+		{id: id, clock: 9, prev: both, data: []byte("1")},
+		{id: other, clock: 10, prev: timestamp{{right, 301}}, data: []byte("2")},
+	}
+	return []Message{
+		{kind: kindHello, id: id},
+		{kind: kindWelcome, id: id, cluster: 77, clock: 8, ticket: pass},
+		{kind: kindUpdate, ticket: pass, span: -time.Second, records: records},
+		{kind: kindAccepted, from: left, clock: 10, receipts: []receipt{{id, dot{left, 8}}, {other, dot{right, 302}}}},
+		{kind: kindQuery, ticket: pass, id: id, stamp: timestamp{{left, 7}, sealMark(left)}, span: time.Second, data: []byte("0")},
+		{kind: kindAnswer, id: id, stamp: both, clock: 10, edition: 5, size: 4, data: []byte("an"), pull: true},
+		{kind: kindRefused, id: id, reason: reasonLost, stamp: both, clock: 10},
+		{kind: kindStatus, from: right, cluster: 77, view: 78, stamp: both, base: both[:1], span: time.Minute, ping: 1, pong: 2, pull: true},
+		{kind: kindGossip, from: right, at: dot{right, 1}, records: append(records, record{clock: 11, prev: both, seals: left})},
+		{kind: kindAck, from: right, at: dot{left, 3}},
+		{kind: kindSnapshot, from: right, id: id, edition: 5, offset: 2, size: 4, data: []byte("ap")},
+		{kind: kindMore, from: right, id: id, edition: 5, offset: 2, size: 4},
+	}
+}
+
+func diffMessages(a, b Message) string {
+	return cmp.Diff(a, b, cmp.AllowUnexported(a, ticket{}, record{}, receipt{}, dot{}))
+}
+
+func TestWireFormatIsPinned(t *testing.T) {
+	var got strings.Builder
+	for _, m := range samples() {
+		data := Codec{}.Append(nil, m)
+		fmt.Fprintf(&got, "%v\n%x\n", m, data)
+		back, err := Codec{}.Decode(wire.PutString(data, 99, "a field from the future"))
+		if diff := diffMessages(m, back); err != nil || diff != "" {
+			t.Errorf("%v: %v\n%s", m, err, diff)
+		}
+	}
+	const path = "testdata/messages.txt"
+	if *rewrite {
+		if err := os.WriteFile(path, []byte(got.String()), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	want, err := os.ReadFile(path)
+	if diff := cmp.Diff(strings.ReplaceAll(string(want), "\r\n", "\n"), got.String()); err != nil || diff != "" {
+		t.Errorf("%v\n%s", err, diff)
+	}
+}
+
+func TestDecodeRefuses(t *testing.T) {
+	if _, err := (Codec{}).Decode(wire.PutUint(nil, 1, wireVersion+1)); !errors.Is(err, transport.ErrVersion) {
+		t.Errorf("a newer version: %v", err)
+	}
+	huge := make(timestamp, 2000)
+	for i := range huge {
+		huge[i] = dot{origin(2 + 2*i), 1}
+	}
+	var expanding []record
+	for i := range 600 {
+		expanding = append(expanding, record{prev: huge.with(dot{2, uint64(i + 1)})})
+	}
+	for name, m := range map[string]Message{
+		"no kind":           {},
+		"unsorted origins":  {kind: kindQuery, stamp: timestamp{{right, 1}, {left, 1}}},
+		"counter overflow":  {kind: kindAck, at: dot{left, maxCounter + 1}},
+		"duration overflow": {kind: kindUpdate, span: maxDuration + 1},
+		"memory explosion":  {kind: kindGossip, records: expanding},
+	} {
+		if _, err := (Codec{}).Decode(Codec{}.Append(nil, m)); !errors.Is(err, wire.ErrMalformed) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	for _, m := range samples() {
+		f.Add(Codec{}.Append(nil, m))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		m, err := Codec{}.Decode(data)
+		if err != nil {
+			return
+		}
+		once := Codec{}.Append(nil, m)
+		again, err := Codec{}.Decode(once)
+		if err != nil || !slices.Equal(once, Codec{}.Append(nil, again)) || strings.Contains(m.String(), "\n") {
+			t.Fatalf("%v came back as %v: %v", m, again, err)
+		}
+	})
+}
+
+func sum() Type[int, int, int, int] {
+	return Type[int, int, int, int]{
+		Apply: func(total, n int, _ Order) int { return total + n },
+		Query: func(total, _ int) int { return total },
+	}
+}
+
+func pairConfig() Config {
+	return Config{Rand: rand.NewChaCha8([32]byte{}), Replicas: []transport.Addr{"a", "b"}, CheckpointBytes: 200}
+}
+
+// FuzzStep fills in each message's credentials, so that it gets past the door.
+// Whatever comes, a replica must be able to start again from what it wrote.
+func FuzzStep(f *testing.F) {
+	all := samples()
+	for i, m := range all {
+		f.Add(Codec{}.Append(nil, m), Codec{}.Append(nil, all[(i+6)%len(all)]), Codec{}.Append(nil, all[8]))
+	}
+	f.Fuzz(func(t *testing.T, first, second, third []byte) {
+		var store transport.MemStore
+		r, _ := NewReplica(sum(), pairConfig(), nil)
+		c, _ := NewClient(sum(), pairConfig())
+		now := transport.Now{Mono: 1}
+		_, _ = c.Query(now, 0)
+		_, _ = c.Update(now, 1)
+		r.peers[0].origin = right
+		r.updateView()
+		for _, data := range [][]byte{first, second, third} {
+			m, err := Codec{}.Decode(data)
+			if err != nil {
+				continue
+			}
+			m.cluster, m.ticket, m.view, m.pong = r.cluster, r.ticketFor("b", now.Mono), r.view, r.peers[0].ping
+			r.Step(transport.Inbound[Message]{Now: now, From: "b", Msg: m})
+			m.id = c.requests[len(data)%2].id
+			c.Step(transport.Inbound[Message]{Now: now, From: "a", Msg: m})
+			now.Mono = now.Mono.Add(time.Second)
+			for _, out := range slices.Concat(r.Tick(now), c.Tick(now)) {
+				if _, err := (Codec{}).Decode(Codec{}.Append(nil, out.Msg)); err != nil {
+					t.Fatalf("sent %v: %v", out.Msg, err)
+				}
+			}
+			_ = store.Commit(r.Writes())
+		}
+		stored, _ := store.Load()
+		if _, err := NewReplica(sum(), pairConfig(), stored); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+func FuzzSnapshot(f *testing.F) {
+	r, _ := NewReplica(sum(), pairConfig(), nil)
+	r.log.addPage(1, dot{right, 1}, samples()[8].records)
+	_, _ = r.Update(transport.Now{Mono: 1}, 5)
+	seed, _ := r.appendSnapshot(nil)
+	f.Add(seed)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		r, _ := NewReplica(sum(), pairConfig(), nil)
+		_, _ = r.Update(transport.Now{Mono: 1}, 1)
+		if err := r.install(1, r.peers[0], data); err == nil && r.log.stream(r.self).have() == 0 {
+			t.Fatal("the snapshot took away the replica's own update")
+		}
+		r.Tick(transport.Now{Mono: 2})
+	})
+}
+
+func TestUnprovenAddressGetsOnlyATicket(t *testing.T) {
+	r, _ := NewReplica(sum(), pairConfig(), nil)
+	now := transport.Now{Mono: 1}
+	query := Message{kind: kindQuery, id: uuid.UUID{1}, data: []byte("0"), ticket: r.ticketFor("client", now.Mono)}
+	for from, want := range map[transport.Addr]kind{"client": kindAnswer, "victim": kindWelcome} {
+		if out := r.Step(transport.Inbound[Message]{Now: now, From: from, Msg: query}); len(out) != 1 || out[0].Msg.kind != want {
+			t.Errorf("%s got %v, want one %v", from, out, want)
+		}
+	}
+}
+
+func BenchmarkUpdate(b *testing.B) {
+	typ := Type[int, []byte, int, int]{
+		Apply: func(n int, _ []byte, _ Order) int { return n + 1 },
+		Query: func(n, _ int) int { return n },
+		Updates: Format[[]byte]{
+			Append: func(dst, u []byte) ([]byte, error) { return append(dst, u...), nil },
+			Decode: func([]byte) ([]byte, error) { return nil, nil },
+		},
+	}
+	cfg := pairConfig()
+	cfg.Replicas, cfg.CheckpointBytes = cfg.Replicas[:1], 0
+	r, _ := NewReplica(typ, cfg, nil)
+	now, update := transport.Now{Mono: 1}, make([]byte, 64)
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		if _, err := r.Update(now, update); err != nil {
+			b.Fatal(err)
+		}
+		if r.NextEvent(); i%256 == 0 {
+			r.Tick(now)
+			r.Writes()
+		}
+	}
+}
+
+func BenchmarkPage(b *testing.B) {
+	page := Message{kind: kindGossip, from: right, at: dot{right, 1}}
+	for i := range 500 {
+		page.records = append(page.records, record{id: uuid.UUID{1, byte(i)}, clock: uint64(i), prev: timestamp{{left, 1}}, data: make([]byte, 64)})
+	}
+	var data []byte
+	b.ReportAllocs()
+	for b.Loop() {
+		data = Codec{}.Append(data[:0], page)
+		if _, err := (Codec{}).Decode(data); err != nil {
+			b.Fatal(err)
+		}
+	}
+	b.SetBytes(int64(len(data)))
+}

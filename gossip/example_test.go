@@ -1,0 +1,56 @@
+package gossip_test
+
+import (
+	"fmt"
+	"log"
+	"math/rand/v2"
+
+	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// A replica and a client in a loop of your own, with no network.
+func Example() {
+	counter := gossip.Type[int, int, struct{}, int]{
+		Apply: func(total, n int, _ gossip.Order) int { return total + n },
+		Query: func(total int, _ struct{}) int { return total },
+	}
+	cfg := gossip.Config{Rand: rand.NewChaCha8([32]byte{}), Replicas: []transport.Addr{"replica"}, Volatile: true}
+	replica, err := gossip.NewReplica(counter, cfg, nil)
+	if err != nil {
+		log.Fatal(err)
+	}
+	client, err := gossip.NewClient(counter, cfg)
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	now := transport.Now{Mono: 1}
+	if _, err := client.Update(now, 42); err != nil {
+		log.Fatal(err)
+	}
+	for client.Deadline() <= now.Mono {
+		for _, request := range client.Tick(now) {
+			for _, reply := range replica.Step(transport.Inbound[gossip.Message]{Now: now, From: "client", Msg: request.Msg}) {
+				client.Step(transport.Inbound[gossip.Message]{Now: now, From: "replica", Msg: reply.Msg})
+			}
+		}
+		replica.Tick(now)
+	}
+	fmt.Println(client.NextEvent())
+	fmt.Println(replica.Query(struct{}{}))
+	// Output:
+	// {1 <nil>} true
+	// 42 <nil>
+}
+
+func ExampleCheckConvergence() {
+	// A register that keeps whatever arrives last, instead of heeding the Order.
+	register := gossip.Type[string, string, struct{}, string]{
+		Apply: func(_, text string, _ gossip.Order) string { return text },
+		Query: func(text string, _ struct{}) string { return text },
+	}
+	fmt.Println(gossip.CheckConvergence(register, []string{"red", "blue"}, []struct{}{{}}, rand.NewChaCha8([32]byte{})))
+	// Output:
+	// gossip: the value diverges: query {} gives blue after updates [0 1], but red after [1 0] with a restart behind update 0
+}

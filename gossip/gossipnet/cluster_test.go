@@ -1,0 +1,229 @@
+package gossipnet_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/gossip/gossipnet"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/boltstore"
+	"github.com/stepnet/stepnet/transport/tcp"
+	"github.com/stepnet/stepnet/transport/udp"
+)
+
+type (
+	replica = gossipnet.Replica[string, int, int]
+	client  = gossipnet.Client[string, int, int]
+	listen  func(ctx context.Context, addr string) (transport.Transport, error)
+)
+
+// counter counts updates.
+func counter() gossip.Type[int, string, int, int] {
+	return gossip.Type[int, string, int, int]{
+		Apply: func(n int, _ string, _ gossip.Order) int { return n + 1 },
+		Query: func(n, _ int) int { return n },
+		Updates: gossip.Format[string]{
+			Append: func(dst []byte, s string) ([]byte, error) { return append(dst, s...), nil },
+			Decode: func(data []byte) (string, error) { return string(data), nil },
+		},
+	}
+}
+
+func onUDP(ctx context.Context, addr string) (transport.Transport, error) {
+	return udp.Listen(ctx, addr, udp.Config{})
+}
+
+func onTCP(ctx context.Context, addr string) (transport.Transport, error) {
+	return tcp.Listen(ctx, addr, tcp.Config{})
+}
+
+type cluster struct {
+	t        testing.TB
+	ctx      context.Context
+	listen   listen
+	addrs    []string
+	replicas []*replica
+}
+
+func newCluster(t testing.TB, n int, on listen, store func() transport.Store) *cluster {
+	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+	t.Cleanup(cancel)
+	c := &cluster{t: t, ctx: ctx, listen: on, replicas: make([]*replica, n)}
+	var transports []transport.Transport
+	for i := range n {
+		transports = append(transports, must(on(ctx, "127.0.0.1:0")))
+		c.addrs = append(c.addrs, string(transports[i].Addr()))
+	}
+	for i, tr := range transports {
+		c.start(i, tr, store())
+	}
+	return c
+}
+
+func inMemory() transport.Store { return nil }
+
+func (c *cluster) start(i int, tr transport.Transport, store transport.Store) {
+	r := must(gossipnet.OpenReplica(c.ctx, counter(),
+		gossipnet.Config{Replicas: c.addrs, Transport: tr, Store: store, Protocol: gossip.Config{Index: i}}))
+	c.replicas[i] = r
+	c.t.Cleanup(func() { _ = r.Close() })
+}
+
+func (c *cluster) client(addrs ...string) *client {
+	cl := must(gossipnet.OpenClient(c.ctx, counter(), gossipnet.Config{Replicas: addrs, Transport: must(c.listen(c.ctx, "127.0.0.1:0"))}))
+	c.t.Cleanup(func() { _ = cl.Close() })
+	return cl
+}
+
+func (c *cluster) check(err error) {
+	c.t.Helper()
+	if err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+// write makes n updates of 64 bytes from several goroutines.
+func (c *cluster) write(update func(context.Context, string) error, writers, n int) {
+	var (
+		group sync.WaitGroup
+		begun atomic.Int64
+	)
+	text := strings.Repeat("x", 64)
+	for range writers {
+		group.Go(func() {
+			for begun.Add(1) <= int64(n) {
+				if err := update(c.ctx, text); err != nil {
+					c.t.Error(err)
+					return
+				}
+			}
+		})
+	}
+	group.Wait()
+}
+
+func (c *cluster) awaitAll(updates int) {
+	for _, r := range c.replicas {
+		c.check(r.Await(c.ctx, func(s gossip.Status) bool { return s.Updates >= uint64(updates) }))
+	}
+}
+
+func TestFailoverAndCatchUp(t *testing.T) {
+	for name, on := range map[string]listen{"rmp": onUDP, "tcp": onTCP} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c := newCluster(t, 3, on, inMemory)
+			cl := c.client(c.addrs...)
+			c.write(cl.Update, 16, 500)
+			c.check(cl.Update(c.ctx, strings.Repeat("x", 1<<20)))
+			c.awaitAll(501)
+			for _, r := range c.replicas {
+				c.check(r.Await(c.ctx, func(s gossip.Status) bool { return s.Log == 0 }))
+			}
+
+			c.check(c.replicas[0].Close())
+			c.write(cl.Update, 16, 499)
+			c.start(0, must(on(c.ctx, c.addrs[0])), nil)
+			if _, ok := must(c.replicas[0].Next(c.ctx)).(gossip.CaughtUp); !ok {
+				t.Error("the empty replica took no snapshot")
+			}
+			reader := c.client(c.addrs[0])
+			c.check(reader.Import(cl.Token()))
+			if n, stale, err := reader.Query(c.ctx, 0); n != 1000 || stale || err != nil {
+				t.Errorf("the empty replica answered %d, %v, %v", n, stale, err)
+			}
+		})
+	}
+}
+
+func TestCloseHandsOverTheLastUpdates(t *testing.T) {
+	c := newCluster(t, 2, onUDP, inMemory)
+	c.write(c.replicas[0].Update, 1, 100)
+	c.check(c.replicas[0].Close())
+	c.check(c.replicas[1].Await(c.ctx, func(s gossip.Status) bool { return s.Updates == 100 }))
+	if err := c.replicas[0].Update(c.ctx, ""); !errors.Is(err, transport.ErrClosed) {
+		t.Errorf("after Close: %v", err)
+	}
+}
+
+type fullDisk struct {
+	transport.MemStore
+	full atomic.Bool
+}
+
+var errNoSpace = errors.New("no space")
+
+func (d *fullDisk) Commit(writes []transport.Write) error {
+	if d.full.Load() {
+		return errNoSpace
+	}
+	return d.MemStore.Commit(writes)
+}
+
+func TestFailedWriteIsNotAcknowledged(t *testing.T) {
+	disk := new(fullDisk)
+	c := newCluster(t, 1, onUDP, func() transport.Store { return disk })
+	c.check(c.replicas[0].Update(c.ctx, ""))
+	disk.full.Store(true)
+	if err := c.replicas[0].Update(c.ctx, ""); !errors.Is(err, errNoSpace) {
+		t.Errorf("Update: %v", err)
+	}
+	if err := c.replicas[0].Close(); !errors.Is(err, errNoSpace) {
+		t.Errorf("Close: %v", err)
+	}
+}
+
+func TestClientListensOnLoopbackAndTakesHostNames(t *testing.T) {
+	c := newCluster(t, 1, onUDP, inMemory)
+	name := strings.Replace(c.addrs[0], "127.0.0.1", "localhost", 1)
+	cl := must(gossipnet.OpenClient(c.ctx, counter(), gossipnet.Config{Replicas: []string{name}}))
+	defer cl.Close()
+	if err := cl.Update(c.ctx, ""); err != nil || !strings.HasPrefix(string(cl.Addr()), "127.0.0.1:") {
+		t.Errorf("from %s: %v", cl.Addr(), err)
+	}
+}
+
+// BenchmarkSpread measures the time until every replica has an update.
+func BenchmarkSpread(b *testing.B) {
+	for _, n := range []int{5, 16} {
+		b.Run(fmt.Sprint(n, " replicas"), func(b *testing.B) {
+			c := newCluster(b, n, onUDP, inMemory)
+			b.ResetTimer()
+			c.write(c.replicas[0].Update, 256, b.N)
+			c.awaitAll(b.N)
+			b.StopTimer()
+			var sent uint64
+			for _, r := range c.replicas {
+				sent += r.Stats().BytesOut
+			}
+			b.ReportMetric(float64(sent)/float64(b.N*64*(n-1)), "bytes/payload/peer")
+		})
+	}
+}
+
+// BenchmarkDurable has 256 writers wait for one replica's disk.
+func BenchmarkDurable(b *testing.B) {
+	for _, through := range []string{"replica", "client"} {
+		b.Run(through, func(b *testing.B) {
+			store := must(boltstore.Open(filepath.Join(b.TempDir(), "replica.db")))
+			b.Cleanup(func() { _ = store.Close() })
+			c := newCluster(b, 1, onUDP, func() transport.Store { return store })
+			update := c.replicas[0].Update
+			if through == "client" {
+				update = c.client(c.addrs...).Update
+			}
+			b.ReportAllocs()
+			b.ResetTimer()
+			c.write(update, 256, b.N)
+			b.ReportMetric(float64(b.N)/float64(c.replicas[0].Stats().Commits), "updates/commit")
+		})
+	}
+}

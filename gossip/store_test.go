@@ -1,0 +1,114 @@
+package gossip
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stepnet/stepnet/internal/wire"
+	"github.com/stepnet/stepnet/transport"
+)
+
+// written returns a store with a checkpoint and two journal entries.
+func written(t *testing.T) []transport.Record {
+	t.Helper()
+	var store transport.MemStore
+	r, _ := NewReplica(sum(), pairConfig(), nil)
+	for now := (transport.Now{Mono: 1}); r.store.pieces == 0 || r.store.entries < 2; {
+		if _, err := r.Update(now, 1); err != nil {
+			t.Fatal(err)
+		}
+		r.Tick(now)
+		_ = store.Commit(r.Writes())
+	}
+	records, _ := store.Load()
+	return records
+}
+
+func TestDamagedStoreIsRefused(t *testing.T) {
+	records := written(t)
+	for i, rec := range records {
+		flipped := slices.Clone(records)
+		flipped[i].Value = slices.Clone(rec.Value)
+		flipped[i].Value[5] ^= 1
+		if _, err := NewReplica(sum(), pairConfig(), flipped); err == nil || !strings.Contains(err.Error(), rec.Key) {
+			t.Errorf("a changed bit in %s: %v", rec.Key, err)
+		}
+		// Without its last entry, a journal is just an earlier one.
+		if _, err := NewReplica(sum(), pairConfig(), slices.Delete(slices.Clone(records), i, i+1)); err == nil && i < len(records)-1 {
+			t.Errorf("the store was opened without %s", rec.Key)
+		}
+	}
+}
+
+func TestStoreOfAnotherReplicaIsRefused(t *testing.T) {
+	for want, change := range map[string]func(*Config){
+		"not to replica 1 of 2":        func(c *Config) { c.Index = 1 },
+		"not to replica 0 of 3":        func(c *Config) { c.Replicas = append(c.Replicas, "c") },
+		`cluster "a,b", not to "mine"`: func(c *Config) { c.Cluster = "mine" },
+	} {
+		cfg := pairConfig()
+		change(&cfg)
+		if _, err := NewReplica(sum(), cfg, written(t)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+func TestStoreKeepsItsClusterWhenAddressesChange(t *testing.T) {
+	cfg := pairConfig()
+	before, _ := NewReplica(sum(), cfg, nil)
+	cfg.Replicas = []transport.Addr{"c", "d"}
+	if after, err := NewReplica(sum(), cfg, written(t)); err != nil || after.cluster != before.cluster {
+		t.Fatalf("the replica has left its cluster: %v", err)
+	}
+}
+
+func TestRestoredBackupIsNoticed(t *testing.T) {
+	r, _ := NewReplica(sum(), pairConfig(), written(t))
+	status := Message{kind: kindStatus, from: right, cluster: r.cluster, pong: r.peers[0].ping, stamp: timestamp{{r.self, 1000}}}
+	r.Step(transport.Inbound[Message]{Now: transport.Now{Mono: 1}, From: "b", Msg: status})
+	e, _ := r.NextEvent()
+	if w, ok := e.(Warning); !ok || !strings.Contains(w.Err.Error(), "backup") {
+		t.Fatalf("got %v", e)
+	}
+}
+
+func TestNewerStoreIsRefused(t *testing.T) {
+	var s store
+	s.put(identityKey, wire.PutUint(nil, 1, storeVersion+1))
+	_, err := NewReplica(sum(), pairConfig(), []transport.Record{{Key: identityKey, Value: s.writes[0].Value}})
+	if !errors.Is(err, transport.ErrVersion) {
+		t.Fatal(err)
+	}
+}
+
+func TestValueThatCannotBeSavedLosesNothing(t *testing.T) {
+	typ := sum()
+	typ.Values = Format[int]{
+		Append: func([]byte, int) ([]byte, error) { return nil, errors.New("out of ink") },
+		Decode: func([]byte) (int, error) { return 0, nil },
+	}
+	var store transport.MemStore
+	r, _ := NewReplica(typ, pairConfig(), nil)
+	warnings := 0
+	for range 20 {
+		_, _ = r.Update(transport.Now{Mono: 1}, 1)
+		r.Tick(transport.Now{Mono: 1})
+		_ = store.Commit(r.Writes())
+	}
+	for e, ok := r.NextEvent(); ok; e, ok = r.NextEvent() {
+		if w, ok := e.(Warning); ok && strings.Contains(w.Err.Error(), "out of ink") {
+			warnings++
+		}
+	}
+	records, _ := store.Load()
+	r, err := NewReplica(typ, pairConfig(), records)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if total, _ := r.Query(0); total != 20 || warnings != 1 {
+		t.Fatalf("%d updates are left, after %d warnings", total, warnings)
+	}
+}

@@ -1,0 +1,81 @@
+package gossip_test
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/transport"
+)
+
+type register struct {
+	Text  string
+	Order gossip.Order
+}
+
+func lastWriterWins() gossip.Type[register, string, int, string] {
+	return gossip.Type[register, string, int, string]{
+		Apply: func(r register, text string, order gossip.Order) register {
+			if order.Compare(r.Order) > 0 {
+				return register{text, order}
+			}
+			return r
+		},
+		Query: func(r register, _ int) string { return r.Text },
+	}
+}
+
+func TestCheckConvergence(t *testing.T) {
+	clockOnly, forgetful := lastWriterWins(), lastWriterWins()
+	clockOnly.Apply = func(r register, text string, order gossip.Order) register {
+		if order.Clock > r.Order.Clock {
+			return register{text, order}
+		}
+		return r
+	}
+	forgetful.Values = gossip.Format[register]{
+		Append: func(dst []byte, r register) ([]byte, error) { return append(dst, r.Text...), nil },
+		Decode: func(data []byte) (register, error) { return register{Text: string(data)}, nil },
+	}
+	updates, queries := []string{"a", "b", "c"}, []int{0}
+	if err := gossip.CheckConvergence(lastWriterWins(), updates, queries, seeded(1)); err != nil {
+		t.Error(err)
+	}
+	for name, typ := range map[string]gossip.Type[register, string, int, string]{"ties unbroken": clockOnly, "order not saved": forgetful} {
+		if err := gossip.CheckConvergence(typ, updates, queries, seeded(1)); err == nil || !strings.Contains(err.Error(), "diverges") {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+	if err := gossip.CheckConvergence(lastWriterWins(), updates, nil, seeded(1)); err == nil {
+		t.Error("a check of nothing passed")
+	}
+}
+
+func valueError[V any]() error {
+	_, err := gossip.NewReplica(gossip.Type[V, int, int, int]{
+		Apply: func(v V, _ int, _ gossip.Order) V { return v },
+		Query: func(V, int) int { return 0 },
+	}, gossip.Config{Rand: seeded(1), Replicas: []transport.Addr{"a"}}, nil)
+	return err
+}
+
+func TestJSONIsRefusedWhereItWouldLoseData(t *testing.T) {
+	type tree struct {
+		At       time.Time
+		Children []*tree
+		Cached   func() `json:"-"`
+	}
+	if err := valueError[map[int]tree](); err != nil {
+		t.Error(err)
+	}
+	for want, err := range map[string]error{
+		"field secret": valueError[map[string][]struct{ secret int }](),
+		"interface":    valueError[[]any](),
+		"keys":         valueError[map[[2]int]bool](),
+	} {
+		if err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "Type.Values") {
+			t.Errorf("got %v, want an error about %q", err, want)
+		}
+	}
+}
