@@ -58,7 +58,8 @@ func dialPipe(ctx context.Context, from, to node, token Token, delay func()) (Co
 	near, far := net.Pipe()
 	verdict := make(chan error, 1)
 	delay()
-	to.Answer(ctx, Call{
+	// As on a real network, the other end cannot tell that a dial was given up.
+	to.Answer(context.WithoutCancel(ctx), Call{
 		Peer: from.addr, Token: token,
 		Verify: func(_ context.Context, rival Digest) error {
 			delay()
@@ -75,7 +76,12 @@ func dialPipe(ctx context.Context, from, to node, token Token, delay func()) (Co
 		Refuse: func(reason Refusal) { verdict <- reason },
 	})
 	defer delay()
-	return near, <-verdict
+	select {
+	case err := <-verdict:
+		return near, err
+	case <-ctx.Done():
+		return nil, errors.Join(ctx.Err(), near.Close())
+	}
 }
 
 func linked(t *testing.T, limits [2]Limits) (a, b *linktest.User) {
@@ -266,6 +272,36 @@ func TestCrossedDialsMakeOneLinkInAnyOrder(t *testing.T) {
 			b.Hear("a", "first", "second")
 		})
 	}
+}
+
+// The peer vouches for its dial, then gives it up and accepts this end's. The
+// verdict arrives last.
+func TestLateVerdictDoesNotDisplaceTheLink(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := pair(t, [2]Limits{}, func() { time.Sleep(time.Millisecond) })
+		a.Say("b", "first")
+		var late error
+		refused := make(chan Refusal, 1)
+		a.LinkTransport.(node).Answer(t.Context(), Call{
+			Peer: "b", Token: Token{15: 1},
+			Verify: func(context.Context, Digest) error {
+				time.Sleep(time.Second)
+				defer func() { late = Taken }()
+				return late
+			},
+			Accept: func(context.Context) (Conn, error) {
+				refused <- 0
+				return nil, io.EOF
+			},
+			Refuse: func(reason Refusal) { refused <- reason },
+		})
+		if reason := <-refused; reason != Taken {
+			t.Fatalf("the stale call got the refusal %d", reason)
+		}
+		a.Say("b", "second")
+		b.Up("a")
+		b.Hear("a", "first", "second")
+	})
 }
 
 // Both ends send and close at random. Messages stay in order, and a gap comes only

@@ -67,7 +67,7 @@ func (s *Server) Restart() {
 	s.tb.Helper()
 	s.Stop()
 	script := filepath.Join(Dir(s.tb), "node_modules", "peer", "dist", "bin", "peerjs.js")
-	cmd := exec.CommandContext(s.tb.Context(), "node", script, "--host", "127.0.0.1", "--port", s.port) //nolint:gosec // the tester names the folder
+	cmd := exec.CommandContext(s.tb.Context(), "node", script, "--host", "127.0.0.1", "--port", s.port)
 	// The server takes --port 0 to mean "see PORT".
 	cmd.Env = append(os.Environ(), "PORT="+s.port, "PEERSERVER_PATH=/")
 	cmd.Cancel = nil // it must outlast the cleanups of its clients

@@ -25,6 +25,8 @@ type client struct {
 	*socket
 	t  *testing.T
 	id transport.Addr
+	// connection is the id that tell puts in its frames.
+	connection string
 }
 
 func newClient(t *testing.T, url string) client {
@@ -33,7 +35,7 @@ func newClient(t *testing.T, url string) client {
 	if err != nil {
 		t.Fatal(err)
 	}
-	c := client{t: t, id: transport.Addr(rand.Text())}
+	c := client{t: t, id: transport.Addr(rand.Text()), connection: "dc_first"}
 	if c.socket, err = s.dial(t.Context(), string(c.id), "token", time.Minute); err != nil {
 		t.Fatal(err)
 	}
@@ -44,7 +46,7 @@ func newClient(t *testing.T, url string) client {
 
 func (c client) tell(to transport.Addr, kind frameType, p payload) {
 	c.t.Helper()
-	p.Type, p.ConnectionID = dataConnection, "dc_test"
+	p.Type, p.ConnectionID = dataConnection, c.connection
 	if err := c.write(c.t.Context(), frame{Type: kind, Dst: string(to), Payload: p}); err != nil {
 		c.t.Fatal(err)
 	}
@@ -83,27 +85,49 @@ func newOffer(t *testing.T) (*channel, payload) {
 	return c, payload{SDP: &sdp, Serialization: rawSerialization, Reliable: true, Version: version}
 }
 
-// The caller ignores the other end's candidates, so only its own, early one can
-// open the channel.
+// call sends its one candidate before the offer, and ignores those of the other
+// end, so only the early one can open the channel.
+func (c client) call(to transport.Addr) *channel {
+	c.t.Helper()
+	ch, offer := newOffer(c.t)
+	candidate := <-ch.candidates
+	if !strings.Contains(candidate.Candidate, " 127.") {
+		c.t.Fatalf("the candidate %q is not on loopback", candidate.Candidate)
+	}
+	c.tell(to, frameCandidate, payload{Candidate: &candidate})
+	c.tell(to, frameOffer, offer)
+	if err := ch.describe(*c.await(frameAnswer).SDP); err != nil {
+		c.t.Fatal(err)
+	}
+	select {
+	case err := <-ch.opened:
+		if err != nil {
+			c.t.Fatal(err)
+		}
+	case <-ch.done:
+		c.t.Fatal("the channel did not open")
+	}
+	return ch
+}
+
+func TestNewOfferReplacesTheLink(t *testing.T) {
+	t.Parallel()
+	url := peerserver.URL(t)
+	a, caller := user(t, Config{Server: url, Linger: time.Millisecond}), newClient(t, url)
+	caller.call(a.Addr())
+	a.Up(caller.id)
+	caller.connection = "dc_restarted"
+	caller.call(a.Addr())
+	a.Down(caller.id, transport.ErrLinkReset, "connected anew")
+	a.Up(caller.id)
+}
+
 func TestCandidateOvertakesItsOffer(t *testing.T) {
 	t.Parallel()
 	url := peerserver.URL(t)
 	a, caller := user(t, Config{Server: url, Linger: time.Millisecond}), newClient(t, url)
-	c, offer := newOffer(t)
-	candidate := <-c.candidates
-	if !strings.Contains(candidate.Candidate, " 127.") {
-		t.Fatalf("the candidate %q is not on loopback", candidate.Candidate)
-	}
-	caller.tell(a.Addr(), frameCandidate, payload{Candidate: &candidate})
-	caller.tell(a.Addr(), frameOffer, offer)
-	if err := c.describe(*caller.await(frameAnswer).SDP); err != nil {
-		t.Fatal(err)
-	}
+	c := caller.call(a.Addr())
 	a.Up(caller.id)
-
-	if err := <-c.opened; err != nil {
-		t.Fatal(err)
-	}
 	a.Say(caller.id, strings.Repeat("x", 3*pieceBytes))
 	for total := 0; total < 3*pieceBytes; {
 		n, err := c.pieces.Read(c.piece)
@@ -194,7 +218,7 @@ func TestHeartbeatsGoOn(t *testing.T) {
 		if err != nil {
 			return
 		}
-		defer ws.CloseNow()
+		defer func() { _ = ws.CloseNow() }()
 		for err = ws.Write(r.Context(), websocket.MessageText, []byte(`{"type":"OPEN"}`)); err == nil; {
 			var data []byte
 			_, data, err = ws.Read(r.Context())

@@ -119,7 +119,7 @@ func (r *registration) again(ctx context.Context) *socket {
 
 // backOff spreads out the clients of a server that has restarted.
 func (r *registration) backOff(ctx context.Context) {
-	sleep(ctx, r.retry/2+mathrand.N(r.retry/2)) //nolint:gosec // jitter needs no secrecy
+	sleep(ctx, r.retry/2+mathrand.N(r.retry/2))
 	r.retry = min(2*r.retry, lastRetry)
 }
 

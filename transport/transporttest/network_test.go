@@ -5,6 +5,8 @@ import (
 	"log"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/transporttest"
@@ -72,4 +74,20 @@ func ExampleNetwork() {
 	// left is up
 	// left says hello
 	// left is down
+}
+
+func TestNetworkRunsInABubble(t *testing.T) {
+	for _, connected := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			network := transporttest.Network{Connected: connected}
+			a, _ := network.Listen("a")
+			b, _ := network.Listen("b")
+			defer a.Close()
+			defer b.Close()
+			time.AfterFunc(time.Hour, func() { _ = a.Send(batch{{To: "b"}}) })
+			if got, err := b.Receive(); err != nil || got[0].From != "a" {
+				t.Errorf("got %+v, %v", got, err)
+			}
+		})
+	}
 }

@@ -27,7 +27,7 @@ func (s *suite) open() *node { return s.adopt(s.cfg.Open(s.T)) }
 func (s *suite) adopt(tr transport.Transport) *node {
 	n := &node{Transport: tr, suite: s, last: make(map[transport.Addr]transport.LinkNotice)}
 	n.links, _ = tr.(transport.LinkTransport)
-	s.Cleanup(func() { await(s, "Close", later(tr.Close)) })
+	s.Cleanup(func() { _ = await(s, "Close", later(tr.Close)) }) // it may be a second Close
 	return n
 }
 
