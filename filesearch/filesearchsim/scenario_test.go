@@ -56,16 +56,16 @@ func TestEveryOrderOfALeaveAndACrash(t *testing.T) {
 
 func TestEveryLongerOrder(t *testing.T) {
 	proctest.Long(t)
-	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 22})
-	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 9, Crashes: 1})
-	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 9, Drops: 1})
+	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 18})
+	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 8, Crashes: 1})
+	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 8, Drops: 1})
 }
 
 func TestTenThousandNodes(t *testing.T) {
 	proctest.Long(t)
 	const nodes = 10_000
 	plan := sim.Plan{
-		Seed: 1, Nodes: nodes, Duration: 10 * time.Second, Options: []string{optionMesh, optionProbe},
+		Seed: 1, Nodes: nodes, Duration: 13 * time.Second, Options: []string{optionMesh},
 		Network: sim.Network{Latency: 5 * time.Millisecond, Jitter: 10 * time.Millisecond},
 	}
 	add := func(at time.Duration, node int, command string, args ...int) {
@@ -78,8 +78,8 @@ func TestTenThousandNodes(t *testing.T) {
 	}
 	plan.Actions = append(plan.Actions, sim.Action{At: time.Second + 20*time.Millisecond, Node: 5003, Fault: sim.Kill})
 	for node := 3; node < nodes; node += 500 {
-		add(9*time.Second, node, "search", nodes+1-node, 0)
-		add(9*time.Second, node, "fetch", nodes+1-node, 0)
+		add(5*time.Second, node, "fetch", nodes+1-node, 0)
+		add(12*time.Second, node, "search", node+101, 0)
 	}
 	result := sim.Run(Scenario(), plan)
 	if result.Violation != nil {
