@@ -50,8 +50,9 @@ const (
 	// on after the last datagram.
 	maxWait = 2 * time.Second
 	// staleAfter is the silence after which a session is checked before use. It
-	// is well below the time for which NATs keep a mapping.
-	staleAfter = 5 * time.Second
+	// is well below the time for which NATs keep a mapping, and above the 5 s
+	// between penguard's pings.
+	staleAfter = 8 * time.Second
 	// probation is how long a WELCOME awaits confirmation.
 	probation = 5 * time.Second
 	// rekeyStagger lets a session's initiator be the one to replace it.

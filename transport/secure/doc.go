@@ -32,7 +32,7 @@
 // 10 ms, by an ACK if by nothing else. When no answer comes in about two round
 // trips, the sender sends a HELLO that names its session. A peer that still has
 // the session answers ACK, at the cost of one hash; any other answers WELCOME.
-// After five quiet seconds a sender asks in this way before it sends, so that a
+// After eight quiet seconds a sender asks in this way before it sends, so that a
 // rare datagram is not lost to a session that died unnoticed.
 //
 // # Replays, without clocks

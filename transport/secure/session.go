@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// maxPackets is the most that one key encrypts. It is QUIC's limit for
-	// AES-GCM (RFC 9001, section 6.6).
+	// maxPackets is the most that one key encrypts. It keeps AES-GCM well within
+	// its bounds, even with the largest datagrams.
 	maxPackets   = 1 << 23
 	rekeyPackets = maxPackets / 2
 )

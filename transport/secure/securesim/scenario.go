@@ -70,7 +70,7 @@ func Scenario() sim.Scenario {
 		},
 		Options:  []sim.Option{{Name: optionRekey, Percent: 40}, {Name: optionOutsider, Percent: 20}, {Name: optionNAT, Percent: 30}},
 		Tune:     tune,
-		Duration: 12 * time.Second,
+		Duration: 16 * time.Second,
 		Settle:   12 * time.Second,
 		Linger:   time.Second,
 		Situations: []string{

@@ -131,9 +131,9 @@ func TestSenderRestarts(t *testing.T) {
 
 func TestQuietSessionIsCheckedBeforeUse(t *testing.T) {
 	s := inSession(t, sim.Plan{})
-	s.Wait(6 * time.Second)
+	s.Wait(9 * time.Second)
 	s.send(0, 1)
-	s.Wait(6 * time.Second)
+	s.Wait(9 * time.Second)
 	s.Node(1).Restart()
 	s.send(0, 1)
 	s.Wait(100 * ms)
@@ -192,7 +192,7 @@ func TestRecordingNewToANodeGetsOneWelcome(t *testing.T) {
 func TestCopyOutrunsANote(t *testing.T) {
 	s := inSession(t, sim.Plan{})
 	s.Command(0, "race", 1)
-	s.Wait(6 * time.Second)
+	s.Wait(9 * time.Second)
 	s.send(0, 1)
 	s.Wait(100 * ms)
 	s.end(3)
