@@ -43,7 +43,6 @@ func run(p *cli.Program) error {
 	} else if err != nil {
 		return advise(err)
 	}
-	defer member.Close()
 	p.Listening(member.Addr(), cfg.Key != nil)
 
 	shown := make(chan struct{})
