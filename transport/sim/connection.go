@@ -127,7 +127,8 @@ func (n *Node) breakLink(peer *Node) {
 
 // closeLinks reports whether the machine asked to close any.
 func (n *Node) closeLinks() bool {
-	closes := append(n.closes, n.hooks.LinkCloses()...)
+	n.closes = append(n.closes, n.hooks.LinkCloses()...)
+	closes := n.closes
 	n.closes = closes[:0]
 	for _, link := range closes {
 		if s := n.streams[link.Peer]; s != nil && !s.ended && (link.ID == 0 || link.ID == s.link.ID) {

@@ -226,10 +226,8 @@ func (w *World) suffer(e *event, delay time.Duration, fates []PacketFault) {
 
 func (w *World) duplicate(e *event, why Fault) *event {
 	c := w.queue.alloc(kindPacket)
-	data := append(c.data, e.data...)
-	*c = *e
-	c.data = data
-	if c.traced = -1; e.traced >= 0 && w.result.Violation == nil {
+	c.node, c.from, c.to, c.sender, c.data = e.node, e.from, e.to, e.sender, append(c.data, e.data...)
+	if e.traced >= 0 && w.result.Violation == nil {
 		copied := w.result.Trace[e.traced]
 		copied.Fault, c.traced = why, len(w.result.Trace)
 		w.record(copied)

@@ -185,6 +185,14 @@ func TestStoryOfALongRunIsShortAndKeepsTheRareMessages(t *testing.T) {
 	}
 }
 
+func TestStoryTellsWhatACrashCutShort(t *testing.T) {
+	plan := buriedAlarm(0)
+	plan.Packets, plan.Actions[30] = nil, sim.Action{At: time.Second - ms, Fault: sim.CrashMidSend, For: ms}
+	if story := sim.Story(chatter(0, func([]string) error { return nil }), plan); !strings.Contains(story, "NOISE\n   1.0000s  n0: crash") {
+		t.Errorf("the packets before the crash are missing from\n%s", story)
+	}
+}
+
 func TestStoryIsSafeForATerminal(t *testing.T) {
 	const hostile = "a\x1b[2J\r\u202eb"
 	s := sim.Scenario{Nodes: 1, New: func(w *sim.World) sim.System {

@@ -42,8 +42,10 @@ func (n *Network) clearChances() {
 
 func (k *shrinker) simplify() {
 	k.closeGaps()
-	for i := 0; i < len(k.best.Actions); i++ {
-		k.simplifyAction(i)
+	for i := range k.best.Actions {
+		if i < len(k.best.Actions) { // an earlier failure cuts off the last ones
+			k.simplifyAction(i)
+		}
 	}
 	for i := 0; i < len(k.best.Packets) && i < smallList; i++ {
 		shorten(k.best.Packets[i].By, func(d time.Duration) bool {

@@ -87,7 +87,7 @@ func chooseEvents(trace []Event) (told []bool) {
 			told[i] = e.Kind != EventMessage
 		}
 	}
-	for _, i := range slices.Concat(lastCauses(trace), rarities(trace)) {
+	for _, i := range slices.Concat(lastCauses(trace), lastWords(trace), rarities(trace)) {
 		told[i] = true
 	}
 	return told
@@ -112,6 +112,18 @@ func lastCauses(trace []Event) (chain []int) {
 		chain = append(chain, latest)
 	}
 	return chain
+}
+
+// lastWords finds what nodes sent in the instant of their crash.
+func lastWords(trace []Event) (words []int) {
+	for i, stop := range trace {
+		for j := i - 1; stop.Kind == EventStop && j >= max(i-storyCauses, 0); j-- {
+			if e := trace[j]; e.Kind == EventMessage && e.Node == stop.Node && e.At == stop.At {
+				words = append(words, j)
+			}
+		}
+	}
+	return words
 }
 
 // rarities finds the messages with the least common names, which passes over

@@ -107,7 +107,7 @@ const repeatedSeeds = 40
 
 func findUnrepeatable(ctx context.Context, s sim.Scenario, n int) (seed uint64, found bool) {
 	for seed = 1; seed <= uint64(n) && ctx.Err() == nil; seed++ {
-		if sim.Run(s, s.Plan(seed)).Digest != sim.Run(s, s.Plan(seed)).Digest {
+		if first := sim.Run(s, s.Plan(seed)); first.Digest != sim.Run(s, s.Plan(seed)).Digest {
 			return seed, true
 		}
 	}

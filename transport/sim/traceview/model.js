@@ -120,7 +120,7 @@ function fate(e) {
 
 // fields lists what the panel shows of an event, as pairs.
 function fields(e) {
-  const pairs = [[e.kind, e.text], ["at", seconds(e.at)]];
+  const pairs = [[e.kind, e.text], ["time", seconds(e.at)]];
   if (!isMessage(e)) return e.node < 0 ? pairs : [...pairs, ["node", nodeName(e.node)]];
   pairs.push(["from", nodeName(e.node)], ["to", nodeName(e.peer)], ["fate", fate(e)]);
   if (e.arrivalSeq > 0) pairs.push(["arrives", seconds(e.arrival)], ["takes", (e.arrival - e.at) / 1e6 + "ms"]);
