@@ -35,6 +35,7 @@ type client struct {
 	// requests has the open ones in order, and some that have ended.
 	requests []*request
 	unsent   fifo.Queue[*request]
+	sentAt   transport.Time
 	bytes    int
 	// checkAt is the earliest that a request may need a retry or time out.
 	checkAt  transport.Time

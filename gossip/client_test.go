@@ -13,7 +13,7 @@ import (
 	"github.com/stepnet/stepnet/transport/sim"
 )
 
-func seeded(seed byte) transport.Rand { return rand.NewChaCha8([32]byte{seed}) }
+func seeded() transport.Rand { return rand.NewChaCha8([32]byte{1}) }
 
 func TestLoneReplicaServesFromItsFirstStart(t *testing.T) {
 	c := newCluster(t, 3, nil)
@@ -131,7 +131,7 @@ func TestFullLogRefusesUpdatesUntilThePeerIsBack(t *testing.T) {
 }
 
 func TestClientLimits(t *testing.T) {
-	cl, err := gossip.NewClient(tally(), gossip.Config{Rand: seeded(1), Replicas: []transport.Addr{"a"}, MaxPending: 2})
+	cl, err := gossip.NewClient(tally(), gossip.Config{Rand: seeded(), Replicas: []transport.Addr{"a"}, MaxPending: 2})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -200,11 +200,11 @@ func TestBadConfigs(t *testing.T) {
 	one := []transport.Addr{"a"}
 	for want, cfg := range map[string]gossip.Config{
 		"randomness":   {Replicas: one},
-		"1 to 256":     {Rand: seeded(1)},
-		"no replica 1": {Rand: seeded(1), Replicas: one, Index: 1},
-		"twice":        {Rand: seeded(1), Replicas: []transport.Addr{"a", "a"}},
-		"duration":     {Rand: seeded(1), Replicas: one, Interval: -1},
-		"limit":        {Rand: seeded(1), Replicas: one, PageBytes: -1},
+		"1 to 256":     {Rand: seeded()},
+		"no replica 1": {Rand: seeded(), Replicas: one, Index: 1},
+		"twice":        {Rand: seeded(), Replicas: []transport.Addr{"a", "a"}},
+		"duration":     {Rand: seeded(), Replicas: one, Interval: -1},
+		"limit":        {Rand: seeded(), Replicas: one, PageBytes: -1},
 	} {
 		if _, err := gossip.NewReplica(tally(), cfg, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %q", err, want)

@@ -85,7 +85,7 @@ func TestStoreAndTokenOfVersion1(t *testing.T) {
 	if first, last := records[0].Key, records[len(records)-1].Key; !strings.HasPrefix(first, "checkpoint/") || !strings.HasPrefix(last, "journal/") {
 		t.Fatalf("the store runs from %q to %q", first, last)
 	}
-	cfg := gossip.Config{Rand: seeded(1), Replicas: []transport.Addr{"a", "b", "c"}}
+	cfg := gossip.Config{Rand: seeded(), Replicas: []transport.Addr{"a", "b", "c"}}
 	r := must(gossip.NewReplica(tally(), cfg, records))
 	want := gossip.Status{Updates: 52, Log: 31, Waiting: 1, Executed: 21}
 	got := r.Status()

@@ -3,6 +3,7 @@ package gossip
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -63,14 +64,24 @@ func (c *client) timeOut(q *request) {
 	c.end(q, outcome{err: fmt.Errorf("%w after %v: %w", ErrTimeout, c.cfg.Timeout, cause)})
 }
 
-// burstBytes is how much a client sends before it lets the link say that it is full.
-const burstBytes = 1 << 20
+const (
+	// burstBytes is how much a client sends before it lets the link say that it is
+	// full.
+	burstBytes = 1 << 20
+	// gatherFor is how long a few requests may wait for company while many more are
+	// under way. Otherwise busy callers would cost a packet each.
+	gatherFor = time.Millisecond
+)
 
 func (c *client) sendRequests(now transport.Time) transport.Time {
 	to := c.cfg.Replicas[c.contact.replica]
-	if !c.contact.admitted || c.links.Full(to) {
+	if c.unsent.Len() == 0 || !c.contact.admitted || c.links.Full(to) {
 		return transport.Never
 	}
+	if until := c.sentAt.Add(gatherFor); now < until && 3*c.unsent.Len() < len(c.open) {
+		return until
+	}
+	c.sentAt = now
 	var (
 		batch *Message
 		page  pager

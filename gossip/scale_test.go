@@ -119,7 +119,7 @@ func TestLazyReplicasGossipEvery30Seconds(t *testing.T) {
 func TestBurstsDoNotOverflowALink(t *testing.T) {
 	c := newCluster(t, 2, nil)
 	c.Node(2).Do(func(now transport.Now) (err error) {
-		for i := 0; i < 600 && err == nil; i++ {
+		for i := 0; i < 1300 && err == nil; i++ {
 			_, err = c.client.Query(now, 60_000)
 		}
 		for i := 0; i < 15 && err == nil; i++ {
@@ -127,12 +127,12 @@ func TestBurstsDoNotOverflowALink(t *testing.T) {
 		}
 		return err
 	})
-	c.await(10*time.Second, func() bool { return len(c.events) == 615 })
+	c.await(10*time.Second, func() bool { return len(c.events) == 1315 })
 	c.wait(time.Second)
 	if got := c.replicas[1].Status().Updates; got != 15 || c.bytesTo[c.Node(1).Addr()] > 16<<20 {
 		t.Errorf("the client failed over: replica 1 has %d records", got)
 	}
-	if got := c.bytesTo[c.Node(2).Addr()]; got > 600*61_000 {
+	if got := c.bytesTo[c.Node(2).Addr()]; got > 1300*61_000 {
 		t.Errorf("the answers took %d bytes", got)
 	}
 }

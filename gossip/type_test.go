@@ -39,15 +39,15 @@ func TestCheckConvergence(t *testing.T) {
 		Decode: func(data []byte) (register, error) { return register{Text: string(data)}, nil },
 	}
 	updates, queries := []string{"a", "b", "c"}, []int{0}
-	if err := gossip.CheckConvergence(lastWriterWins(), updates, queries, seeded(1)); err != nil {
+	if err := gossip.CheckConvergence(lastWriterWins(), updates, queries, seeded()); err != nil {
 		t.Error(err)
 	}
 	for name, typ := range map[string]gossip.Type[register, string, int, string]{"ties unbroken": clockOnly, "order not saved": forgetful} {
-		if err := gossip.CheckConvergence(typ, updates, queries, seeded(1)); err == nil || !strings.Contains(err.Error(), "diverges") {
+		if err := gossip.CheckConvergence(typ, updates, queries, seeded()); err == nil || !strings.Contains(err.Error(), "diverges") {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
-	if err := gossip.CheckConvergence(lastWriterWins(), updates, nil, seeded(1)); err == nil {
+	if err := gossip.CheckConvergence(lastWriterWins(), updates, nil, seeded()); err == nil {
 		t.Error("a check of nothing passed")
 	}
 }
@@ -56,7 +56,7 @@ func valueError[V any]() error {
 	_, err := gossip.NewReplica(gossip.Type[V, int, int, int]{
 		Apply: func(v V, _ int, _ gossip.Order) V { return v },
 		Query: func(V, int) int { return 0 },
-	}, gossip.Config{Rand: seeded(1), Replicas: []transport.Addr{"a"}}, nil)
+	}, gossip.Config{Rand: seeded(), Replicas: []transport.Addr{"a"}}, nil)
 	return err
 }
 

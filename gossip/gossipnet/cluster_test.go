@@ -154,6 +154,33 @@ func TestCloseHandsOverTheLastUpdates(t *testing.T) {
 	}
 }
 
+func TestUpdateWaitsForRoomAndHeedsItsContext(t *testing.T) {
+	c := &cluster{t: t, ctx: t.Context()}
+	open := func(protocol gossip.Config, addrs ...string) *replica {
+		r := must(gossipnet.OpenReplica(c.ctx, counter(), gossipnet.Config{Replicas: addrs, Protocol: protocol}))
+		t.Cleanup(func() { _ = r.Close() })
+		return r
+	}
+	narrow := open(gossip.Config{MaxPending: 2}, "127.0.0.1:0")
+	c.write(narrow.Update, 32, 200)
+	if n := must(narrow.Query(c.ctx, 0)); n != 200 {
+		t.Errorf("%d updates were made", n)
+	}
+	if err := narrow.Update(c.ctx, strings.Repeat("x", 1<<20+1)); !errors.Is(err, transport.ErrTooLarge) {
+		t.Errorf("an update over the limit: %v", err)
+	}
+
+	silent := must(onUDP(c.ctx, "127.0.0.1:0"))
+	defer silent.Close()
+	full := open(gossip.Config{MaxLogBytes: 1, Lazy: true}, "127.0.0.1:0", string(silent.Addr()))
+	c.check(full.Update(c.ctx, ""))
+	ctx, cancel := context.WithTimeout(c.ctx, 20*time.Millisecond)
+	defer cancel()
+	if err := full.Update(ctx, ""); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("with a full log: %v", err)
+	}
+}
+
 type fullDisk struct {
 	transport.MemStore
 	full atomic.Bool

@@ -2,6 +2,7 @@ package gossipnet
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -20,6 +21,7 @@ type Replica[U, Q, A any] struct {
 	node    *handle.Node
 	machine *gossip.Replica[U, Q, A]
 	events  *host.Mailbox[gossip.Event]
+	batches batcher[U]
 	lazy    bool
 }
 
@@ -54,13 +56,20 @@ func OpenReplica[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A
 	if err != nil {
 		return nil, err
 	}
-	return &Replica[U, Q, A]{node: node, machine: machine, events: newMailbox[A](node, machine), lazy: cfg.Protocol.Lazy}, nil
+	return &Replica[U, Q, A]{
+		node: node, machine: machine, events: newMailbox[A](node, machine),
+		batches: batcher[U]{node: node, update: machine.Update}, lazy: cfg.Protocol.Lazy,
+	}, nil
 }
 
 // Update makes an update at this replica, and returns once it is stored and
 // applied here. Concurrent calls share one write to the store. If ctx ends first,
 // the update may still take effect.
 func (r *Replica[U, Q, A]) Update(ctx context.Context, u U) error {
+	if err := r.batches.submit(ctx, u); !errors.Is(err, transport.ErrFull) {
+		return err
+	}
+	// This waits for room without holding up the next batch.
 	return update(ctx, r.events, func(now transport.Now) (transport.ID, error) { return r.machine.Update(now, u) })
 }
 

@@ -141,7 +141,9 @@ func (r *run) observeClient(c *client) error {
 			c.node.Logf("update %d is accepted", q.update)
 			c.seen.add(q.update)
 			r.acked.add(q.update)
-			c.updated = c.updated || q.calm
+		}
+		if q.proof && failure == nil && !answered.Stale {
+			c.proved++
 		}
 		ended, c.token = append(ended, q), c.machine.Token()
 	}
@@ -182,12 +184,12 @@ func (r *run) checkAnswer(c *client, q request, a gossip.Answered[[]byte]) {
 		r.world.Reach(longAnswer)
 	}
 	c.seen.addAll(got)
-	c.answers[q.padding], c.served = a.Answer, c.served || (q.calm && c.updated)
+	c.answers[q.padding] = a.Answer
 }
 
 func (r *run) settled() error {
 	for _, c := range r.clients {
-		if !c.served || len(c.pending) > 0 {
+		if c.proved < proofLength || len(c.pending) > 0 {
 			return fmt.Errorf("service: %v is still waiting", c.node)
 		}
 	}

@@ -45,6 +45,7 @@ const (
 //     what was at some time on no disk;
 //   - order: an update has one Order, greater than those of what its client had seen;
 //   - session: an answer that is not stale holds all that its client had seen;
+//   - reply: a replica replies to every UPDATE, a repeated one too;
 //   - outcome: each request ends once, and only a lost disk brings ErrLost;
 //   - and after the faults: every client is served again, and every replica has
 //     the same value, with each acknowledged update that a disk still held, an

@@ -3,6 +3,7 @@ package gossipsim
 import (
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/rmp"
@@ -40,8 +41,8 @@ type client struct {
 	pending map[transport.ID]request
 	// answers has the last answer for each padding.
 	answers map[byte][]byte
-	// After the faults, the client must get through an update and then a query.
-	updated, served bool
+	// proved counts the requests of its proof that have succeeded.
+	proved int
 }
 
 type request struct {
@@ -51,7 +52,8 @@ type request struct {
 	// seen is what the client had seen, and then how many requests follow.
 	seen set
 	then int
-	calm bool
+	// proof means that it is part of the proof after the faults.
+	proof bool
 }
 
 func newSystem(w *sim.World) sim.System { return newRun(w).system() }
@@ -109,13 +111,23 @@ func (r *run) startReplica(s *replica) (_ transport.Machine[[]byte], err error) 
 		return nil, err
 	}
 	s.pending, s.executed = make(map[transport.ID]byte), 0
-	return transport.Encode(watchedReplica{s.machine, s}, gossip.Codec{}), nil
+	return transport.Encode(watchedReplica{s.machine, s, r}, gossip.Codec{}), nil
 }
 
-// watchedReplica notes which updates a replica writes.
+// watchedReplica notes which updates a replica writes, and that it replies.
 type watchedReplica struct {
 	*replicaMachine
 	state *replica
+	run   *run
+}
+
+func (w watchedReplica) Step(in transport.Inbound[gossip.Message]) []transport.Outbound[gossip.Message] {
+	out := w.replicaMachine.Step(in)
+	from := w.run.world.NodeAt(in.From)
+	if len(out) == 0 && from != nil && w.run.clientAt(from) != nil && strings.HasPrefix(in.Msg.String(), "UPDATE ") {
+		w.run.fail("reply: %v ignored %v", w.state.node, in.Msg)
+	}
+	return out
 }
 
 func (w watchedReplica) Writes() []transport.Write {
@@ -176,14 +188,14 @@ func (r *run) update(c *client, then int) error {
 		return nil
 	}
 	id, err := c.machine.Update(c.node.Now(), u)
-	c.pending[id] = request{update: u, then: then, calm: r.world.Calm()}
+	c.pending[id] = request{update: u, then: then, proof: r.world.Calm()}
 	c.node.Logf("sends update %d", u)
 	return err
 }
 
 func (r *run) query(c *client, padding byte, then int) error {
 	id, err := c.machine.Query(c.node.Now(), padding)
-	c.pending[id] = request{query: true, padding: padding, seen: c.seen, then: then, calm: r.world.Calm()}
+	c.pending[id] = request{query: true, padding: padding, seen: c.seen, then: then, proof: r.world.Calm()}
 	return err
 }
 
@@ -201,9 +213,9 @@ func (r *run) updateLocally(s *replica) error {
 // follow makes the request that comes after one that has ended.
 func (r *run) follow(c *client, ended request) error {
 	switch {
-	case r.world.Calm() && len(c.pending) == 0 && !c.served:
+	case r.world.Calm() && len(c.pending) == 0 && c.proved < proofLength:
 		return r.prove(c)
-	case ended.then == 0:
+	case ended.then == 0 || r.world.Calm():
 		return nil
 	case ended.query:
 		return r.update(c, ended.then-1)
@@ -211,19 +223,24 @@ func (r *run) follow(c *client, ended request) error {
 	return r.query(c, 0, ended.then-1)
 }
 
-// prove has a client show that it is served again.
+// proofLength is how many requests show that a client is served again: a query,
+// which no new write may be needed for, an update and another query.
+const proofLength = 3
+
 func (r *run) prove(c *client) error {
-	if c.updated {
-		return r.query(c, 1, 0)
+	if c.proved == 1 {
+		return r.update(c, 0)
 	}
-	return r.update(c, 0)
+	return r.query(c, 1, 0)
 }
 
 func (r *run) calm() error {
 	var err error
 	for _, c := range r.clients {
 		c.node.Do(func(transport.Now) error {
-			err = errors.Join(err, r.observeClient(c), r.prove(c))
+			if err = errors.Join(err, r.observeClient(c)); len(c.pending) == 0 {
+				err = errors.Join(err, r.prove(c))
+			}
 			return nil
 		})
 	}
