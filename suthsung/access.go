@@ -89,7 +89,7 @@ func (r *room) trusts(device entry.Device) bool {
 func (p *peer) showCredentials() {
 	p.answered = true
 	if r := p.room; r.trusts(p.device) {
-		acts := r.history.Acts()
+		acts := r.history.Credentials(maxCredentialBytes)
 		for page := range r.pages(len(acts), func(i int) []byte { return acts[i].Raw }) {
 			p.send(message.Message{Kind: message.Credentials, Entries: page, More: true})
 		}
@@ -118,11 +118,12 @@ func (p *peer) onCredentials(m *message.Message) error {
 	if p.credentials = nil; len(acts) > 0 && r.history.With(acts).Role(p.device.User).IsMember() {
 		r.merge(acts, p)
 	}
-	if r.isMember(p.device.User) {
+	switch {
+	case r.isMember(p.device.User):
 		p.admit()
-	} else if !p.admits && p.answered {
-		p.refuse(fmt.Errorf("it does not know this user, who is %w there", ErrNotMember))
-	} else {
+	case p.answered && !p.admits && p.credentialBytes == 0:
+		p.refuse(p.refusal()) // it showed nothing because it does not know this user
+	default:
 		p.refuse(fmt.Errorf("%q is %w", p.name, ErrNotMember))
 	}
 	return nil
@@ -149,9 +150,13 @@ func (p *peer) refuse(cause error) {
 	p.drop(cause)
 }
 
+func (p *peer) refusal() error {
+	return fmt.Errorf("refused: by its log, %q is %w (another password makes another user)", p.node.signer.Name, ErrNotMember)
+}
+
 // onRefusal calls again only slowly: the user may yet be added back.
 func (p *peer) onRefusal() {
-	cause := fmt.Errorf("refused: by its log, %q is %w (another password makes another user)", p.node.signer.Name, ErrNotMember)
+	cause := p.refusal()
 	if c := p.room.book.byDevice[p.device]; c != nil {
 		if !c.refused && !p.open {
 			p.node.notify(Disconnected{RoomID(p.room.id), p.view(), cause})

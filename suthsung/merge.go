@@ -58,7 +58,7 @@ func (r *room) check(raws [][]byte) (good []*entry.Entry) {
 // isFull leaves room for acts, so that whoever filled the log can be removed.
 func (r *room) isFull(kind entry.Kind) bool {
 	if kind.IsAct() {
-		return len(r.history.Acts()) >= r.node.cfg.MaxEntries
+		return r.history.Acts() >= r.node.cfg.MaxEntries
 	}
 	return r.log.Total().Count >= r.node.cfg.MaxEntries
 }

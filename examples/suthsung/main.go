@@ -49,7 +49,7 @@ func run(p *cli.Program) error {
 		return err
 	}
 	if cfg.Transport == nil {
-		p.Listening(device.Addr(), true)
+		p.Listening(device.ListenAddr(), true)
 	} else {
 		p.Noticef("connected to the PeerServer")
 	}

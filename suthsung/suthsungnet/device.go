@@ -56,6 +56,7 @@ type Device struct {
 	home     *home
 	identity suthsung.Identity
 	session  uint32
+	bound    transport.Addr
 	logger   *slog.Logger
 	stack    *handle.Node
 	node     *suthsung.Node // under the stack's lock
@@ -119,8 +120,8 @@ func (d *Device) prepare(ctx context.Context, cfg *Config) (err error) {
 	if err != nil {
 		return wrap(err)
 	}
-	cfg.Transport = t
-	bound, _ := netip.ParseAddrPort(string(t.ListenAddr())) // it is canonical
+	cfg.Transport, d.bound = t, t.ListenAddr()
+	bound, _ := netip.ParseAddrPort(string(d.bound)) // it is canonical
 	return wrap(d.home.update(func(s *deviceState) { s.Port = bound.Port() }))
 }
 
@@ -183,6 +184,10 @@ func (d *Device) read(ctx context.Context, look func() error) (err error) {
 
 // Addr returns the address at which others reach the device.
 func (d *Device) Addr() transport.Addr { return d.stack.Addr() }
+
+// ListenAddr returns the TCP address that the device is bound to. It is empty
+// with a Config.Transport.
+func (d *Device) ListenAddr() transport.Addr { return d.bound }
 
 // Next waits for the next event that belongs to no call, in any open room. Nobody
 // has to read them: the oldest of 8,192 is discarded, which the next call reports

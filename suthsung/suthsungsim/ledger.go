@@ -189,7 +189,12 @@ func (t *trial) mayAct(f *fact) bool {
 	}
 	return f.is(entry.CreateRoom) || slices.ContainsFunc(t.terms(f.Author.ID), func(term *fact) bool {
 		unseen := slices.ContainsFunc(t.ends(term), func(end *fact) bool {
-			return !end.saw(f) && (!f.resigns() || !end.resigns())
+			if f.resigns() && !f.saw(end) && !slices.ContainsFunc(t.terms(end.Author.ID), func(other *fact) bool {
+				return end.saw(other) && other.outranks(term) && !end.resigns()
+			}) {
+				return false // only a senior can void a resignation by not seeing it
+			}
+			return !end.saw(f)
 		})
 		senior := f.revokes() && slices.ContainsFunc(t.terms(f.body.Target), func(other *fact) bool {
 			return other.outranks(term) && !slices.ContainsFunc(t.ends(other), f.saw)

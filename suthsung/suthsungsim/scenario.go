@@ -72,7 +72,7 @@ func Scenario() sim.Scenario {
 	user := []int{maxUsers}
 	return sim.Scenario{
 		Name:     "suthsung",
-		New:      newSystem,
+		New:      func(w *sim.World) sim.System { return newSystem(w).hooks() },
 		Nodes:    4,
 		MaxNodes: maxUsers,
 		Streams:  true,

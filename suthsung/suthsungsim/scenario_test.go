@@ -6,4 +6,4 @@ import (
 	"github.com/stepnet/stepnet/transport/sim/simtest"
 )
 
-func TestSeeds(t *testing.T) { simtest.Seeds(t, Scenario(), 150) }
+func TestSeeds(t *testing.T) { simtest.Seeds(t, Scenario(), 200) }

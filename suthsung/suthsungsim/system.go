@@ -80,7 +80,7 @@ type device struct {
 	checksum suthsung.Hash
 }
 
-func newSystem(w *sim.World) sim.System {
+func newSystem(w *sim.World) *system {
 	s := &system{world: w, ledger: newLedger()}
 	last := len(w.Nodes()) - 1
 	for i, n := range w.Nodes() {
@@ -96,6 +96,10 @@ func newSystem(w *sim.World) sim.System {
 			s.devices = append(s.devices, &device{system: s, node: n, user: s.users[i]})
 		}
 	}
+	return s
+}
+
+func (s *system) hooks() sim.System {
 	return sim.System{Start: s.start, Command: s.command, Observe: s.observe, Settled: s.settled}
 }
 

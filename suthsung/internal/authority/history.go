@@ -182,8 +182,26 @@ func (h *History) file(a *act) {
 	}
 }
 
-// Acts returns every act that was added. Do not modify it.
-func (h *History) Acts() []*entry.Entry { return h.all }
+// Acts counts the acts that were added.
+func (h *History) Acts() int { return len(h.all) }
+
+// Credentials returns acts of at most maxBytes in all. Those in effect come first,
+// with their past, so that no flood of void ones can keep newcomers out. The rest
+// may complete a graph in which both ends have gaps.
+func (h *History) Credentials(maxBytes int) (acts []*entry.Entry) {
+	var inEffect clock
+	for _, head := range h.heads {
+		inEffect = inEffect.merge(head.clock)
+	}
+	for _, first := range []bool{true, false} {
+		for _, e := range h.all {
+			if a := h.acts[e.Hash]; first == (a != nil && inEffect.covers(a)) && len(e.Raw) <= maxBytes {
+				acts, maxBytes = append(acts, e), maxBytes-len(e.Raw)
+			}
+		}
+	}
+	return acts
+}
 
 // With returns the settled history that these new acts would lead to.
 func (h *History) With(acts []*entry.Entry) *History {

@@ -69,10 +69,14 @@ func settleTerm(term *act, vetoed map[*act]bool) (resignation *act) {
 			term.ends = append(term.ends, r)
 		}
 	}
-	// Resignations are not held against each other, or two would cancel out.
+	// Resignations that had not seen each other both count, or two would cancel
+	// out. One that had seen the term end belongs to a later term.
 	bySeniors := term.ends
 	for _, r := range admin.authored {
-		if r.revokes() && r.target == admin && !r.valid && !vetoed[r] && allows(term, bySeniors, r) {
+		if !r.revokes() || r.target != admin || r.valid || vetoed[r] {
+			continue
+		}
+		if allows(term, bySeniors, r) && !slices.ContainsFunc(term.ends, r.saw) {
 			r.valid, term.ends = true, append(term.ends, r)
 			if resignation == nil {
 				resignation = r

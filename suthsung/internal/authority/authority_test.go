@@ -1,0 +1,216 @@
+package authority
+
+import (
+	"crypto/ed25519"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+)
+
+// story builds entries from lines of "LABEL AUTHOR VERB TARGET SEEN...". For a
+// post, TARGET is the previous post; a removal's may be "USER/LAST_POST". Ann
+// founds the room, as "0". Stamps fall, to show that they do not count.
+type story struct {
+	room    entry.Hash
+	signers map[string]entry.Signer
+	entries map[string]*entry.Entry
+	labels  []string
+}
+
+func tell(text string) *story {
+	s := &story{signers: make(map[string]entry.Signer), entries: make(map[string]*entry.Entry), labels: []string{"0"}}
+	s.room, s.entries["0"] = s.signer("ann").Found(entry.Body{Stamp: entry.MaxStamp})
+	kinds := map[string]entry.Kind{
+		"guest": entry.AddGuest, "admin": entry.AddAdmin, "promote": entry.PromoteGuest,
+		"demote": entry.DemoteAdmin, "remove": entry.RemoveMember, "post": entry.PostMessage,
+	}
+	for line := range strings.SplitSeq(text, ";") {
+		words := strings.Fields(line)
+		target, kept, _ := strings.Cut(words[3], "/")
+		body := entry.Body{Kind: kinds[words[2]], Stamp: entry.MaxStamp - entry.Stamp(len(s.labels))}
+		if prev := s.entries[target]; prev != nil {
+			body.Prev = prev.Hash
+		} else {
+			body.Target = s.signer(target).ID
+		}
+		if kept != "" {
+			body.Kept = []entry.Hash{s.entries[kept].Hash}
+		}
+		for _, label := range words[4:] {
+			body.Seen = append(body.Seen, s.entries[label].Hash)
+		}
+		s.entries[words[0]], s.labels = s.signer(words[1]).Sign(s.room, body), append(s.labels, words[0])
+	}
+	return s
+}
+
+func (s *story) signer(name string) entry.Signer {
+	if _, ok := s.signers[name]; !ok {
+		seed := entry.HashOf([]byte(name))
+		s.signers[name] = entry.NewSigner(name, ed25519.NewKeyFromSeed(seed[:]))
+	}
+	return s.signers[name]
+}
+
+func (s *story) outcome(h *History) string {
+	names := func(ids []entry.UserID) (list []string) {
+		for _, id := range ids {
+			for name, signer := range s.signers {
+				if signer.ID == id {
+					list = append(list, name)
+				}
+			}
+		}
+		return list
+	}
+	void := slices.DeleteFunc(slices.Clone(s.labels), func(label string) bool { return h.InEffect(s.entries[label]) })
+	return fmt.Sprintf("admins %v guests %v void %v", names(h.Admins()), slices.Sorted(slices.Values(names(h.Guests()))), void)
+}
+
+func TestRules(t *testing.T) {
+	for _, c := range []struct{ name, story, want string }{
+		{
+			"only admins act and only members post",
+			"1 ann guest bob 0; 2 bob guest cy 1; 3 bob remove ann 1; 4 bob post - 1; 5 cy post - 1; 6 bob post - 0",
+			"admins [ann] guests [bob] void [2 3 5 6]",
+		},
+		{
+			"an act that the demotion had seen stands",
+			"1 ann admin bob 0; 2 bob guest cy 1; 3 ann demote bob 2",
+			"admins [ann] guests [bob cy] void []",
+		},
+		{
+			"a backdated act is void, with all that rests on it",
+			"1 ann admin bob 0; 2 ann demote bob 1; 3 bob admin cy 1; 4 cy guest dee 3; 5 dee post - 4; 6 ann promote dee 4",
+			"admins [ann] guests [bob] void [3 4 5 6]",
+		},
+		{
+			"a concurrent counter-demotion fails",
+			"1 ann admin bob 0; 2 ann admin cy 1; 3 bob demote cy 2; 4 cy demote bob 2; 5 cy remove ann 2",
+			"admins [ann bob] guests [cy] void [4 5]",
+		},
+		{
+			"a puppet is junior to its maker's seniors",
+			"1 ann admin bob 0; 2 ann admin cy 1; 3 cy admin dee 2; 4 dee demote bob 3; 5 dee demote cy 3",
+			"admins [ann bob cy dee] guests [] void [4 5]",
+		},
+		{
+			"a resignation voids what it had not seen",
+			"1 ann admin bob 0; 2 ann demote ann 1; 3 ann remove bob 1; 4 bob remove ann 2",
+			"admins [bob] guests [] void [3]",
+		},
+		{"the last admin stays", "1 ann guest bob 0; 2 ann remove ann 1", "admins [ann] guests [bob] void [2]"},
+		{
+			"of two who resign at once, the junior stays and can resign later",
+			"1 ann admin bob 0; 2 ann demote ann 1; 3 bob demote bob 1; 4 bob admin cy 2 3; 5 bob demote bob 4",
+			"admins [cy] guests [ann bob] void [3]",
+		},
+		{
+			"a second term is junior, and its resignation can be void",
+			"1 ann admin bob 0; 2 ann demote ann 1; 3 bob promote ann 2; 4 bob demote ann 3; 5 ann remove ann 3",
+			"admins [bob] guests [ann] void [5]",
+		},
+		{
+			"an offline addition does not undo a removal",
+			"1 ann admin bob 0; 2 ann guest cy 1; 3 ann remove cy 2; 4 bob admin cy 1; 5 bob promote cy 2",
+			"admins [ann bob] guests [] void []",
+		},
+		{
+			"an addition that saw the removal does",
+			"1 ann guest bob 0; 2 ann remove bob 1; 3 ann guest bob 2; 4 bob post - 3; 5 bob post - 2",
+			"admins [ann] guests [bob] void [5]",
+		},
+		{
+			"a removal keeps the posts that it had seen",
+			"1 ann guest bob 0; 2 bob post - 1; 3 bob post 2 1; 4 ann remove bob/3 1; 5 bob post 3 1; 6 bob post - 1",
+			"admins [ann] guests [] void [5 6]",
+		},
+		{
+			"a void removal takes nothing away",
+			"1 ann admin bob 0; 2 ann guest cy 1; 3 cy post - 2; 4 bob remove cy 2; 5 ann demote bob 2",
+			"admins [ann] guests [bob cy] void [4]",
+		},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s, luck := tell(c.story), rand.New(rand.NewPCG(1, 2))
+			for range 50 {
+				var h History
+				order := luck.Perm(len(s.labels))
+				for _, i := range order {
+					h.Add(s.entries[s.labels[i]])
+					h.Settle()
+				}
+				if got := s.outcome(&h); got != c.want {
+					t.Fatalf("in the order %v:\n got %s\nwant %s", order, got, c.want)
+				}
+			}
+		})
+	}
+}
+
+func TestRestorationIsReported(t *testing.T) {
+	s := tell("1 ann admin bob 0; 2 ann guest cy 1; 3 bob remove cy 2; 4 ann demote bob 2")
+	var h History
+	var changes Changes
+	for _, label := range s.labels {
+		h.Add(s.entries[label])
+		changes, _ = h.Settle()
+	}
+	if !slices.Equal(changes.Voided, []*entry.Entry{s.entries["3"]}) || !slices.Equal(changes.Restored, []entry.UserID{s.signer("cy").ID}) {
+		t.Errorf("got %+v", changes)
+	}
+}
+
+func TestAFloodOfForksDoesNotHideAnAdminsRight(t *testing.T) {
+	text := "1 ann admin bob 0; 2 ann admin cy 1; 3 ann guest dee 1; 4 ann promote dee 3"
+	for i := range 2 * entry.MaxSeen {
+		text += fmt.Sprintf("; a%d cy guest x%d 2; b%d cy guest y%d a%d", i, i, i, i, i)
+	}
+	s := tell(text)
+	var h History
+	for _, label := range s.labels {
+		h.Add(s.entries[label])
+	}
+	h.Settle()
+	dee := s.signer("dee")
+	seen := h.Seen(dee.ID)
+	act := dee.Sign(s.room, entry.Body{Kind: entry.AddGuest, Stamp: 1, Seen: seen, Target: s.signer("eve").ID})
+	if len(seen) > entry.MaxSeen || !h.With([]*entry.Entry{act}).InEffect(act) {
+		t.Errorf("an act that names %d others is void", len(seen))
+	}
+}
+
+func TestVoidActsDoNotCrowdOutCredentials(t *testing.T) {
+	s := tell("1 ann guest bob 0; 2 bob guest x 1; 3 bob guest y 1; 4 ann guest cy 1")
+	var all []*entry.Entry
+	for _, label := range s.labels {
+		all = append(all, s.entries[label])
+	}
+	shown := new(History).With(all).Credentials(len(all[0].Raw) + len(all[1].Raw) + len(all[4].Raw))
+	if len(shown) != 3 || new(History).With(shown).Role(s.signer("cy").ID) != Guest {
+		t.Errorf("%d acts do not admit cy", len(shown))
+	}
+}
+
+func BenchmarkSettle(b *testing.B) {
+	for _, members := range []int{1000, 10_000} {
+		b.Run(fmt.Sprint(members), func(b *testing.B) {
+			lines := make([]string, members)
+			for i := range lines {
+				lines[i] = fmt.Sprintf("%d ann guest u%d %d", i+1, i, i)
+			}
+			s := tell(strings.Join(lines, ";"))
+			for b.Loop() {
+				var h History
+				for _, label := range s.labels {
+					h.Add(s.entries[label])
+				}
+				h.Settle()
+			}
+		})
+	}
+}

@@ -1,0 +1,173 @@
+package suthsung
+
+import (
+	"bytes"
+	"encoding/hex"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/stepnet/stepnet/internal/wire"
+	"github.com/stepnet/stepnet/suthsung/internal/channel"
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+	"github.com/stepnet/stepnet/suthsung/internal/message"
+	"github.com/stepnet/stepnet/suthsung/internal/sumtree"
+	"github.com/stepnet/stepnet/transport"
+)
+
+var update = flag.Bool("update", false, "rewrite testdata/wire.golden")
+
+func sampleFrames() (frames []Message) {
+	for kind := channel.Hello; kind <= channel.Close; kind++ {
+		frames = append(frames, Message{frame: channel.Frame{Kind: kind, Room: channel.TagOf(entry.Hash{1}), Data: []byte("data")}})
+	}
+	return frames
+}
+
+func sampleMessages(file entry.Hash) []message.Message {
+	ann := testIdentity("ann").signer
+	post := ann.Sign(entry.Hash{1}, entry.Body{
+		Kind: entry.PostFile, Stamp: 2, Session: 3, Seen: []entry.Hash{{4}}, Prev: entry.Hash{5}, Text: []byte("name"),
+		File: entry.File{Size: 6, PieceBytes: 7, Root: entry.Hash{8}},
+	})
+	removal := ann.Sign(entry.Hash{1}, entry.Body{
+		Kind: entry.RemoveMember, Stamp: 2, Seen: []entry.Hash{{4}}, Target: entry.UserID{5}, Kept: []entry.Hash{{6}},
+	})
+	log := sumtree.Summary{Count: 9, Sum: entry.Hash{10}}
+	ranges := []message.Range{
+		{Through: entry.LastKey(300), Summary: log},
+		{After: entry.Key{Stamp: 400, Hash: entry.Hash{1}}, Through: entry.Key{Stamp: 400, Hash: entry.Hash{2}}},
+	}
+	return []message.Message{
+		{Kind: message.Identity, Name: "ann", Key: ann.Key, Signature: []byte("signature"), Session: 3},
+		{Kind: message.Challenge},
+		{Kind: message.Credentials, Entries: [][]byte{removal.Raw}, More: true},
+		{Kind: message.Admit},
+		{Kind: message.Refuse},
+		{Kind: message.Addresses, Contacts: []message.Contact{{Device: entry.Device{User: ann.ID, Session: 3}, Addr: "127.0.0.1:7000"}}},
+		{Kind: message.Push, Entries: [][]byte{post.Raw}},
+		{Kind: message.SyncRequest, Latest: post.Key, Log: log},
+		{Kind: message.SyncUnnecessary},
+		{Kind: message.SyncNecessary, Log: log, Entries: [][]byte{post.Raw}},
+		{Kind: message.SyncMissing, Log: log, Ranges: ranges},
+		{Kind: message.SyncMore, Ranges: ranges},
+		{Kind: message.FileRequest, File: file, WantHashes: true, Hops: 2},
+		{Kind: message.FileMetadata, File: file, Held: []byte{2}, Tags: []byte("tag1"), Data: []byte("hashes")},
+		{Kind: message.PieceRequest, File: file, Index: 1},
+		{Kind: message.PieceServe, File: file, Index: 1, Data: []byte("piece")},
+		{Kind: message.PieceHave, File: file, Index: 1},
+	}
+}
+
+func TestGoldenBytes(t *testing.T) {
+	var got strings.Builder
+	for _, m := range sampleFrames() {
+		data := Codec{}.Append(nil, m)
+		fmt.Fprintf(&got, "%v\n%x\n", m, data)
+		back, err := Codec{}.Decode(wire.PutString(data, 99, "unknown"))
+		if diff := cmp.Diff(m.frame, back.frame); err != nil || diff != "" {
+			t.Errorf("%v: %v %s", m, err, diff)
+		}
+	}
+	for _, m := range sampleMessages(entry.Hash{11}) {
+		data := m.Append(nil)
+		fmt.Fprintf(&got, "%v\n%x\n", &m, data)
+		back, err := message.Decode(wire.PutString(data, 99, "unknown"))
+		if diff := cmp.Diff(m, back); err != nil || diff != "" {
+			t.Errorf("%v: %v %s", &m, err, diff)
+		}
+	}
+	fmt.Fprintln(&got, Invitation{Room: RoomID{1}, RoomName: "Pianists", Inviter: UserID{2}, Session: 3, Addr: "127.0.0.1:7000"})
+	// A seeded join pins the handshake and the keys that it leads to.
+	b := newBed(t)
+	b.watch = func(_ *testNode, m Message) {
+		if name := m.String(); name == "HELLO" || name == "WELCOME" || strings.HasPrefix(name, "IDENTITY") {
+			fmt.Fprintf(&got, "%s\n%s\n", name, hex.EncodeToString(Codec{}.Append(nil, m)))
+		}
+	}
+	b.found(Config{}, "bob")
+
+	const path = "testdata/wire.golden"
+	if *update {
+		if err := os.WriteFile(path, []byte(got.String()), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	want, err := os.ReadFile(path)
+	if diff := cmp.Diff(strings.ReplaceAll(string(want), "\r", ""), got.String()); err != nil || diff != "" {
+		t.Errorf("the format has changed: %v\n%s", err, diff)
+	}
+}
+
+func TestNewerMessageIsRefusedByName(t *testing.T) {
+	if _, err := (Codec{}).Decode(wire.PutUint(nil, 1, formatVersion+1)); !errors.Is(err, transport.ErrVersion) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	for _, m := range sampleFrames() {
+		f.Add(Codec{}.Append(nil, m))
+	}
+	for _, m := range sampleMessages(entry.Hash{}) {
+		f.Add(m.Append(nil))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if m, err := (Codec{}).Decode(data); err == nil {
+			if back, err := (Codec{}).Decode(Codec{}.Append(nil, m)); err != nil || !bytes.Equal(back.frame.Data, m.frame.Data) {
+				t.Errorf("%v does not survive: %v", m, err)
+			}
+		}
+		if m, err := message.Decode(data); err == nil {
+			if back, err := message.Decode(m.Append(nil)); err != nil || back.String() != m.String() {
+				t.Errorf("%v does not survive: %v", &m, err)
+			}
+		}
+	})
+}
+
+// FuzzStep gives a node any bytes as a stranger's frame, and sealed as a member's
+// message while a sync and a download are under way. The room must go on.
+func FuzzStep(f *testing.F) {
+	contents, cfg := randomBytes(300), Config{PieceBytes: 100, AutoFetchBytes: -1}
+	file := entry.Hash(newBed(f).found(cfg)[0].sendFile(contents).File)
+	for _, m := range sampleMessages(file) {
+		f.Add(m.Append(nil))
+	}
+	f.Add(Codec{}.Append(nil, sampleFrames()[0]))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		b := newBed(t)
+		nodes := b.found(cfg, "bob")
+		ann, bob := nodes[0], nodes[1]
+		ann.sendFile(contents)
+		_, _ = bob.Fetch(b.now, b.room, Hash(file))
+		_, _ = bob.Sync(b.now, b.room)
+		injected := false
+		b.watch = func(_ *testNode, m Message) { injected = injected || strings.HasPrefix(m.String(), "PIECE_REQUEST") }
+		b.between = func() {
+			if !injected {
+				return
+			}
+			b.between = nil
+			_, _ = bob.Sync(b.now, b.room)
+			p := ann.rooms[0].peers[0]
+			sealed, _, _ := p.channel.Seal(nil, data[:min(len(data), 60_000)])
+			p.sendFrame(channel.Sealed, sealed)
+		}
+		if m, err := (Codec{}).Decode(data); err == nil {
+			m.frame.Room = ann.rooms[0].tag
+			ann.Step(transport.Inbound[Message]{Now: b.now, From: "stranger", Msg: m})
+		}
+		b.run()
+		ann.must(ann.Say(b.now, b.room, "still here"))
+		if b.wait(time.Minute); bob.Rooms()[0] != ann.Rooms()[0] {
+			t.Errorf("bob has %+v, and ann %+v", bob.Rooms(), ann.Rooms())
+		}
+	})
+}

@@ -1,0 +1,264 @@
+package suthsungnet
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/internal/peerserver"
+	"github.com/stepnet/stepnet/suthsung"
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/peerjs"
+)
+
+// must panics, which fails the test at the line that it names.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func check(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+func guarded(tb testing.TB) context.Context {
+	ctx, cancel := context.WithTimeout(tb.Context(), 5*time.Minute)
+	tb.Cleanup(cancel)
+	return ctx
+}
+
+func config(name, dir string) Config {
+	seed := entry.HashOf([]byte(name))
+	identity := must(suthsung.IdentityFromKey(name, ed25519.NewKeyFromSeed(seed[:])))
+	return Config{Dir: dir, Protocol: suthsung.Config{Identity: identity}}
+}
+
+func open(tb testing.TB, cfg Config) *Device {
+	tb.Helper()
+	d := must(Open(tb.Context(), cfg))
+	tb.Cleanup(func() { check(tb, d.Close()) })
+	return d
+}
+
+func admit(ctx context.Context, room *Room, guest *Device) *Room {
+	return must(guest.Join(ctx, must(room.Invite(ctx, guest.identity.ID()))))
+}
+
+func awaitText(ctx context.Context, d *Device, text string) {
+	for {
+		if e, ok := must(d.Next(ctx)).(suthsung.Received); ok && e.Entry.Text == text {
+			return
+		}
+	}
+}
+
+func fetch(ctx context.Context, room *Room, file suthsung.Hash) []byte {
+	f := must(room.Fetch(ctx, file, nil))
+	defer f.Close()
+	return must(io.ReadAll(f))
+}
+
+func randomBytes(size int64) io.Reader { return io.LimitReader(rand.NewChaCha8([32]byte{}), size) }
+
+func TestNamesFromPeersStayInTheHome(t *testing.T) {
+	ctx, outer := guarded(t), t.TempDir()
+	home := filepath.Join(outer, "home")
+	ann, bob := open(t, config("ann", t.TempDir())), open(t, config("bob", home))
+	var folders []string
+	for _, name := range []string{"../up", "..", "/abs", `a\b`, ".lock", "NUL.txt", "x\x00\n", "Same", "Same", strings.Repeat("é", 120)} {
+		room := must(ann.Create(ctx, name))
+		post := must(room.Send(ctx, "../../escape", strings.NewReader(name)))
+		joined := admit(ctx, room, bob)
+		if got := fetch(ctx, joined, post.File); string(got) != name || must(joined.Meta(ctx)).Name != name {
+			t.Errorf("the room %q has the file %q", name, got)
+		}
+		folders = append(folders, joined.Folder())
+	}
+	want := []string{"_up", "_", "_abs", "a_b", "lock", "_NUL.txt", "x__", "Same", "Same-2", strings.Repeat("é", 50)}
+	if !slices.Equal(folders, want) || len(must(os.ReadDir(outer))) != 1 {
+		t.Errorf("folders %q, and beside the home: %v", folders, must(os.ReadDir(outer)))
+	}
+	if must(bob.OpenRoom(ctx, "Same")).ID() == must(bob.OpenRoom(ctx, "Same-2")).ID() || must(bob.OpenRoom(ctx, "../up")).Folder() != "_up" {
+		t.Error("rooms are not told apart")
+	}
+	if _, err := bob.OpenRoom(ctx, "../home"); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestHomeIsLockedAndTiedToItsUser(t *testing.T) {
+	ctx, dir := guarded(t), t.TempDir()
+	check(t, open(t, config("mistyped", dir)).Close())
+	ann := open(t, config("ann", dir))
+	must(ann.Create(ctx, "R"))
+	if _, err := Open(ctx, config("ann", dir)); !errors.Is(err, ErrHomeInUse) {
+		t.Errorf("a second opening: %v", err)
+	}
+	check(t, ann.Close())
+	if _, err := Open(ctx, config("bob", dir)); !errors.Is(err, ErrWrongIdentity) {
+		t.Errorf("another user: %v", err)
+	}
+	check(t, os.WriteFile(filepath.Join(dir, deviceName), []byte(`{"version":2}`), 0o600))
+	if _, err := Open(ctx, config("ann", dir)); !errors.Is(err, transport.ErrVersion) {
+		t.Errorf("a newer home: %v", err)
+	}
+}
+
+func TestOpenAloneReconnectsAfterAMove(t *testing.T) {
+	ctx, bobDir, cyDir := guarded(t), t.TempDir(), t.TempDir()
+	ann, bob, cy := open(t, config("ann", t.TempDir())), open(t, config("bob", bobDir)), open(t, config("cy", cyDir))
+	room := must(ann.Create(ctx, "R"))
+	admit(ctx, room, bob)
+	must(admit(ctx, room, cy).Sync(ctx))
+	oldAddr := cy.Addr()
+	check(t, errors.Join(ann.Close(), bob.Close(), cy.Close()))
+
+	// Cy's port is taken, so it moves. It has bob's address only from ann.
+	squatter := must(new(net.ListenConfig).Listen(ctx, "tcp", string(oldAddr)))
+	defer squatter.Close()
+	bob, cy = open(t, config("bob", bobDir)), open(t, config("cy", cyDir))
+	must(must(bob.OpenRoom(ctx, "R")).Say(ctx, "hello again"))
+	must(cy.OpenRoom(ctx, "R"))
+	awaitText(ctx, cy, "hello again")
+}
+
+func TestConcurrentPostsAndALongLog(t *testing.T) {
+	ctx := guarded(t)
+	room := must(open(t, config("ann", t.TempDir())).Create(ctx, "R"))
+	var posters sync.WaitGroup
+	for i := range 2 * logPage {
+		posters.Go(func() { must(room.Say(ctx, fmt.Sprint(i))) })
+	}
+	posters.Wait()
+	var last suthsung.Entry
+	texts := make(map[string]bool)
+	for e, err := range admit(ctx, room, open(t, config("bob", t.TempDir()))).Log(ctx, suthsung.Entry{}) {
+		if check(t, err); e.Stamp <= last.Stamp || entry.Hash(last.Checksum).Add(entry.Hash(e.Hash)) != entry.Hash(e.Checksum) {
+			t.Fatalf("%+v follows %+v", e, last)
+		}
+		if last = e; e.Kind == suthsung.PostMessage {
+			texts[e.Text] = true
+		}
+	}
+	if len(texts) != 2*logPage {
+		t.Errorf("%d posts", len(texts))
+	}
+}
+
+func TestDamagedOrDeletedFileIsFetchedAgain(t *testing.T) {
+	ctx, dir := guarded(t), t.TempDir()
+	room := must(open(t, config("ann", t.TempDir())).Create(ctx, "R"))
+	joined := admit(ctx, room, open(t, config("bob", dir)))
+	want := must(io.ReadAll(randomBytes(600_000)))
+	post := must(room.Send(ctx, "f", bytes.NewReader(want)))
+	must(joined.Sync(ctx))
+	path := filepath.Join(dir, "R", "media", post.File.String())
+	for i, spoil := range []func() error{
+		func() error { return nil },
+		func() error { return os.Remove(path) },
+		func() error { return os.Truncate(path, 300_000) },
+		func() error { return os.Truncate(path, 700_000) },
+		func() error { return os.WriteFile(path, make([]byte, len(want)), 0o600) },
+	} {
+		if check(t, spoil()); !bytes.Equal(fetch(ctx, joined, post.File), want) {
+			t.Errorf("damage %d was not mended", i)
+		}
+	}
+}
+
+func TestGarbageAtThePort(t *testing.T) {
+	ctx := guarded(t)
+	ann := open(t, config("ann", t.TempDir()))
+	room := must(ann.Create(ctx, "R"))
+	conn := must(new(net.Dialer).DialContext(ctx, "tcp", string(ann.Addr())))
+	defer conn.Close()
+	_, _ = io.Copy(conn, randomBytes(1<<20)) // it may be cut off
+	admit(ctx, room, open(t, config("bob", t.TempDir())))
+}
+
+func TestInvitationNeverSaysEveryAddress(t *testing.T) {
+	for _, addr := range []transport.Addr{"0.0.0.0:7000", "[::]:7000"} {
+		if got := callable(addr); got == addr || !strings.HasSuffix(string(got), ":7000") {
+			t.Errorf("%s became %s", addr, got)
+		}
+	}
+}
+
+func TestPeerJSMovesToThePairsID(t *testing.T) {
+	ctx, server := guarded(t), peerserver.URL(t)
+	start := func(name string) *Device {
+		cfg := config(name, t.TempDir())
+		cfg.Transport = must(peerjs.Listen(ctx, "", peerjs.Config{Server: server, LoopbackOnly: true}))
+		return open(t, cfg)
+	}
+	ann, bob, cy := start("ann"), start("bob"), start("cy")
+	room := must(ann.Create(ctx, "R"))
+	admit(ctx, room, bob)
+	joined := admit(ctx, room, cy)
+	// Bob and cy find each other from the log alone.
+	for connected := 0; connected < 2; {
+		if e, ok := must(cy.Next(ctx)).(suthsung.Connected); ok {
+			// A pair's id is five hashes, and a main id three.
+			if connected++; len(e.Peer.Addr) != (5+3)*64+1 {
+				t.Errorf("the channel to %s is on %s", e.Peer.Name, e.Peer.Addr)
+			}
+		}
+	}
+	check(t, ann.Close())
+	must(joined.Say(ctx, "direct"))
+	awaitText(ctx, bob, "direct")
+}
+
+// BenchmarkCatchUp is a new device joining on loopback.
+func BenchmarkCatchUp(b *testing.B) {
+	const entries, posters = 100_000, 1000
+	ctx := b.Context()
+	room := must(open(b, config("ann", b.TempDir())).Create(ctx, "R"))
+	var group sync.WaitGroup
+	for range posters {
+		group.Go(func() {
+			for range entries / posters {
+				must(room.Say(ctx, strings.Repeat("x", 64)))
+			}
+		})
+	}
+	group.Wait()
+	for b.Loop() {
+		bob := open(b, config("bob", b.TempDir()))
+		admit(ctx, room, bob)
+		check(b, bob.Close())
+	}
+	b.ReportMetric(entries*float64(b.N)/b.Elapsed().Seconds(), "entries/s")
+}
+
+// BenchmarkFetch is a download from one source on loopback, until it is durable.
+func BenchmarkFetch(b *testing.B) {
+	const size = 256 << 20
+	ctx := b.Context()
+	room := must(open(b, config("ann", b.TempDir())).Create(ctx, "R"))
+	post := must(room.Send(ctx, "f", randomBytes(size)))
+	b.SetBytes(size)
+	for b.Loop() {
+		bob := open(b, config("bob", b.TempDir()))
+		check(b, errors.Join(must(admit(ctx, room, bob).Fetch(ctx, post.File, nil)).Close(), bob.Close()))
+	}
+}
