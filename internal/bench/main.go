@@ -5,7 +5,6 @@
 package main
 
 import (
-	"context"
 	"flag"
 	"fmt"
 	"io"
@@ -15,11 +14,7 @@ import (
 	"runtime/pprof"
 	"slices"
 	"strings"
-	"time"
 )
-
-// runLimit ends a contender that hangs.
-const runLimit = 3 * time.Minute
 
 // row is one kind of work, the contenders that do it, and the goals it decides.
 type row struct {
@@ -31,17 +26,21 @@ type row struct {
 // contender does the work once, and checks that it was really done.
 type contender struct {
 	name string
-	run  func(ctx context.Context) (figures, error)
+	run  func(s *session) (figures, error)
 }
 
 // figures are what one run measured, by unit.
 type figures map[string]float64
 
 func rows() []row {
-	return slices.Concat(rmpRows())
+	return slices.Concat(rmpRows(), []row{bottleneckRow()}, chatRows(), gossipRows(), fileRows(),
+		[]row{liaisonRow(), simulatorRow()}, scaleRows())
 }
 
 func main() {
+	if os.Getenv(synctestEnv) != "" {
+		runSynctest()
+	}
 	log.SetFlags(0)
 	only := flag.String("only", "", "run only the row `NAME`, or those whose names begin with NAME-")
 	rounds := flag.Int("rounds", 5, "measure each contender `N` times")
@@ -89,9 +88,7 @@ func measure(r row, rounds int) (map[string][]figures, error) {
 		for i := range r.contenders {
 			c := r.contenders[(i+round)%len(r.contenders)] // nobody always goes first
 			runtime.GC()
-			ctx, cancel := context.WithTimeout(context.Background(), runLimit)
-			f, err := c.run(ctx)
-			cancel()
+			f, err := runOnce(c)
 			if err != nil {
 				return nil, fmt.Errorf("%s, %s: %w", r.name, c.name, err)
 			}

@@ -9,7 +9,6 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"slices"
 
 	"github.com/quic-go/quic-go"
 	"github.com/xtaci/kcp-go/v5"
@@ -40,35 +39,6 @@ type end interface {
 // server's. The server's end is ready once the client has pushed something. All
 // is closed when the session ends.
 type pipe func(s *session, route func(string) string) (client end, server func() (end, error), err error)
-
-// session is the life of one run.
-type session struct {
-	context.Context
-	closers []func() error
-}
-
-// inSession closes what run opened, also to unblock it if the context ends.
-func inSession(ctx context.Context, run func(s *session) (figures, error)) (figures, error) {
-	s := &session{Context: ctx}
-	defer s.close()
-	return run(s)
-}
-
-func (s *session) onClose(f func() error) {
-	stop := context.AfterFunc(s, func() { _ = f() })
-	s.closers = append(s.closers, func() error {
-		if stop() {
-			return f()
-		}
-		return nil
-	})
-}
-
-func (s *session) close() {
-	for _, f := range slices.Backward(s.closers) {
-		_ = f() // the work has been checked already
-	}
-}
 
 type rmpEnd struct {
 	ctx  context.Context

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -87,22 +86,18 @@ func rmpRows() []row {
 }
 
 func direct(name string, open pipe, do work) contender {
-	return contender{name, func(ctx context.Context) (figures, error) {
-		return inSession(ctx, func(s *session) (figures, error) {
-			return meet(s, open, func(addr string) string { return addr }, do)
-		})
+	return contender{name, func(s *session) (figures, error) {
+		return meet(s, open, func(addr string) string { return addr }, do)
 	}}
 }
 
 func lossy(name string, open pipe, do work) contender {
-	return contender{name, func(ctx context.Context) (figures, error) {
-		return inSession(ctx, func(s *session) (figures, error) {
-			route, err := lossyRoute(s)
-			if err != nil {
-				return nil, err
-			}
-			return meet(s, open, route, do)
-		})
+	return contender{name, func(s *session) (figures, error) {
+		route, err := lossyRoute(s)
+		if err != nil {
+			return nil, err
+		}
+		return meet(s, open, route, do)
 	}}
 }
 
@@ -132,9 +127,8 @@ type message []byte
 func numbered(size int) message { return make(message, size) }
 
 func (m message) send(to end, i int) error {
-	binary.LittleEndian.PutUint64(m, uint64(i))
 	binary.LittleEndian.PutUint64(m[len(m)-8:], uint64(i))
-	return to.send(m)
+	return to.send(m.number(i))
 }
 
 func (m message) push(to end, i int) error {
@@ -155,20 +149,13 @@ func (m message) expect(from end, i int) error {
 
 // both runs two loops at once, and returns how long they took.
 func both(count int, a, b func(i int) error) (time.Duration, error) {
-	began, done := time.Now(), make(chan error, 2)
-	for _, step := range []func(int) error{a, b} {
-		go func() {
-			var err error
-			for i := 0; i < count && err == nil; i++ {
-				err = step(i)
-			}
-			done <- err
-		}()
-	}
-	if err := <-done; err != nil {
-		return 0, err
-	}
-	err := <-done
+	began, steps := time.Now(), [...]func(int) error{a, b}
+	err := together(len(steps), func(side int) (err error) {
+		for i := 0; i < count && err == nil; i++ {
+			err = steps[side](i)
+		}
+		return err
+	})
 	return time.Since(began), err
 }
 
