@@ -138,15 +138,26 @@ func TestLargestGroupForThePublishedApp(t *testing.T) {
 	}
 }
 
+func TestRequestForTheFormerHolderOfAnAddress(t *testing.T) {
+	r := newRig(t)
+	g := r.group("ada")[0]
+	request := Message{Type: SGMergeReq, User: "max", added: addedFields{to: "zoë", token: 1}}
+	r.deliver(liaisonAddr, []transport.Outbound[Message]{{To: g.account.addr, Msg: request}})
+	if got := eventsOf[JoinRequested](g); len(got) > 0 {
+		t.Errorf("ada was asked: %v", got)
+	}
+}
+
 func TestLifeIsNotGivenAway(t *testing.T) {
 	r, g := busyRig(t)
-	for _, name := range []string{"zoë", "max", "kim", "app", "stranger"} {
+	// Kim has left, so anyone may hold that name at the liaison. Max was kicked.
+	for name, from := range map[string]transport.Addr{"zoë": addr3, "max": addr3, "app": addr3, "kim": liaisonAddr, "new": liaisonAddr} {
 		for kind := range GGKick + 1 {
 			for _, added := range []addedFields{{}, {life: 1}, {life: 1, toLife: 1}} {
 				m := Message{Type: kind, Name: name, Guardians: []WireGuardian{{Name: name}, {Name: "ada"}}, added: added}
-				for _, o := range g.Step(transport.Inbound[Message]{Now: r.now, From: addr3, Msg: m}) {
+				for _, o := range g.Step(transport.Inbound[Message]{Now: r.now, From: from, Msg: m}) {
 					if o.Msg.added.life == g.life || encodedSize(o.Msg) > 2*encodedSize(m) {
-						t.Errorf("%v from an unknown address got %v", m, o.Msg)
+						t.Errorf("%v from %s got %v", m, from, o.Msg)
 					}
 				}
 			}

@@ -60,8 +60,9 @@ func splitAddr(addr transport.Addr) (ip string, port int32) {
 // peer cannot make us look up a host name or send to a multicast group.
 func joinAddr(ip string, port int32) transport.Addr {
 	parsed, err := netip.ParseAddr(ip)
-	if parsed = parsed.Unmap(); err != nil || port <= 0 || port > 0xffff || len(ip) > maxName ||
-		!(parsed.IsGlobalUnicast() || parsed.IsLoopback() || parsed.IsLinkLocalUnicast()) {
+	parsed = parsed.Unmap()
+	unicast := parsed.IsGlobalUnicast() || parsed.IsLoopback() || parsed.IsLinkLocalUnicast()
+	if err != nil || !unicast || port <= 0 || port > 0xffff || len(ip) > maxName {
 		return ""
 	}
 	return transport.Addr(netip.AddrPortFrom(parsed, uint16(port)).String())

@@ -187,64 +187,26 @@ func (g *Guardian) fromPlainOutsider(a *arrival, vouched bool) bool {
 	case a.Type != GGStatus || a.added.ended:
 	case len(removals) > 0 && a.Seq <= removals[len(removals)-1].seq:
 		// With a higher number it may have been let in again, and the app obeys any kick.
-		if vouched {
-			g.reply(a, g.kickNotice(a.Name))
-		} else if a.plain() {
-			g.emit(a.from, Message{Type: GGKick}) // which does not give away our life
-		}
-	case vouched && a.plain() && g.farewell.lists(a.Name):
+		g.replyPlain(a, Message{Type: GGKick})
+	case vouched && a.plain() && g.farewell.lists(a.Name) && encodedSize(*a.Message) <= maxPlainDatagram:
 		// Its own list without us, so that it loses nothing else.
-		m := Message{Type: GGStatus, Seq: after(a.Seq), Guardians: slices.Clone(a.Guardians)}
+		m := Message{Type: GGStatus, Name: g.cfg.Name, Seq: after(a.Seq), Guardians: slices.Clone(a.Guardians)}
 		m.Guardians = slices.DeleteFunc(m.Guardians, func(w WireGuardian) bool { return w.Name == g.cfg.Name })
 		for _, w := range a.Penguins {
 			m.Penguins = append(m.Penguins, WirePenguin{Name: w.Name, MAC: w.MAC, Seen: No})
 		}
-		if m.added = (addedFields{life: g.farewell.life, ended: true}); encodedSize(*a.Message) <= maxPlainDatagram {
-			g.reply(a, m)
-		}
+		g.replyPlain(a, m)
 	}
 	return false
 }
 
-// decision is a GG_COMMIT or GG_ABORT for a plain voter. The published app
-// refuses every other change until it gets one, and never acknowledges it.
-type decision struct {
-	to      string
-	verdict Type
-	seq     int32
-	repeats int
-}
-
-func (g *Guardian) owe(to string, verdict Type, seq int32) {
-	const repeats, kept = 4, 64
-	g.owed = append(g.owed[max(0, len(g.owed)+1-kept):], decision{to, verdict, seq, repeats})
-}
-
-// releasePlainVoters ends whatever attempt a restart cut short. If it had been
-// committed, our status brings the result.
-func (g *Guardian) releasePlainVoters() {
-	for _, name := range g.others {
-		if g.attempted > 0 && g.peers[name].plain() {
-			g.owe(name, GGAbort, g.attempted)
-		}
+// replyPlain gives away no life: anyone may have taken a former member's name.
+func (g *Guardian) replyPlain(a *arrival, m Message) {
+	if !a.relayed {
+		g.emit(a.from, m)
+		return
 	}
-}
-
-// remindOfDecisions answers a no, which may mean that all our repeats were lost.
-func (g *Guardian) remindOfDecisions(name string) {
-	for i := range g.owed {
-		if d := &g.owed[i]; d.to == name {
-			d.repeats = max(d.repeats, 1)
-			g.announce()
-		}
-	}
-}
-
-func (g *Guardian) repeatDecisions() {
-	for i := range g.owed {
-		if d := &g.owed[i]; d.repeats > 0 {
-			d.repeats--
-			g.send(g.peer(d.to), Message{Type: d.verdict, Seq: d.seq})
-		}
-	}
+	public, _ := claimedAddr(a.Message)
+	m.added.to = a.Name
+	g.relay(public, m)
 }

@@ -47,45 +47,58 @@ func loadRegistry(stored []transport.Record) (registry, error) {
 		if err != nil {
 			return r, fmt.Errorf("penguard: stored record %q: %w", record.Key, err)
 		}
-		r.byName[u.name], r.byUUID[u.uuid] = u, u
-		r.place(u, u.addr)
+		r.move(u, u.addr)
+		r.place(u)
 	}
 	return r, nil
 }
 
 func (r *registry) add(u *user, addr transport.Addr) {
-	r.byName[u.name], r.byUUID[u.uuid] = u, u
-	r.place(u, addr)
+	r.move(u, addr)
+	r.place(u)
 	r.save(u)
 }
 
 // refresh records that u was heard at addr. It writes only if that is news.
 func (r *registry) refresh(u *user, addr transport.Addr, confirmed bool) {
-	news := u.addr != addr || (confirmed && !u.confirmed)
-	if u.confirmed = u.confirmed || confirmed; !u.at(addr) {
-		r.place(u, addr)
+	moved := u.addr != addr
+	if moved {
+		r.move(u, addr)
 	}
-	if news {
+	if !u.holdsAddr {
+		r.place(u)
+	}
+	if moved || (confirmed && !u.confirmed) {
+		u.confirmed = u.confirmed || confirmed
 		r.save(u)
 	}
 }
 
 func (u *user) at(addr transport.Addr) bool { return u.holdsAddr && u.addr == addr }
 
-func (r *registry) place(u *user, addr transport.Addr) {
+// move also lays u's strings side by side. A ping reads them all, and in a large
+// registry its cost is that of its cache misses.
+func (r *registry) move(u *user, addr transport.Addr) {
 	r.vacate(u)
-	if previous := r.byAddr[addr]; previous != nil {
+	u.ip, u.port = splitAddr(addr)
+	packed := u.uuid + u.name + u.ip + string(addr)
+	for _, field := range []*string{&u.uuid, &u.name, &u.ip} {
+		*field, packed = packed[:len(*field)], packed[len(*field):]
+	}
+	u.addr, r.byName[u.name], r.byUUID[u.uuid] = transport.Addr(packed), u, u
+}
+
+func (r *registry) place(u *user) {
+	if previous := r.byAddr[u.addr]; previous != nil {
 		previous.holdsAddr = false
 	}
-	if u.addr != addr || u.ip == "" {
-		u.ip, u.port = splitAddr(addr)
-	}
-	u.addr, u.holdsAddr, r.byAddr[addr] = addr, true, u
+	u.holdsAddr, r.byAddr[u.addr] = true, u
 }
 
 func (r *registry) vacate(u *user) {
 	if u.holdsAddr {
 		delete(r.byAddr, u.addr)
+		u.holdsAddr = false
 	}
 }
 

@@ -24,12 +24,12 @@ func startGuardian(t *testing.T, liaison, name string, flags ...string) *proctes
 	return g
 }
 
-func join(joiner *proctest.Process, name string, host *proctest.Process, hostName string) {
-	joiner.Type(`join "` + hostName + `"`)
+func joinJosh(joiner *proctest.Process, name string, host *proctest.Process) {
+	joiner.Type("join josh")
 	host.AwaitStdout("join request from " + name)
 	host.Type(`accept "` + name + `"`)
 	host.AwaitStderr(name + " is in")
-	joiner.AwaitStderr(hostName + " is in")
+	joiner.AwaitStderr("josh is in")
 }
 
 // awaitStatus asks until a status has the text.
@@ -49,8 +49,8 @@ func TestJoinAddAlarmKick(t *testing.T) {
 	t.Parallel()
 	liaison := proctest.Start(t, "liaison")
 	nico, josh, jake := startGuardian(t, liaison.Addr(), "nico"), startGuardian(t, liaison.Addr(), "josh"), startGuardian(t, liaison.Addr(), "jake j")
-	join(nico, "nico", josh, "josh")
-	join(jake, "jake j", josh, "josh")
+	joinJosh(nico, "nico", josh)
+	joinJosh(jake, "jake j", josh)
 	nico.AwaitStderr("jake j is in")
 
 	jake.Type(`add "house keys" 02-00-5e-10-00-01`)
@@ -88,7 +88,7 @@ func TestEverythingSurvivesKill(t *testing.T) {
 	liaison := proctest.Start(t, "liaison", "-data", registry)
 	addr := liaison.Addr()
 	nico, josh := startGuardian(t, addr, "nico", "-data", home), startGuardian(t, addr, "josh")
-	join(nico, "nico", josh, "josh")
+	joinJosh(nico, "nico", josh)
 	nico.Type("add keys " + mac)
 	nico.AwaitStderr("added keys")
 	nico.Kill()
@@ -167,7 +167,7 @@ func TestCapture(t *testing.T) {
 		front := proxy.Front(proctest.Start(t, append([]string{"liaison"}, flags...)...).Addr())
 		nico, josh := startGuardian(t, front, "nicolette", flags...), startGuardian(t, front, "josh", flags...)
 		nico.Type("add crown-jewels " + mac)
-		join(nico, "nicolette", josh, "josh")
+		joinJosh(nico, "nicolette", josh)
 		josh.AwaitStderr("added crown-jewels")
 		for _, secret := range []string{"nicolette", "crown-jewels", mac} {
 			if got := bytes.Contains(proxy.Captured(), []byte(secret)); got != (flags == nil) {

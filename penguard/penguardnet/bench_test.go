@@ -20,15 +20,20 @@ func socket(b *testing.B) *udp.Transport {
 	return t
 }
 
-// exchange sends a window of packets and waits for as many replies.
-func exchange(b *testing.B, client *udp.Transport, window []packet, each func(reply []byte)) {
-	if err := client.Send(window); err != nil {
-		b.Fatal(err)
+// exchange shares a window of packets among the clients, and waits for as many replies.
+func exchange(b *testing.B, clients []*udp.Transport, window []packet, each func(reply []byte)) {
+	share := len(window) / len(clients)
+	for i, client := range clients {
+		if err := client.Send(window[i*share:][:share]); err != nil {
+			b.Fatal(err)
+		}
 	}
-	for left := len(window); left > 0; {
-		for _, p := range must(client.Receive())(b) {
-			each(p.Data)
-			left--
+	for _, client := range clients {
+		for left := share; left > 0; {
+			for _, p := range must(client.Receive())(b) {
+				each(p.Data)
+				left--
+			}
 		}
 	}
 }
@@ -45,12 +50,16 @@ func echo(server *udp.Transport) {
 }
 
 // BenchmarkPings compares a liaison of 100,000 users with an echo on the same
-// transport. An operation is a window of 50 pings. All come from one socket, so
-// each also moves that address to another user.
+// transport. An operation is a window of 50 pings. Users share sockets, so each
+// ping also hands an address to another user. From one socket, the kernel moves a
+// whole window as one packet, which it cannot do for real phones.
 func BenchmarkPings(b *testing.B) {
 	const users, window = 100_000, 50
-	client, server := socket(b), socket(b)
 	l := openLiaison(b, LiaisonConfig{Protocol: penguard.LiaisonConfig{StrangerRate: 1e9}})
+	server, clients := socket(b), make([]*udp.Transport, window)
+	for i := range clients {
+		clients[i] = socket(b)
+	}
 	go echo(server)
 	var pings [][]byte
 	batch := make([]packet, window)
@@ -59,23 +68,30 @@ func BenchmarkPings(b *testing.B) {
 			register := penguard.Message{Type: penguard.GSRegister, Name: fmt.Sprintf("user%06d", len(pings)+i)}
 			batch[i] = packet{To: l.Addr(), Msg: penguard.Codec{}.Append(nil, register)}
 		}
-		exchange(b, client, batch, func(reply []byte) {
+		exchange(b, clients, batch, func(reply []byte) {
 			ack := must(penguard.Codec{}.Decode(reply))(b)
 			pings = append(pings, penguard.Codec{}.Append(nil, penguard.Message{Type: penguard.GSPing, Name: ack.User, UUID: ack.UUID}))
 		})
 	}
-	run := func(to transport.Addr) func(*testing.B) {
+	run := func(to transport.Addr, clients []*udp.Transport) func(*testing.B) {
 		return func(b *testing.B) {
-			for n := 0; b.Loop(); {
-				for i := range batch {
-					n++
-					batch[i] = packet{To: to, Msg: pings[n%users*7919%users]}
+			ping := func(round int) {
+				for i := range batch { // in an order that defeats the caches
+					batch[i] = packet{To: to, Msg: pings[(round%users+i*37)*787%(users/window)*window+i]}
 				}
-				exchange(b, client, batch, func([]byte) {})
+				exchange(b, clients, batch, func([]byte) {})
+			}
+			for round := range users / window {
+				ping(round)
+			}
+			for round := 0; b.Loop(); round++ {
+				ping(round)
 			}
 			b.ReportMetric(float64(b.N*window)/b.Elapsed().Seconds(), "pings/s")
 		}
 	}
-	b.Run("echo", run(server.Addr()))
-	b.Run("liaison", run(l.Addr()))
+	for _, sockets := range []int{window, 1} {
+		b.Run(fmt.Sprintf("sockets=%d/echo", sockets), run(server.Addr(), clients[:sockets]))
+		b.Run(fmt.Sprintf("sockets=%d/liaison", sockets), run(l.Addr(), clients[:sockets]))
+	}
 }

@@ -134,6 +134,8 @@ func TestForkWithApps(t *testing.T) {
 	s.do(josh, "remove", 2)
 	s.do(josh, "add", 2) // our side now has the higher number
 	s.expect("jake josh nico phil p1 p4", jake, phil)
+	s.Drop(jake, sim.Any, "GG_STATUS").Times(6) // so that our side is heard first
+	s.Drop(phil, sim.Any, "GG_STATUS").Times(6)
 	s.Heal()
 	s.Wait(30 * second)
 	s.expect("jake josh nico phil p5 p4", nico, josh, jake, phil)

@@ -17,8 +17,10 @@
 //     that do hold the same group and number, every command has ended, and nobody
 //     is committing.
 //
-// The published app overwrites its group and takes any kick, so with it in the run
-// "lost change", "false kick" and listing both ways are beyond anyone's promise.
+// The published app overwrites its group, forgets it when it stops and kicks before
+// the vote. With it in the run, our guardians still may not drop a penguin unless
+// someone removed it, but a removed one may come back, and nothing is promised about
+// who stays a member.
 package penguardsim
 
 import (
@@ -32,7 +34,8 @@ import (
 // The options of a plan.
 const (
 	// optionGrouped has every guardian join the first at the start.
-	optionGrouped   = "grouped"
+	optionGrouped = "grouped"
+	// optionTwoGroups has those from the third on form a group of their own instead.
 	optionTwoGroups = "two-groups"
 	// optionApp makes the last guardian a published app, and optionApps the one
 	// before it too.

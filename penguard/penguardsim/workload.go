@@ -62,8 +62,7 @@ func newRun(w *sim.World) *run {
 	return r
 }
 
-// group has the nodes from this one on join the first, one after another. With
-// optionTwoGroups, those from the third on form a group of their own.
+// group has the nodes from this one on join the first, one after another.
 func (r *run) group(node int) {
 	if node == len(r.phones) {
 		return
