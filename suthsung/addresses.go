@@ -128,7 +128,7 @@ func (c *contact) backOff(n *Node) {
 
 func (r *room) redial() {
 	b := &r.book
-	if !r.node.passed(b.redialAt) {
+	if r.isNew() || !r.node.passed(b.redialAt) {
 		return
 	}
 	b.redialAt = transport.Never

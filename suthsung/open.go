@@ -156,11 +156,17 @@ type joining struct {
 	opened   func(error)
 	deadline transport.Time
 	synced   bool
+	// first means that the device had none of the log.
+	first bool
 }
+
+// isNew reports whether the inviter is still supplying the log. Other members
+// wait until then, or each would send all of it too.
+func (r *room) isNew() bool { return r.joining != nil && r.joining.first && !r.joining.synced }
 
 func (r *room) join(invitation Invitation, opened func(error)) {
 	j := &joining{opened: opened, deadline: r.node.now.Mono.Add(r.node.cfg.Timeout)}
-	r.joining = j
+	r.joining, j.first = j, r.log.Total().Count == 0
 	r.book.met(invitation.device(), invitation.Addr)
 	var attempt func(int, error)
 	attempt = func(devices int, err error) {
@@ -168,6 +174,7 @@ func (r *room) join(invitation Invitation, opened func(error)) {
 		case r.joining != j:
 		case devices > 0:
 			j.synced = true
+			r.node.wakeBy(transport.Due)
 		case errors.Is(err, transport.ErrLinkClosed) && !r.node.passed(j.deadline):
 			// The link was on its way down, for another reason.
 			r.syncAll(attempt)
@@ -193,6 +200,7 @@ func (r *room) tickJoin() {
 func (r *room) endJoin(err error) {
 	if j := r.joining; j != nil {
 		r.joining = nil
+		r.node.wakeBy(transport.Due)
 		j.opened(err)
 	}
 }

@@ -96,7 +96,7 @@ func (r *room) onHello(from transport.Addr, hello []byte) {
 		return // both ends dialled, and the other gives way
 	}
 	c, welcome, err := channel.Accept(r.id, r.node.cfg.Rand, hello)
-	if err != nil || (old == nil && len(r.peers) >= r.node.cfg.MaxChannels) {
+	if err != nil || (old == nil && (r.isNew() || len(r.peers) >= r.node.cfg.MaxChannels)) {
 		r.node.turnAway(from, r.tag)
 		return
 	}

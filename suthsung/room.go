@@ -53,7 +53,10 @@ type room struct {
 	peers   []*peer // replaced, never modified, so a loop survives a drop
 	byAddr  map[transport.Addr]*peer
 	joining *joining
-	media   media
+	// feeder is the peer that is supplying page after page.
+	feeder      *peer
+	feederUntil transport.Time
+	media       media
 }
 
 func (r *room) path(name string) string { return r.folder + "/" + name }

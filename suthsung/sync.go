@@ -12,8 +12,12 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-// syncDelay lets pushes that are under way arrive before logs are compared.
-const syncDelay = 200 * time.Millisecond
+const (
+	// syncDelay lets pushes that are under way arrive before logs are compared.
+	syncDelay = 200 * time.Millisecond
+	// feederPatience is how long the others wait for one peer's next page.
+	feederPatience = 2 * time.Second
+)
 
 var errNobody = errors.New("no member's address is known")
 
@@ -129,7 +133,11 @@ func (p *peer) onSync(m *message.Message) error {
 	if s.answers++; s.answers == 1 {
 		s.began.theirs = m.Log
 	}
-	if r.merge(r.check(m.Entries), p); p.gone {
+	fresh := r.check(m.Entries)
+	if len(fresh) > 0 && len(m.Ranges) > 0 && (r.feeder == nil || r.feeder == p || r.feederUntil <= p.node.now.Mono) {
+		r.feeder, r.feederUntil = p, p.node.now.Mono.Add(feederPatience)
+	}
+	if r.merge(fresh, p); p.gone {
 		return nil
 	}
 	if err := s.round.Take(m); err != nil {
@@ -147,6 +155,9 @@ func (p *peer) tickSync() {
 		p.drop(fmt.Errorf("sync: %w", errNoAnswer))
 		return
 	}
+	if p.yields() {
+		return
+	}
 	if s.round != nil && !n.links.Full(p.addr) {
 		if m, ok := s.round.Next(n.cfg.PageBytes); ok {
 			s.gave, s.answerBy = s.gave || m.Kind == message.Push, n.now.Mono.Add(n.cfg.AnswerTimeout)
@@ -159,6 +170,17 @@ func (p *peer) tickSync() {
 	if s.round == nil && !p.gone && n.passed(s.nextAt) {
 		p.beginRound()
 	}
+}
+
+// yields lets one peer at a time supply a long stretch of the log, which all
+// would otherwise send. A peer cannot hold up the others for long that way.
+func (p *peer) yields() bool {
+	r, s := p.room, &p.sync
+	if r.feeder != nil && (r.feeder.gone || r.feeder.sync.round == nil) {
+		r.feeder = nil
+	}
+	return r.feeder != nil && r.feeder != p && s.round != nil && !s.round.Done() &&
+		!p.node.passed(min(r.feederUntil, s.answerBy))
 }
 
 func (p *peer) beginRound() {
@@ -176,6 +198,7 @@ func (p *peer) beginRound() {
 // entry that one end refuses does not keep them talking.
 func (p *peer) endRound() {
 	s := &p.sync
+	p.node.wakeBy(transport.Due) // for those that yield
 	if s.round = nil; s.began != s.before {
 		s.before = s.began
 		p.syncSoon()

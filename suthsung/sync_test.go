@@ -110,3 +110,32 @@ func BenchmarkCatchUp(bench *testing.B) {
 	}
 	bench.ReportMetric(entries*float64(bench.N)/bench.Elapsed().Seconds(), "entries/s")
 }
+
+func TestCatchUpIsNotRepeatedForEachMember(t *testing.T) {
+	const entries = 600
+	b := newBed(t)
+	cfg := Config{PageBytes: 2000}
+	nodes := b.found(cfg, "bob", "cy", "dee", "eve")
+	ann := nodes[0]
+	b.stop("eve")
+	for range entries {
+		_, _ = ann.Say(b.now, b.room, "")
+	}
+	b.wait(time.Minute)
+	sent := 0
+	b.watch = func(_ *testNode, m Message) {
+		if m.plain != nil {
+			sent += len(m.plain.Entries)
+		}
+	}
+	eve := nodes[4].reopen()
+	b.wait(5 * time.Second)
+	returning := sent
+	fay := b.start("fay", nil, cfg)
+	ann.must(ann.AddGuest(b.now, b.room, fay.cfg.Identity.ID()))
+	fay.must(fay.Join(b.now, "r", ann.invitation()))
+	b.wait(5 * time.Second)
+	if len(eve.texts()) != entries || len(fay.rooms[0].peers) != 5 || max(returning, sent-returning) > entries*5/4 {
+		t.Errorf("of %d entries, a member who returned was sent %d, and a new one %d", entries, returning, sent-returning)
+	}
+}

@@ -50,7 +50,7 @@ type deviceState struct {
 
 func openHome(dir string, identity suthsung.Identity, rand transport.Rand) (*home, error) {
 	if dir == "" {
-		return nil, errors.New("Config.Dir is empty") //nolint:staticcheck // it starts with a type's name
+		return nil, errors.New("Config.Dir is empty")
 	}
 	if err := os.MkdirAll(dir, folderPerm); err != nil {
 		return nil, err

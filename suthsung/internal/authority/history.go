@@ -145,12 +145,13 @@ func (h *History) link(e *entry.Entry) bool {
 		a.clock, a.depth = a.clock.merge(parent.clock), max(a.depth, parent.depth+1)
 	}
 	author := h.user(e.Author.ID)
-	if e.Kind == entry.CreateRoom {
+	switch {
+	case e.Kind == entry.CreateRoom:
 		a.target = author
-	} else if slices.ContainsFunc(author.terms, a.clock.covers) {
+	case slices.ContainsFunc(author.terms, a.clock.covers):
 		a.target = h.user(body.Target)
 		author.authored = insertSorted(author.authored, a)
-	} else {
+	default:
 		return false
 	}
 	if a.chain = slices.IndexFunc(h.tails, a.clock.covers); a.chain < 0 {

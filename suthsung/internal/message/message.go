@@ -162,12 +162,13 @@ func Decode(data []byte) (m Message, err error) {
 	var previous entry.Key
 	r := wire.NewReader(data)
 	for r.Next() {
-		if r.Field() == 13 {
+		switch {
+		case r.Field() == 13:
 			m.Ranges = append(m.Ranges, readRange(&r, previous))
 			previous = m.Ranges[len(m.Ranges)-1].Through
-		} else if r.Field() < 13 {
+		case r.Field() < 13:
 			m.readLogField(&r)
-		} else {
+		default:
 			m.readFileField(&r)
 		}
 		if len(m.Ranges) > MaxRanges || len(m.Entries) > MaxEntries || len(m.Contacts) > MaxContacts {
