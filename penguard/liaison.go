@@ -28,6 +28,7 @@ type Liaison struct {
 	users     registry
 	strangers hostBuckets
 	maxRelay  int
+	scratch   []byte
 	out       []transport.Outbound[Message]
 	events    fifo.Queue[Event]
 	dropped   uint64
@@ -167,8 +168,9 @@ func (l *Liaison) relay(sender *user, m *Message) {
 		l.dropped++
 		return
 	}
-	nameless := m.Name == ""
-	if m.Name = sender.name; nameless && encodedSize(*m) > l.maxRelay {
+	// The name, and required fields that the sender left out, make it longer.
+	m.Name = sender.name
+	if l.scratch = (Codec{}).Append(l.scratch[:0], *m); len(l.scratch) > l.maxRelay {
 		l.dropped++
 		return
 	}

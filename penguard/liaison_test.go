@@ -95,6 +95,11 @@ func TestRelay(t *testing.T) {
 	if got := ask(l, addr3, kick); got.To != "" {
 		t.Errorf("relayed for a stranger: %v", got)
 	}
+	swollen := byName
+	swollen.Type, swollen.Penguins = GGStatus, make([]WirePenguin, 20_000)
+	if got := ask(l, addr1, swollen); got.To != "" {
+		t.Error("relayed more than a datagram holds")
+	}
 	register(l, addr2, "heir")
 	if got := ask(l, addr1, byName); got.To != "" {
 		t.Errorf("relayed to the heir of an address: %v", got)
