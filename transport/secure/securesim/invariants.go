@@ -52,6 +52,10 @@ func (r *run) answer(sender *member, to transport.Addr, ping note) []byte {
 }
 
 func (r *run) register(sent sentNote) []byte {
+	// An eavesdropper that has put itself on the path can drop what it likes.
+	if to := r.world.NodeAt(sent.to); to != nil && sent.sender.relayedTo[r.members[to.Index()]] && r.steadyFor() < 0 {
+		sent.required = false
+	}
 	sent.id = len(r.notes)
 	r.notes = append(r.notes, sent)
 	return sent.bytes()

@@ -46,6 +46,9 @@ const (
 //   - recovery: 2 s after the faults all pairs talk again, then lose nothing,
 //     and fall silent when they have nothing to say.
 //
+// An eavesdropper that carries a handshake both ways cannot be told from a NAT.
+// The addresses of that pair, and its losses before recovery, are not judged.
+//
 // The commands take a peer's number first: send PEER COUNT PADDING, ping PEER,
 // stream PEER COUNT, meet PEER (both send at once), race PEER (a copy of the
 // node's next packets arrives first from elsewhere), replay SOURCE PACKET and

@@ -198,6 +198,18 @@ func TestCopyOutrunsANote(t *testing.T) {
 	s.end(3)
 }
 
+// To the two ends this is a NAT that stops working, and they leave it as fast.
+func TestRelayedHandshakeIsAbandoned(t *testing.T) {
+	s := newScript(t, sim.Plan{})
+	s.Command(0, "race", 1)
+	s.Wait(10 * ms)
+	s.Command(0, "replay", asSender, 0)
+	s.Wait(300 * ms)
+	s.Command(0, "ping", 1)
+	s.Wait(100 * ms)
+	s.end(3)
+}
+
 func TestReflection(t *testing.T) {
 	s := inSession(t, sim.Plan{})
 	s.expectSilence(func() {

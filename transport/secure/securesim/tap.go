@@ -106,12 +106,13 @@ func (t *tap) judgeReply(hello *packet, from transport.Addr, out []transport.Out
 		}
 		return
 	}
+	own := r.isAt(hello.sender, from) || hello.sender.relayedTo[t.member]
 	switch {
 	case len(out) > 1 || out[0].To != from || len(out[0].Msg) > len(hello.data):
 		r.fail("silence: %v amplified a HELLO from %s", t.member.node, from)
 	case hello.sender == t.member && from != t.member.node.Addr():
 		r.fail("silence: %v answered its own HELLO, reflected from %s", t.member.node, from)
-	case len(before) > 0 && (!r.isAt(hello.sender, from) || slices.Contains(before, from)):
+	case len(before) > 0 && (!own || slices.Contains(before, from)):
 		r.fail("silence: %v answered a HELLO again, at %s after %s", t.member.node, from, before)
 	case from == sim.Stranger:
 		r.world.Reach(recordingFooled)
