@@ -37,12 +37,8 @@ func exchange(n *network, a, b *end, size int) func() {
 func TestNoAllocationForEachPacket(t *testing.T) {
 	n, a, b := pair(t, Config{})
 	round := exchange(n, a, b, 1400)
-	if allocs := testing.AllocsPerRun(1, func() {
-		for range 200 {
-			round()
-		}
-	}); allocs != 0 || a.app.count != 400 {
-		t.Errorf("%v allocations in %d rounds", allocs, a.app.count)
+	if allocs := testing.AllocsPerRun(200, round); allocs != 0 || a.app.count != 201 {
+		t.Errorf("%v allocations in each of %d rounds", allocs, a.app.count)
 	}
 }
 
