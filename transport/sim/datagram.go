@@ -19,6 +19,7 @@ const (
 // path is the way from one node to another, with its own luck.
 type path struct {
 	to      *Node
+	addr    transport.Addr // its own, kept here to spare a cache miss
 	luck    luck
 	packets int
 	pins    *pathPins // for the shrinker
@@ -75,7 +76,7 @@ func (w *World) buildNetwork() {
 
 // pathTo returns nil if no node has that address as its own.
 func (n *Node) pathTo(addr transport.Addr) *path {
-	if p := n.lastPath; p != nil && p.to.addr == addr {
+	if p := n.lastPath; p != nil && p.addr == addr {
 		return p
 	}
 	p := n.paths[addr]
@@ -87,7 +88,7 @@ func (n *Node) pathTo(addr transport.Addr) *path {
 		if n.paths == nil {
 			n.paths = make(map[transport.Addr]*path)
 		}
-		p = &path{to: to, luck: newLuck(n.world.plan.Seed, luckLink, n.index, to.index)}
+		p = &path{to: to, addr: addr, luck: newLuck(n.world.plan.Seed, luckLink, n.index, to.index)}
 		n.paths[addr] = p
 	}
 	n.lastPath = p
