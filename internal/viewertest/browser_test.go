@@ -188,7 +188,7 @@ func (b *tab) clickLabel(prefix string) {
 
 func (b *tab) click(selector string) {
 	b.t.Helper()
-	b.do(chromedp.Click(selector))
+	b.do(chromedp.Click(chromedp.CSS(selector)))
 }
 
 // fill replaces the value of a field, as typing or choosing would.

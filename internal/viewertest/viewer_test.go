@@ -78,7 +78,7 @@ func TestEverythingIsDrawnAndCanBeClicked(t *testing.T) {
 	b.clickLabel("PING round=1")
 	b.want("a message", b.details(), "fate=delivered; ", "takes=10ms; ", "round=1; ", `note="a b=c"; `)
 	b.clickLabel(`PING round=2 note="a b=c"  [path cut]`)
-	b.want("a lost message", b.details(), "at=0.100000s; ", "fate=dropped: path cut")
+	b.want("a lost message", b.details(), "time=0.100000s; ", "fate=dropped: path cut")
 
 	l := b.label("PING round=1")
 	b.do(chromedp.KeyEvent(kb.Home))
@@ -103,7 +103,7 @@ func TestFilters(t *testing.T) {
 			t.Errorf("%s shows pings: %v, pongs: %v", what, gotPings, gotPongs)
 		}
 	}
-	b.do(chromedp.SendKeys("#filter", "pong"))
+	b.do(chromedp.SendKeys(chromedp.CSS("#filter"), "pong"))
 	shows("a word", false, true)
 	b.fill("#filter", "-pong")
 	shows("an unwanted word", true, false)
