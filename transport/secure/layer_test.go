@@ -171,6 +171,19 @@ func TestKeysWearOutByCount(t *testing.T) {
 	b.expect("a: 1", "a: 2", "a: 3")
 }
 
+func TestCrossedRekeyKeepsTheOldKeys(t *testing.T) {
+	n := newNetwork(t)
+	cfg := Config{RekeyAfter: time.Second}
+	a, b := n.boot("a", cfg), n.boot("b", cfg)
+	n.carry(append(a.say("b", "1"), b.say("a", "1")...))
+	n.wait(time.Second + rekeyStagger)
+	fromA, fromB := a.say("b", "2"), b.say("a", "2")
+	expectKinds(t, n.carry([]datagram{fromA[1], fromB[1]}), "HELLO HELLO WELCOME WELCOME ACK ACK")
+	n.carry([]datagram{fromA[0], fromB[0]})
+	a.expect("b: 1", "b: 2")
+	b.expect("a: 1", "a: 2")
+}
+
 func TestOldSessionsAreBounded(t *testing.T) {
 	n, _, b := pair(t, Config{})
 	for range 10 {

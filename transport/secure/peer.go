@@ -7,9 +7,9 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-// maxSessions leaves room for the session in use, the one before it, whose
-// packets may still be on their way, and one from a handshake that crossed.
-const maxSessions = 3
+// maxSessions leaves room for the session in use and the one before it, whose
+// packets may still be on their way, each with a twin from handshakes that crossed.
+const maxSessions = 4
 
 // peer is an address that we send to, or that has proved to hold the key.
 type peer struct {
