@@ -49,7 +49,8 @@ const (
 	Pause
 	// ClockJump moves Node's wall clock by By.
 	ClockJump
-	// Rebind makes Node's NAT forget its mappings.
+	// Rebind makes Node's NAT forget its mappings. The next one has the same outer
+	// port about one time in four.
 	Rebind
 	// DiskFull fails Node's file writes.
 	DiskFull

@@ -28,6 +28,9 @@ const (
 // NAT puts nodes on a private network. They reach each other by their own
 // addresses, but not by their outer ones: there is no hairpinning. Outer ports
 // come from a small range, so one node can inherit another's.
+//
+// Private addresses are unique across NATs. A datagram is lost unless its outer
+// port leads to one node both when it is sent and when it arrives.
 type NAT struct {
 	Kind  NATKind `json:"kind"`
 	Nodes []int   `json:"nodes"`
