@@ -144,17 +144,20 @@ func TestTrap5WaitingRecordsRunInOrderAndAreKept(t *testing.T) {
 	late := s.Drop(sim.Any, 0, "GOSSIP").Times(sim.Any)
 	s.update(bob)
 	s.do(bob, "move", 0)
-	s.update(bob)
+	for range 3 {
+		s.update(bob)
+	}
 	s.update(ann)
-	s.Wait(time.Second)
-	// Every replica has update 1, but replica 0 cannot run it. Ann's does not wait.
-	if got := s.status(0); got.Waiting != 1 || got.Log != 2 {
+	s.Wait(400 * time.Millisecond)
+	// Every replica has updates 1 to 3, but replica 0 cannot run them. Ann's does
+	// not wait.
+	if got := s.status(0); got.Waiting != 3 || got.Log != 4 {
 		t.Fatalf("replica 0 has %+v", got)
 	}
-	s.holds(0, 2)
+	s.holds(0, 4)
 	late.Release()
 	s.Await(time.Second, func() bool { return s.status(0).Waiting == 0 })
-	s.holds(0, 0, 1, 2)
+	s.holds(0, 0, 1, 2, 3, 4)
 	s.finish()
 }
 
@@ -230,10 +233,15 @@ func TestTrap8SnapshotKeepsWritesMadeMeanwhile(t *testing.T) {
 	s.update(ann)
 	s.Wait(time.Second)
 	s.Apply(sim.Action{Node: 0, Fault: sim.Wipe, For: moment})
-	snapshot := s.Hold(sim.Any, 0, "SNAPSHOT")
+	snapshot := s.Hold(sim.Any, 0, "SNAPSHOT").Times(sim.Any)
 	s.Wait(2 * moment)
 	s.update(0)
 	s.holds(0, 1)
+	// Every replica has the new update, but the snapshot on its way does not.
+	s.Wait(500 * time.Millisecond)
+	if got := s.status(0).Log; got != 1 {
+		t.Fatalf("replica 0 has %d records in its log, and so cannot use the snapshot", got)
+	}
 	snapshot.Release()
 	s.awaitLog("n0: takes a snapshot")
 	s.holds(0, 0, 1)
