@@ -23,6 +23,7 @@
 package suthsungsim
 
 import (
+	"slices"
 	"time"
 
 	"github.com/stepnet/stepnet/transport/sim"
@@ -111,18 +112,23 @@ func Scenario() sim.Scenario {
 
 // addRivalry makes two things happen at once that chance alone seldom would. It
 // cuts off some admins just as they act, while the founder demotes them or steps
-// down; and it has some files asked for as soon as they are sent.
+// down; and it has some files asked for as soon as they are sent, above all by a
+// node that cannot reach the sender.
 func addRivalry(p *sim.Plan, random func(n int) int) {
 	for _, a := range p.Actions {
 		switch {
+		case a.Command == "send" && (a.Node == 1 || a.Node == 2) && slices.Contains(p.Options, optApart):
+			p.Actions = append(p.Actions, fetchAfter(a, 3-a.Node, p.Duration))
 		case random(3) > 0:
 		case a.Command == "send":
-			p.Actions = append(p.Actions, sim.Action{
-				At: min(a.At+time.Second/2, p.Duration-1), Node: random(p.Nodes), Command: "fetch", Args: []int{0},
-			})
+			p.Actions = append(p.Actions, fetchAfter(a, random(p.Nodes), p.Duration))
 		case a.Node > 0 && (a.Command == "remove" || a.Command == "demote" || a.Command == "invite"):
 			cut := sim.Action{At: a.At, Node: random(2) * a.Node, Fault: sim.Partition, For: time.Second}
 			p.Actions = append(p.Actions, cut, sim.Action{At: a.At, Command: "demote", Args: []int{min(random(4), 1) * a.Node}})
 		}
 	}
+}
+
+func fetchAfter(send sim.Action, node int, end time.Duration) sim.Action {
+	return sim.Action{At: min(send.At+time.Second/2, end-1), Node: node, Command: "fetch", Args: []int{0}}
 }
