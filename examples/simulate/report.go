@@ -1,0 +1,92 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"golang.org/x/term"
+
+	"github.com/stepnet/stepnet/internal/cli"
+	"github.com/stepnet/stepnet/transport/sim"
+	"github.com/stepnet/stepnet/transport/sim/traceview"
+)
+
+const rowFormat = "%-10s %7v %12v %10v %10v  %-16v %7v"
+
+func printHeader(p *cli.Program) {
+	p.Printf(rowFormat, "protocol", "seeds", "steps", "violations", "situations", "digest", "seconds")
+}
+
+type row struct {
+	Protocol   string   `json:"protocol"`
+	Seeds      int      `json:"seeds"`
+	Steps      int64    `json:"steps"`
+	Violations int      `json:"violations"`
+	Digest     string   `json:"digest"`
+	Seconds    float64  `json:"seconds"`
+	Failed     []uint64 `json:"failed,omitempty"`
+	Missed     []string `json:"missed,omitempty"`
+}
+
+func printReport(p *cli.Program, s sim.Scenario, report sim.Report, took time.Duration, asJSON bool) error {
+	r := row{
+		Protocol: s.Name, Seeds: report.Seeds, Steps: report.Steps, Violations: len(report.Failed),
+		Digest: fmt.Sprintf("%016x", report.Digest), Seconds: float64(took.Milliseconds()) / 1000,
+		Failed: report.Failed, Missed: report.Missed,
+	}
+	if !asJSON {
+		met := fmt.Sprintf("%d/%d", len(s.Situations)-len(r.Missed), len(s.Situations))
+		p.Printf(rowFormat, r.Protocol, r.Seeds, r.Steps, r.Violations, met, r.Digest, fmt.Sprintf("%.1f", r.Seconds))
+		return nil
+	}
+	line, err := json.Marshal(r)
+	if err == nil {
+		p.Println(string(line))
+	}
+	return err
+}
+
+// progress draws a bar, if standard error is a terminal.
+func progress(name string, seeds int) (advance func(done int), finish func()) {
+	if !term.IsTerminal(int(os.Stderr.Fd())) {
+		return nil, func() {}
+	}
+	bar := progressbar.NewOptions(seeds, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionSetDescription(name),
+		progressbar.OptionShowCount(), progressbar.OptionClearOnFinish(), progressbar.OptionThrottle(100*time.Millisecond))
+	// A bar that cannot be drawn is no reason to stop.
+	return func(done int) { _ = bar.Set(done) }, func() { _ = bar.Finish() }
+}
+
+// explain tells the story of the first failing seed, and returns its shrunk plan.
+func explain(p *cli.Program, s sim.Scenario, failed []uint64) sim.Plan {
+	p.Fail(fmt.Errorf("%s: seed %d breaks a rule; replay it with: simulate -protocol %[1]s -first-seed %[2]d -seeds 1 -trace run.html",
+		s.Name, failed[0]))
+	small := sim.Shrink(s, s.Plan(failed[0]))
+	for line := range strings.Lines(sim.Story(s, small)) {
+		p.Noticef("%s", strings.TrimSuffix(line, "\n"))
+	}
+	return small
+}
+
+func writeFiles(s sim.Scenario, plan sim.Plan, o options) error {
+	var traceErr, saveErr error
+	if o.trace != "" {
+		var page bytes.Buffer
+		if traceErr = traceview.Write(&page, fmt.Sprintf("%s, seed %d", s.Name, plan.Seed), sim.Trace(s, plan)); traceErr == nil {
+			traceErr = os.WriteFile(o.trace, page.Bytes(), 0o666)
+		}
+	}
+	if o.save != "" {
+		var data []byte
+		if data, saveErr = sim.MarshalPlan(s, plan); saveErr == nil {
+			saveErr = os.WriteFile(o.save, data, 0o666)
+		}
+	}
+	return errors.Join(traceErr, saveErr)
+}
