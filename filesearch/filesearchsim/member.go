@@ -35,20 +35,14 @@ type member struct {
 	searches []*search
 	fetches  map[transport.ID]*fetch
 	flooded  map[copyKey]sentCopy
-}
-
-type sentCopy struct{ ring, hops int }
-
-type copyKey struct {
-	search uuid.UUID
-	to     transport.Addr
+	heard    map[uuid.UUID]int // the widest ring of each search
 }
 
 func newMember(s *system, host *sim.Node, node *filesearch.Node) *member {
 	return &member{
 		Node: node, system: s, host: host, met: make(map[transport.Addr]*member),
 		grants: make(map[transport.Addr]bool), shared: make(map[string]filesearch.File),
-		fetches: make(map[transport.ID]*fetch), flooded: make(map[copyKey]sentCopy),
+		fetches: make(map[transport.ID]*fetch), flooded: make(map[copyKey]sentCopy), heard: make(map[uuid.UUID]int),
 	}
 }
 
@@ -73,12 +67,14 @@ func (m *member) begun(_ transport.ID, err error) error {
 }
 
 func (m *member) Step(in transport.Inbound[filesearch.Message]) []outbound {
-	switch in.Msg.Kind { //nolint:exhaustive // the others show nothing rare
+	switch in.Msg.Kind {
 	case filesearch.KindYesYouCan:
 		m.grants[in.From] = true
 	case filesearch.KindJoin, filesearch.KindJoinAck:
 		m.met[in.From] = m.system.instances[in.Msg.Instance]
 		m.reach(situationLateJoin, m.handing && in.Msg.Kind == filesearch.KindJoin)
+	case filesearch.KindSearch:
+		m.heard[in.Msg.Search] = max(m.heard[in.Msg.Search], in.Msg.Ring)
 	case filesearch.KindJoinRefused:
 		m.reach(situationReferral, len(in.Msg.Contacts) > 0)
 	case filesearch.KindHandOverAck:
@@ -92,7 +88,7 @@ func (m *member) Tick(now transport.Now) []outbound { return m.watch(m.Node.Tick
 
 func (m *member) watch(out []outbound) []outbound {
 	for i := range out {
-		switch o := &out[i]; o.Msg.Kind { //nolint:exhaustive // the others show nothing rare
+		switch o := &out[i]; o.Msg.Kind {
 		case filesearch.KindYesYouCan:
 			m.reach(situationYield, m.grants[o.To])
 		case filesearch.KindJoin, filesearch.KindJoinAck:
@@ -102,7 +98,7 @@ func (m *member) watch(out []outbound) []outbound {
 		case filesearch.KindHandOver:
 			m.handing = true
 		case filesearch.KindSearch:
-			m.checkFlood(o)
+			m.checkFlood(o.To, &o.Msg)
 		}
 	}
 	return out

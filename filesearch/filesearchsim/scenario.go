@@ -8,8 +8,9 @@
 //     leaves together with either one crash at a time or broken and briefly
 //     stalled links; and through any partition, if nobody goes meanwhile.
 //   - leave: every leave ends, and without a timeout unless links stall.
-//   - reach: on a stable overlay, a search finds every match within its last ring,
-//     and ends empty only if there is none within 16 hops.
+//   - reach: on a stable overlay, each ring comes to every node within it, and a
+//     search finds every match within its last ring. It ends empty only if there is
+//     none within 16 hops.
 //   - result: each is true and is reported once.
 //   - flood: no link carries a search twice unless it has more hops left.
 //   - intact: a file appears whole or not at all, and replaces no other.
@@ -27,14 +28,16 @@ import (
 )
 
 const (
-	optionMesh     = "mesh"       // instead of a chain
-	optionSameIDs  = "same-ids"   // instead of each node's number
-	optionCrowded  = "crowded"    // a node with two neighbours sends newcomers on
-	optionLinger   = "linger"     // a node that has left exits a little later
-	optionComeBack = "come-back"  // it then starts again, and joins
-	optionProbe    = "probe"      // fetch and search once more after the faults
-	anyNode        = 720_720 * 17 // has every small number of nodes as a factor
+	optionMesh     = "mesh"      // instead of a chain
+	optionSameIDs  = "same-ids"  // instead of each node's number
+	optionCrowded  = "crowded"   // a node with two neighbours sends newcomers on
+	optionLinger   = "linger"    // a node that has left exits a little later
+	optionComeBack = "come-back" // it then starts again, and joins
+	optionProbe    = "probe"     // fetch and search once more after the faults
 )
+
+// anyNode bounds a node's number, before it wraps around.
+const anyNode = 720_720 * 17
 
 const (
 	situationYield     = "a leaver gives back a grant"
@@ -104,6 +107,7 @@ type system struct {
 
 	// changedAt is when a neighbourhood or an index last changed.
 	changedAt time.Duration
+	floods    []flood // not yet judged
 	crashes   []time.Duration
 	anyLeft   bool
 	probed    time.Duration // when the last probe began

@@ -84,19 +84,11 @@ func (m *member) searched(e filesearch.Searched) error {
 	return nil
 }
 
-// checkFlood is why every flood ends: each link carries at most 16 copies.
-func (m *member) checkFlood(o *outbound) {
-	key := copyKey{o.Msg.Search, o.To}
-	before := m.flooded[key]
-	if o.Msg.Hops <= before.hops {
-		m.fail(fmt.Errorf("flood: %v sends %v after a copy with %d hops", m.host, o.Msg, before.hops))
-	}
-	m.reach(situationShortcut, o.Msg.Ring == before.ring)
-	m.flooded[key] = sentCopy{o.Msg.Ring, o.Msg.Hops}
-}
-
 // checkSearches judges the searches since which nothing has changed.
 func (s *system) checkSearches() error {
+	if err := s.checkRings(); err != nil {
+		return err
+	}
 	for _, m := range s.members {
 		if m == nil {
 			continue

@@ -172,6 +172,40 @@ func TestOneCrashAfterAnotherIsRepaired(t *testing.T) {
 	s.finish()
 }
 
+// Only n3 knows that it is one of n2's orphans, and n1 is all that it knows.
+func TestALeaverWaitsForOrphansThatItDoesNotKnow(t *testing.T) {
+	s := script{simtest.NewScript(t, Scenario(), sim.Plan{Nodes: 4}), t}
+	s.Hold(2, 1, "NEIGHBOURS")
+	s.Wait(moment)
+	s.BeginFlow()
+	call := s.Hold(3, 1, "JOIN")
+	s.Apply(sim.Action{Node: 2, Fault: sim.Kill})
+	s.await(1, "lost n2")
+	s.Command(1, "leave")
+	s.Wait(2 * time.Second)
+	s.expectNot(1, "left")
+	call.Release()
+	s.await(1, "left: ok")
+	s.finish()
+}
+
+// n0 takes its link to n1 for the repair, but n1 has said goodbye, and n3 has not
+// heard of n0.
+func TestARepairIsRepeatedIfItRestedOnALeaver(t *testing.T) {
+	s := chain(t, 4)
+	s.Hold(2, 3, "NEIGHBOURS")
+	s.Hold(1, 2, "BYE")
+	bye := s.Hold(1, 0, "BYE")
+	s.Command(1, "leave")
+	s.Wait(moment)
+	s.Apply(sim.Action{Node: 2, Fault: sim.Kill})
+	s.Apply(sim.Action{Node: 0, Fault: sim.Break, Peers: []int{2}}) // it notices at once
+	s.Wait(moment)
+	bye.Release()
+	s.await(1, "left: ok")
+	s.Settle()
+}
+
 func TestWiderRingsPassNodesThatHaveSeenTheSearch(t *testing.T) {
 	s := chain(t, 5)
 	s.Command(0, "search", 4, 0)
