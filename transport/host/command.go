@@ -97,13 +97,14 @@ func (h *Host) poll(ready func() bool) bool {
 	if h.err != nil || h.committing {
 		return false
 	}
-	if h.collectWrites(); len(h.held.writes) > 0 {
+	if !h.durable() {
 		h.wake()
 		return false
 	}
 	ok := ready()
-	// Draining events can make the machine due, or end its pause.
-	if h.machine.Deadline() < h.armed || (ok && len(h.sleepers) > 0) {
+	// Whatever ready reports, it may have drained events, which can make the
+	// machine due or end its pause.
+	if h.machine.Deadline() < h.armed || len(h.sleepers) > 0 {
 		h.wake()
 	}
 	return ok

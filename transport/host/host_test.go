@@ -30,6 +30,7 @@ type clerk struct {
 	writes   []transport.Write
 	requests []transport.FileRequest
 	notices  []transport.LinkChange
+	onFull   func() // called once
 }
 
 func (c *clerk) Deadline() transport.Time {
@@ -63,6 +64,10 @@ func (c *clerk) FileDone(_ transport.Now, r transport.FileResult) {
 func (c *clerk) LinkChanged(_ transport.Now, n transport.LinkNotice) {
 	c.Update(n)
 	c.notices = append(c.notices, n.Change)
+	if n.Change == transport.LinkFull && c.onFull != nil {
+		c.onFull()
+		c.onFull = nil
+	}
 }
 
 type running struct {

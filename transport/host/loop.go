@@ -70,7 +70,7 @@ func (h *Host) feed(batch []transport.Packet) {
 		h.stats.BytesIn += uint64(len(p.Data))
 		h.held.addPackets(h.machine.Step(transport.Inbound[[]byte]{Now: now, From: p.From, Msg: p.Data}))
 	}
-	if h.collectWrites(); len(h.held.writes) > 0 {
+	if !h.durable() {
 		// Leave the commit to the timer goroutine, so that input which is
 		// already waiting can share it.
 		h.wake()
@@ -98,7 +98,7 @@ func (h *Host) settle() {
 		h.stats.Ticks++
 		out = h.machine.Tick(now)
 	}
-	if h.collectWrites(); len(h.held.writes) > 0 {
+	if !h.durable() {
 		h.held.addPackets(out)
 		out = nil
 		if !h.commit() {
@@ -111,19 +111,23 @@ func (h *Host) settle() {
 	h.queueFileRequests()
 	h.reportFull(out)
 	h.held.reset()
-	// A notice of a full link may have led to a write, which comes first.
-	if h.collectWrites(); len(h.held.writes) > 0 {
-		h.wake()
-		return
+	// A notice of a full link may have led to a write, which comes first. It cannot
+	// be left to the timer goroutine, which may itself be waiting to be told.
+	for ; !h.durable(); h.held.reset() {
+		if !h.commit() {
+			return
+		}
 	}
 	h.tell()
 	h.arm()
 }
 
-func (h *Host) collectWrites() {
+// durable collects the machine's writes, and reports whether none awaits a commit.
+func (h *Host) durable() bool {
 	if writes := h.hooks.Writes(); h.cfg.Store != nil {
 		h.held.addWrites(writes)
 	}
+	return len(h.held.writes) == 0
 }
 
 // commit gives up the lock meanwhile, so that a slow disk does not keep callers
@@ -184,6 +188,7 @@ func (h *Host) reportFull(out []transport.Outbound[[]byte]) {
 	}
 	for _, link := range full {
 		h.hooks.LinkChanged(h.now(), transport.LinkNotice{Link: link, Change: transport.LinkFull})
+		h.wake() // it may close the link or ask for a file, without being due
 	}
 }
 

@@ -75,6 +75,7 @@ func (m *Mailbox[E]) await(ctx context.Context) (event E, err error) {
 	if stopped := m.host.Wait(ctx, func() bool { ok, err = m.pop(&event); return ok }); stopped != nil {
 		m.host.mu.Lock()
 		defer m.host.mu.Unlock()
+		m.drainStopped()
 		if ok, err = m.pop(&event); !ok {
 			err = stopped
 		}
@@ -130,7 +131,10 @@ func (m *Mailbox[E]) Call(
 	}
 	for {
 		if err := m.host.Wait(ctx, next); err != nil {
-			return none, err
+			var ok bool
+			if m.host.Inspect(func() { m.drainStopped(); ok = next() }); !ok {
+				return none, err
+			}
 		}
 		if _, last := m.cfg.Route(event); last {
 			return event, nil
@@ -149,6 +153,14 @@ func (m *Mailbox[E]) endCall(id transport.ID) {
 		m.host.wake()
 	}
 	delete(m.calls, id)
+}
+
+// drainStopped takes the events that the limit kept in a machine whose host has
+// stopped, unless they may tell of writes that never reached the store.
+func (m *Mailbox[E]) drainStopped() {
+	if m.host.err != nil && m.host.durable() {
+		m.drain()
+	}
 }
 
 func (m *Mailbox[E]) drain() {
