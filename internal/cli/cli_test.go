@@ -14,7 +14,8 @@ import (
 
 func testProgram(t *testing.T, input string, args ...string) (p *Program, out, errOut *strings.Builder) {
 	p, out, errOut = newProgram("prog", "usage text", args), new(strings.Builder), new(strings.Builder)
-	p.in, p.out, p.errOut, p.signalled, p.working = strings.NewReader(input), out, errOut, t.Context(), t.Context()
+	p.in, p.out, p.errOut, p.working = strings.NewReader(input), out, errOut, t.Context()
+	p.signalled, p.interrupt = context.WithCancel(t.Context())
 	return p, out, errOut
 }
 
@@ -72,5 +73,23 @@ func TestEscapedTextCanBeTypedBack(t *testing.T) {
 	got, err := Fields(`"` + escaped + `" C:\new “a b” "" "q\"\d"`)
 	if diff := cmp.Diff([]string{text, `C:\new`, "a b", "", `q"\d`}, got); err != nil || diff != "" {
 		t.Error(err, diff)
+	}
+}
+
+type fullDisk struct{}
+
+func (fullDisk) Write([]byte) (int, error) { return 0, errors.New("no space left") }
+
+func TestLostOutputIsReportedOnceAndEndsTheInput(t *testing.T) {
+	p, _, errOut := testProgram(t, "nope\nshow\nnever\n")
+	p.out = fullDisk{}
+	err := p.Commands(nil, Command{Name: "show", Run: func(context.Context, []string) error {
+		p.Println("one")
+		p.Println("two")
+		return nil
+	}})
+	want := "prog: line 1: unknown command \"nope\": try help\nprog: no space left\n"
+	if diff := cmp.Diff(want, errOut.String()); diff != "" || p.exitCode(err) != 1 {
+		t.Errorf("%v\n%s", err, diff)
 	}
 }

@@ -30,10 +30,11 @@ type Program struct {
 	in          io.Reader
 	out, errOut io.Writer
 	signalled   context.Context
+	interrupt   context.CancelFunc // ends signalled
 	working     context.Context
 
-	mu     sync.Mutex
-	failed bool
+	mu                 sync.Mutex
+	failed, outputLost bool
 }
 
 type usageError struct{ error }
@@ -53,6 +54,7 @@ func Main(name, usage string, run func(p *Program) error) {
 	})
 	p := newProgram(name, usage, os.Args[1:])
 	p.in, p.out, p.errOut, p.signalled, p.working = os.Stdin, os.Stdout, os.Stderr, signalled, working
+	p.interrupt = restore
 	os.Exit(p.exitCode(run(p)))
 }
 
@@ -125,7 +127,8 @@ func (p *Program) Parse(params string) ([]string, error) {
 	return p.Flags.Args(), nil
 }
 
-// Signalled ends at the first SIGINT or SIGTERM: time to take no new work.
+// Signalled ends at the first SIGINT or SIGTERM, or once standard output has failed
+// and results would be lost: time to take no new work.
 func (p *Program) Signalled() context.Context { return p.signalled }
 
 // Context is for work that should finish. It ends 12 s after a signal.
@@ -181,8 +184,9 @@ func flatten(err error) string {
 func (p *Program) write(w io.Writer, text string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if _, err := io.WriteString(w, text); err != nil && w == p.out && !p.failed {
-		p.failed = true
+	if _, err := io.WriteString(w, text); err != nil && w == p.out && !p.outputLost {
+		p.failed, p.outputLost = true, true
+		p.interrupt()
 		_, _ = fmt.Fprintf(p.errOut, "%s: %v\n", p.name, err) // nowhere is left to report it
 	}
 }

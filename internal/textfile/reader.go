@@ -39,7 +39,23 @@ type Reader struct {
 }
 
 // NewReader reads from r.
-func NewReader(r io.Reader) *Reader { return &Reader{in: bufio.NewReaderSize(r, 64<<10)} }
+func NewReader(r io.Reader) *Reader {
+	return &Reader{in: bufio.NewReaderSize(&sticky{in: r}, 64<<10)}
+}
+
+// sticky repeats its first error. A terminal reports Ctrl-D only once, and a
+// bufio.Reader forgets an error as soon as one Peek has met it.
+type sticky struct {
+	in  io.Reader
+	err error
+}
+
+func (s *sticky) Read(p []byte) (n int, err error) {
+	if s.err == nil {
+		n, s.err = s.in.Read(p)
+	}
+	return n, s.err
+}
 
 // Number returns the number of the last line read, from 1.
 func (r *Reader) Number() int { return r.number }

@@ -103,3 +103,26 @@ func FuzzReader(f *testing.F) {
 		}
 	})
 }
+
+// terminal gives each of its texts to one Read. An empty one is Ctrl-D, after
+// which a terminal can be read again.
+type terminal []string
+
+func (t *terminal) Read(p []byte) (int, error) {
+	if len(*t) == 0 {
+		return 0, errors.New("read after the end of input")
+	}
+	text := (*t)[0]
+	if *t = (*t)[1:]; text == "" {
+		return 0, io.EOF
+	}
+	return copy(p, text), nil
+}
+
+func TestOneCtrlDEndsTheInput(t *testing.T) {
+	for want, typed := range map[string]terminal{"": {""}, "a": {"a", ""}, "one two": {"one\n", "two", ""}} {
+		if got := strings.Join(readAll(t, textfile.NewReader(&typed)), " "); got != want {
+			t.Errorf("read %q, want %q", got, want)
+		}
+	}
+}
