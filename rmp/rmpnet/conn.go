@@ -95,9 +95,10 @@ func (c *Conn) Close() error {
 	c.closeOnce.Do(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), c.linger)
 		defer cancel()
+		var watches []*watch
 		// Whatever goes wrong here leaves messages unconfirmed, which is reported.
 		_ = c.host.Do(context.Background(), func(now transport.Now) error {
-			c.closing = true
+			c.closing, watches = true, c.outcomes.watchAll(now)
 			c.node.Close(now)
 			return nil
 		})
@@ -105,7 +106,8 @@ func (c *Conn) Close() error {
 		stopErr := c.host.Close()
 		c.host.Inspect(func() {
 			c.closing = true
-			c.closeErr = errors.Join(c.outcomes.abandon(), stopErr)
+			c.outcomes.abandon()
+			c.closeErr = errors.Join(c.outcomes.takeFailures(watches...), stopErr)
 		})
 	})
 	return c.closeErr

@@ -131,6 +131,51 @@ func TestEnqueueReportsAGapBeforeItSendsPastIt(t *testing.T) {
 	})
 }
 
+func TestSendReportsAGapBeforeItSendsPastIt(t *testing.T) {
+	for _, classic := range []bool{false, true} {
+		pair(t, rmp.Config{Classic: classic}, func(t *testing.T, a, b *rmpnet.Conn, fromA *lossy) {
+			fromA.drop.Store(1000)
+			enqueue(t, a, "b", "1", "2")
+			time.Sleep(time.Minute) // of virtual time
+			fromA.drop.Store(0)
+			_, err := a.Send(t.Context(), "b", []byte("refused"))
+			expectUnconfirmed(t, err, 2)
+			enqueue(t, a, "b", "3")
+			expect(t, b, "3")
+		})
+	}
+}
+
+func TestEveryWaitingFlushHearsOfAFailure(t *testing.T) {
+	pair(t, rmp.Config{}, func(t *testing.T, a, _ *rmpnet.Conn, _ *lossy) {
+		enqueue(t, a, "nobody", "1", "2")
+		errs := make(chan error, 3)
+		for range 2 {
+			go func() { errs <- a.Flush(t.Context()) }()
+		}
+		for range 2 {
+			err := <-errs
+			if expectUnconfirmed(t, err, 2); strings.Contains(err.Error(), "\n") {
+				t.Errorf("reported twice: %v", err)
+			}
+		}
+		if err := a.Flush(t.Context()); err != nil {
+			t.Errorf("a later Flush: %v", err)
+		}
+	})
+}
+
+func TestCloseReportsWhatAWaitingFlushDoes(t *testing.T) {
+	pair(t, rmp.Config{}, func(t *testing.T, a, _ *rmpnet.Conn, _ *lossy) {
+		enqueue(t, a, "nobody", "1", "2")
+		flushed := make(chan error, 1)
+		go func() { flushed <- a.Flush(t.Context()) }()
+		synctest.Wait()
+		expectUnconfirmed(t, a.Close(), 2)
+		expectUnconfirmed(t, <-flushed, 2)
+	})
+}
+
 func TestCancelAndCloseUnblockCallers(t *testing.T) {
 	pair(t, rmp.Config{SendQueueBytes: 1}, func(t *testing.T, a, _ *rmpnet.Conn, _ *lossy) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)

@@ -35,6 +35,8 @@ type watch struct {
 	own  bool // its Send reports a failure, so Flush does not
 	done bool
 	err  error
+	// failure is for a Flush, which must hear of it even if another call does too.
+	failure *UnconfirmedError
 }
 
 // outcomes sorts the node's events: to the calls that wait for them, and into
@@ -79,21 +81,26 @@ func (o *outcomes) apply(e rmp.Event) {
 	if e.Err != nil {
 		e.Err = o.explain(e.Err)
 	}
-	watches := o.watches[e.Peer]
-	for ; len(watches) > 0 && watches[0].id <= e.ID; watches = watches[1:] {
-		if watches[0].done, watches[0].err = true, e.Err; watches[0].own {
+	watches, ended := o.watches[e.Peer], 0
+	for ; ended < len(watches) && watches[ended].id <= e.ID; ended++ {
+		w := watches[ended]
+		if w.done, w.err = true, e.Err; w.own {
 			e.Count--
 		}
 	}
-	o.setWatches(e.Peer, watches)
+	o.setWatches(e.Peer, watches[ended:])
 	if e.Err == nil || e.Count == 0 {
 		return
+	}
+	failure := &UnconfirmedError{Peer: e.Peer, Count: e.Count, Err: e.Err}
+	for _, w := range watches[:ended] {
+		w.failure = failure
 	}
 	if o.failures == nil {
 		o.failures = make(map[transport.Addr]*UnconfirmedError)
 	}
-	// There is no earlier one: Enqueue reports it before it sends again.
-	o.failures[e.Peer] = &UnconfirmedError{Peer: e.Peer, Count: e.Count, Err: e.Err}
+	// There is no earlier one: it is reported before anything more is sent.
+	o.failures[e.Peer] = failure
 }
 
 func (o *outcomes) takeFailure(peer transport.Addr) error {
@@ -104,20 +111,38 @@ func (o *outcomes) takeFailure(peer transport.Addr) error {
 	return o.failures[peer]
 }
 
-func (o *outcomes) takeFailures() error {
+// takeFailures returns the failures that nobody has been told of, and those of the
+// watches that another call took first.
+func (o *outcomes) takeFailures(watches ...*watch) error {
 	var errs []error
+	for _, w := range watches {
+		if w.failure != nil && w.failure != o.failures[w.peer] {
+			errs = append(errs, w.failure)
+		}
+	}
 	for _, peer := range slices.Sorted(maps.Keys(o.failures)) {
 		errs = append(errs, o.takeFailure(peer))
 	}
 	return errors.Join(errs...)
 }
 
+// watchAll hurries every peer's last message, and watches it.
+func (o *outcomes) watchAll(now transport.Now) []*watch {
+	o.drain()
+	var watches []*watch
+	for _, peer := range o.node.Waiting() {
+		w := &watch{peer: peer, id: o.node.Flush(now, peer)}
+		o.watch(w)
+		watches = append(watches, w)
+	}
+	return watches
+}
+
 // abandon fails what a stopped node has left unconfirmed.
-func (o *outcomes) abandon() error {
+func (o *outcomes) abandon() {
 	o.drain()
 	for _, peer := range o.node.Waiting() {
 		err := fmt.Errorf("%w: %w", rmp.ErrOutcomeUnknown, transport.ErrClosed)
 		o.apply(rmp.Event{Peer: peer, ID: ^transport.ID(0), Count: o.node.Unconfirmed(peer), Err: err})
 	}
-	return o.takeFailures()
 }

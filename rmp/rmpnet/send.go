@@ -15,12 +15,17 @@ import (
 //
 // If the error wraps rmp.ErrOutcomeUnknown, the message may yet have been
 // delivered; after any other but io.ErrShortWrite, it was not sent. That one
-// means that the classic dialect cut the message short, and delivered the rest.
+// means that the classic dialect cut the message short, and delivered that much.
+// An [*UnconfirmedError] is about earlier messages, as Enqueue describes; this
+// one was not sent.
 func (c *Conn) Send(ctx context.Context, to transport.Addr, msg []byte) (int, error) {
 	w := &watch{peer: to, own: true}
 	var short error
 	err := c.host.Do(ctx, func(now transport.Now) (err error) {
 		c.outcomes.drain()
+		if err := c.outcomes.takeFailure(to); err != nil {
+			return err
+		}
 		if w.id, err = c.node.Send(now, to, msg); w.id == 0 {
 			return err
 		}
@@ -44,8 +49,8 @@ func (c *Conn) Send(ctx context.Context, to transport.Addr, msg []byte) (int, er
 // Enqueue sends one message without waiting for its acknowledgement; it waits
 // only while the peer's queue is full. Its results are those of Send, except
 // that a failure comes later, as an [*UnconfirmedError] from Flush or Close, or
-// from the next Enqueue to that peer, which then sends nothing. So a peer never
-// gets a message that follows a gap unless the caller knows of the gap.
+// from the next Enqueue or Send to that peer, which then sends nothing. So a peer
+// never gets a message that follows a gap unless a caller knows of the gap.
 func (c *Conn) Enqueue(ctx context.Context, to transport.Addr, msg []byte) (int, error) {
 	alone := false
 	err := c.host.Do(ctx, func(now transport.Now) error {
@@ -67,16 +72,12 @@ func (c *Conn) Enqueue(ctx context.Context, to transport.Addr, msg []byte) (int,
 }
 
 // Flush waits until every message enqueued before it has an outcome. It returns
-// an [*UnconfirmedError] for each peer that failed to confirm some.
+// an [*UnconfirmedError] for each peer that failed to confirm some, unless a
+// call reported that before Flush began.
 func (c *Conn) Flush(ctx context.Context) error {
 	var watches []*watch
 	err := c.host.Do(ctx, func(now transport.Now) error {
-		c.outcomes.drain()
-		for _, peer := range c.node.Waiting() {
-			w := &watch{peer: peer, id: c.node.Flush(now, peer)}
-			c.outcomes.watch(w)
-			watches = append(watches, w)
-		}
+		watches = c.outcomes.watchAll(now)
 		return nil
 	})
 	if err == nil {
@@ -85,7 +86,7 @@ func (c *Conn) Flush(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	c.host.Inspect(func() { err = c.outcomes.takeFailures() })
+	c.host.Inspect(func() { err = c.outcomes.takeFailures(watches...) })
 	return err
 }
 
