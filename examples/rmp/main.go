@@ -4,11 +4,8 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io"
 
 	"github.com/stepnet/stepnet/internal/cli"
-	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/rmp/rmpnet"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -94,32 +91,4 @@ func send(p *cli.Program) error {
 		err = sendLines(p, conn, to)
 	}
 	return errors.Join(err, conn.Close())
-}
-
-func sendLines(p *cli.Program, conn *rmpnet.Conn, to transport.Addr) error {
-	var (
-		last    int // the number of the last line enqueued
-		failure error
-	)
-	err := p.Lines(nil, func(number int, line string) error {
-		n, err := conn.Enqueue(p.Context(), to, []byte(line))
-		switch {
-		case errors.Is(err, transport.ErrTooLarge):
-			return err
-		case errors.Is(err, io.ErrShortWrite):
-			err = fmt.Errorf("cut to %d bytes, the most that -classic sends", n)
-		case err != nil:
-			failure = err
-			return cli.ErrQuit
-		}
-		last = number
-		return err
-	})
-	if failure == nil {
-		failure = conn.Flush(p.Context())
-	}
-	if errors.Is(failure, rmp.ErrOutcomeUnknown) {
-		failure = fmt.Errorf("%w; nothing after line %d was sent", failure, last)
-	}
-	return errors.Join(err, failure)
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -119,5 +120,19 @@ func TestFailuresAreNamed(t *testing.T) {
 	}
 	if p, status := proctest.Run(t, "", "-h"); status != 0 || !strings.Contains(p.Stdout(), "Example") {
 		t.Errorf("-h: exit %d: %s", status, p.Stdout())
+	}
+}
+
+func TestASilentPeerIsReportedWhileTheInputStaysOpen(t *testing.T) {
+	silent, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer silent.Close()
+	sender := proctest.Start(t, "send", "-timeout", "100ms", silent.LocalAddr().String())
+	sender.Type("anyone?")
+	sender.AwaitStderr("nothing after line 1 was sent")
+	if status := sender.Wait(); status != 1 {
+		t.Errorf("exit %d: %s", status, sender.Stderr())
 	}
 }
