@@ -20,7 +20,11 @@ type ledger struct {
 	newest    map[flow]*message // delivered
 	empties   [maxNodes]int     // sent to each node, less those delivered
 	reachable [maxNodes][maxNodes]bool
+	closed    map[life]bool // those that ended by closing, with all read
 }
+
+// life is one run of a node.
+type life struct{ node, boots int }
 
 // flow is a sequence of messages whose order must hold.
 type flow struct {
@@ -37,6 +41,7 @@ type message struct {
 	sentAt           time.Duration
 	classic          bool
 	retries          int
+	behind           *message // unconfirmed when this one was sent, so on its link
 
 	acknowledged, unknown bool
 	deliveredIn           int // the receiver's life, or zero
@@ -58,7 +63,9 @@ func (m *message) body(size int) []byte {
 	return b[:size]
 }
 
-func newLedger(w *sim.World) ledger { return ledger{world: w, newest: make(map[flow]*message)} }
+func newLedger(w *sim.World) ledger {
+	return ledger{world: w, newest: make(map[flow]*message), closed: make(map[life]bool)}
+}
 
 func (l *ledger) draft(n *sim.Node, peer int, addr transport.Addr, size int, classic bool) *message {
 	return &message{
@@ -94,6 +101,9 @@ func (l *ledger) delivered(n *sim.Node, body []byte) (*message, error) {
 	if err := l.checkOrder(n, m); err != nil {
 		return nil, err
 	}
+	if err := l.checkPrefix(m); err != nil {
+		return nil, err
+	}
 	if m.deliveredIn = n.Boots(); m.unknown {
 		l.world.Reach(reachUnknownDelivered)
 	}
@@ -118,6 +128,29 @@ func (l *ledger) checkOrder(n *sim.Node, m *message) error {
 		return nil // a new process on a new port is another peer
 	}
 	return fmt.Errorf("in order: %v was delivered after #%d", m, newest.number)
+}
+
+// checkPrefix holds for messages of unknown outcome too. Only a classic link goes
+// on after its receiver has crashed with messages unread.
+func (l *ledger) checkPrefix(m *message) error {
+	before := m.behind
+	for before != nil && before.size < 4 {
+		before = before.behind
+	}
+	if before != nil && before.deliveredIn == 0 && (!m.classic || !l.receiverCrashed(before)) {
+		return fmt.Errorf("prefix: %v was delivered without #%d", m, before.number)
+	}
+	return nil
+}
+
+// receiverCrashed reports whether it has done so since m was sent.
+func (l *ledger) receiverCrashed(m *message) bool {
+	for boots := m.toLife; boots < l.world.Node(m.to).Boots(); boots++ {
+		if !l.closed[life{m.to, boots}] {
+			return true
+		}
+	}
+	return false
 }
 
 func (l *ledger) movedBetween(a, b *message) bool {
@@ -175,7 +208,7 @@ func (l *ledger) allAccountedFor() error {
 		switch {
 		case !m.acknowledged && !m.unknown && l.world.Node(m.from).Boots() == m.fromLife:
 			return fmt.Errorf("outcomes: %v has none", m)
-		case m.acknowledged && m.deliveredIn == 0 && m.size >= 4 && l.world.Node(m.to).Boots() == m.toLife:
+		case m.acknowledged && m.deliveredIn == 0 && m.size >= 4 && !l.receiverCrashed(m):
 			return fmt.Errorf("acknowledged but lost: %v", m)
 		}
 	}

@@ -6,7 +6,9 @@
 //   - A message arrives intact, at the node it was sent to, and at most once (if
 //     classic, once in each life of the receiver).
 //   - Messages arrive in order (if classic, all but those of unknown outcome).
-//   - Each message gets one outcome, in order, and none is unknown without cause.
+//   - Of messages that were queued together, the peer gets a prefix.
+//   - Each message gets one outcome, in order, and no windowed one is unknown
+//     without cause.
 //
 // Once the faults stop, every message has its outcome, every acknowledged one
 // has been delivered unless its receiver crashed, and new ones get through.

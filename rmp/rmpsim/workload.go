@@ -115,6 +115,9 @@ func (s *system) send(n *sim.Node, peer, size, retries int) error {
 		return fmt.Errorf("send: %w", err)
 	}
 	m.id, m.retries = id, retries
+	if queue := a.unconfirmed[to]; a.node.Unconfirmed(to) > 1 {
+		m.behind = queue[len(queue)-1]
+	}
 	a.unconfirmed[to] = append(a.unconfirmed[to], m)
 	s.sent(m)
 	return nil
@@ -137,6 +140,7 @@ func (s *system) observe(n *sim.Node) error {
 		}
 	}
 	if a.closed && len(a.node.Waiting()) == 0 {
+		s.closed[life{n.Index(), n.Boots()}] = true
 		n.Restart()
 		if s.world.Calm() {
 			return s.sendAllLast(n)
