@@ -86,8 +86,12 @@ func fingerprintOf(from transport.Addr, data *packet) fingerprint {
 
 func (n *Node) onData(now transport.Time, from transport.Addr, data *packet) bool {
 	c, key := &n.classic, fingerprintOf(from, data)
-	_, recent := c.recent[key]
-	if _, older := c.older[key]; !recent && !older {
+	if _, older := c.older[key]; older {
+		// Its sender is still trying, and may go on for longer than Remember.
+		delete(c.older, key)
+		c.recent[key] = struct{}{}
+	}
+	if _, known := c.recent[key]; !known {
 		// Forgetting early could deliver a message twice; silence is safe.
 		if n.closed || n.mail.full() || len(c.recent)+len(c.older) >= n.cfg.MaxRemembered {
 			return false

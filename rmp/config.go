@@ -61,7 +61,8 @@ type Config struct {
 	// timeout. The default is 20.
 	Retries int
 	// Remember is the least time for which a delivered classic message is known
-	// again. It must exceed the age of any duplicate. The default is 30 s.
+	// after its latest copy. It must exceed the age of any duplicate. The default
+	// is 30 s.
 	Remember time.Duration
 	// MaxRemembered bounds those memories; at the limit, new classic messages go
 	// unanswered. The default is 4,194,304.

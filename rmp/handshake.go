@@ -11,7 +11,7 @@ import (
 var errForgotten = fmt.Errorf("%w: the peer restarted or gave up the session", transport.ErrLinkReset)
 
 func (n *Node) dial(p *peer) {
-	p.link.sender = newSender(n.cfg.Rand.Uint64())
+	p.link.sender = newSender(n.cfg.Rand.Uint64(), n.cfg.Timeout)
 	n.senders[p.link.sender.key] = p
 }
 
@@ -168,6 +168,7 @@ func (n *Node) endReceiver(r *receiver) {
 	for early, ok := r.early.Pop(); ok; early, ok = r.early.Pop() {
 		n.recycle(early)
 	}
+	n.freeSlots(r)
 	n.mail.end(r.inbox)
 	r.peer.receiver = nil
 	n.activate(r.peer)

@@ -121,7 +121,7 @@ func (l *Layer) enqueue(now transport.Time, m transport.Outbound[[]byte]) {
 	case p.link != nil && p.link.closeBy != transport.Never:
 	case len(m.Msg) > n.maxMessage:
 		l.refuse(m.To, fmt.Errorf("message of %d bytes is %w: the limit is %d", len(m.Msg), transport.ErrTooLarge, n.maxMessage))
-	case p.link != nil && p.link.unsent() > n.cfg.SendQueueBytes+overflowBytes:
+	case p.link != nil && p.link.unsent()-overflowBytes > n.cfg.SendQueueBytes:
 		l.refuse(m.To, transport.ErrOverflow)
 	default:
 		if n.enqueue(now, p, m.Msg); !p.link.full && p.link.unsent() >= n.cfg.SendQueueBytes {
@@ -154,6 +154,9 @@ func (l *Layer) closeLinks(now transport.Time) {
 
 func (l *Layer) passNotices(now transport.Now) {
 	for notice, ok := l.node.notices.Pop(); ok; notice, ok = l.node.notices.Pop() {
-		l.Hooks.LinkChanged(now, notice)
+		// A machine that is due has its closes applied after what its Tick sends.
+		if l.Hooks.LinkChanged(now, notice); l.inner.Deadline() > now.Mono {
+			l.closeLinks(now.Mono)
+		}
 	}
 }

@@ -4,6 +4,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -84,9 +87,9 @@ func (m *talker) LinkChanged(_ transport.Now, n transport.LinkNotice) {
 	}
 }
 
-func layerScenario() sim.Scenario {
+func layerScenario(classic bool, faults sim.Fault) sim.Scenario {
 	return sim.Scenario{
-		Nodes: 2, Faults: sim.DefaultFaults | sim.CrashFaults, Duration: 20 * time.Second, Settle: time.Minute,
+		Nodes: 2, Faults: faults, Duration: 20 * time.Second, Settle: time.Minute,
 		Commands: []sim.Command{
 			{Name: "send", Weight: 6, Args: []int{12, 3000}}, {Name: "close"}, {Name: "pause"}, {Name: "oversize"},
 		},
@@ -97,7 +100,9 @@ func layerScenario() sim.Scenario {
 			return sim.System{
 				Start: func(n *sim.Node) (transport.Machine[[]byte], error) {
 					talkers[n.Index()] = &talker{world: w, node: n, expected: expected[n.Index()]}
-					return rmp.New(talkers[n.Index()], rmp.Config{Rand: n.Rand(), SendQueueBytes: 5000, ReceiveWindowBytes: 10_000})
+					return rmp.New(talkers[n.Index()], rmp.Config{
+						Rand: n.Rand(), Classic: classic, SendQueueBytes: 5000, ReceiveWindowBytes: 10_000,
+					})
 				},
 				Command: func(n *sim.Node, name string, args []int) error {
 					switch m := talkers[n.Index()]; {
@@ -133,4 +138,75 @@ func layerScenario() sim.Scenario {
 	}
 }
 
-func TestLayerKeepsTheLinkContract(t *testing.T) { simtest.Seeds(t, layerScenario(), 300) }
+func TestLayerKeepsTheLinkContract(t *testing.T) {
+	simtest.Seeds(t, layerScenario(false, sim.DefaultFaults|sim.CrashFaults), 300)
+}
+
+// Without crashes, since a classic receiver that restarts may deliver again.
+func TestClassicLayerKeepsTheLinkContract(t *testing.T) {
+	simtest.Seeds(t, layerScenario(true, sim.DefaultFaults), 200)
+}
+
+// burster sends one batch, and records what it hears of its links.
+type burster struct {
+	transport.Links
+	batch       []transport.Outbound[[]byte]
+	closeIfFull bool
+	notices     []transport.LinkNotice
+}
+
+func (*burster) Step(transport.Inbound[[]byte]) []transport.Outbound[[]byte] { return nil }
+
+func (m *burster) Tick(transport.Now) (batch []transport.Outbound[[]byte]) {
+	batch, m.batch = m.batch, nil
+	return batch
+}
+
+func (m *burster) Deadline() transport.Time {
+	if len(m.batch) > 0 {
+		return transport.Due
+	}
+	return transport.Never
+}
+
+func (m *burster) LinkChanged(_ transport.Now, n transport.LinkNotice) {
+	m.Update(n)
+	if m.notices = append(m.notices, n); m.closeIfFull && n.Change == transport.LinkFull {
+		m.Close(n.Peer)
+	}
+}
+
+func TestWhyALayersLinkEnds(t *testing.T) {
+	to := func(peer transport.Addr, size, count int) []transport.Outbound[[]byte] {
+		return slices.Repeat([]transport.Outbound[[]byte]{{To: peer, Msg: make([]byte, size)}}, count)
+	}
+	for name, c := range map[string]struct {
+		cfg   rmp.Config
+		inner burster
+		want  error
+	}{
+		"silence":         {inner: burster{batch: to("b", 1, 1)}, want: transport.ErrUnreachable},
+		"classic silence": {rmp.Config{Classic: true}, burster{batch: to("b", 1, 2)}, transport.ErrUnreachable},
+		"classic size":    {rmp.Config{Classic: true}, burster{batch: to("b", rmp.MaxClassicMessage+1, 2)}, transport.ErrTooLarge},
+		"too many peers":  {rmp.Config{MaxPeers: 1}, burster{batch: append(to("c", 1, 1), to("b", 1, 2)...)}, transport.ErrOverflow},
+		"no queue limit":  {rmp.Config{SendQueueBytes: math.MaxInt}, burster{batch: to("b", 1, 2)}, transport.ErrUnreachable},
+		"closed on a notice": {
+			rmp.Config{SendQueueBytes: 1}, burster{batch: to("b", 1, 2), closeIfFull: true}, transport.ErrLinkClosed,
+		},
+	} {
+		c.cfg.Rand = rand.NewChaCha8([32]byte{})
+		layer, err := rmp.New(&c.inner, c.cfg)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for now := transport.Time(1); now != transport.Never; now = max(now, layer.Deadline()) {
+			layer.Tick(transport.Now{Mono: now})
+		}
+		ends := slices.DeleteFunc(c.inner.notices, func(n transport.LinkNotice) bool {
+			return n.Peer != "b" || n.Change != transport.LinkDown
+		})
+		if len(ends) != 1 || !errors.Is(ends[0].Err, c.want) || layer.Unconfirmed() {
+			t.Errorf("%s: the link ended with %+v, want one %v", name, ends, c.want)
+		}
+	}
+}

@@ -18,6 +18,9 @@ const (
 	// memory.
 	favourLapse = 2 * time.Second
 	maxSpare    = 2048
+	// slotCost is the memory of one place in the queue of early segments, which
+	// grows by doubling. A gap takes places too, however little was sent.
+	slotCost = 48
 )
 
 // receiver is the receiving end of a windowed session.
@@ -30,6 +33,7 @@ type receiver struct {
 
 	next  uint64             // the first segment that has not arrived
 	early fifo.Queue[[]byte] // by distance from next; nil where one is missing
+	slots int                // the longest that early has been
 	edge  uint64             // the first segment that the sender may not send
 
 	stamp   uint64 // the highest seen
@@ -118,6 +122,10 @@ func (n *Node) store(now transport.Time, r *receiver, seq uint64, payload []byte
 		for uint64(r.early.Len()) <= seq-r.next {
 			r.early.Push(nil)
 		}
+		if more := r.early.Len() - r.slots; more > 0 {
+			r.slots += more
+			n.mail.bytes += more * slotCost
+		}
 		*r.early.At(int(seq - r.next)) = append(n.spareBuffer(), payload...)
 		return true
 	}
@@ -128,10 +136,18 @@ func (n *Node) store(now transport.Time, r *receiver, seq uint64, payload []byte
 		ok = n.mail.add(r.inbox, early)
 		n.recycle(early)
 	}
+	if r.early.Len() == 0 && n.mail.bytes > n.mail.limit/2 {
+		n.freeSlots(r)
+	}
 	if n.acceptor.favoured == r && r.inbox.unread() > 0 {
 		n.acceptor.favoured = nil
 	}
 	return ok
+}
+
+func (n *Node) freeSlots(r *receiver) {
+	n.mail.bytes -= r.slots * slotCost
+	r.early, r.slots = fifo.Queue[[]byte]{}, 0
 }
 
 // favour decides whether a segment gets in although memory is short. If the

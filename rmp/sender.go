@@ -11,6 +11,9 @@ const (
 	// maxProbeInterval keeps the backoff short: one small datagram at this rate
 	// congests nothing, and a path that heals is noticed at once.
 	maxProbeInterval = 250 * time.Millisecond
+	// probesPerTimeout shortens it further under a short timeout, or a peer that
+	// answers every probe would be given up between two.
+	probesPerTimeout = 4
 	// probesToRestart is how many unanswered probes mean that all that was learnt
 	// of the path's capacity is void.
 	probesToRestart = 6
@@ -34,8 +37,9 @@ type sender struct {
 	rtt        rttEstimate
 	congestion congestion
 
-	sentAt transport.Time // of the last transmission
-	probes int            // since the last answer
+	sentAt, sackAt transport.Time // of the last transmission, and the last SACK
+	probes         int            // since the last answer
+	maxBackoff     time.Duration
 }
 
 type segment struct {
@@ -45,8 +49,11 @@ type segment struct {
 	aligned  bool
 }
 
-func newSender(nonce uint64) *sender {
-	return &sender{key: nonce, first: firstNumber, flight: newFlight(), congestion: newCongestion()}
+func newSender(nonce uint64, timeout time.Duration) *sender {
+	return &sender{
+		key: nonce, first: firstNumber, flight: newFlight(), congestion: newCongestion(),
+		maxBackoff: min(maxProbeInterval, timeout/probesPerTimeout),
+	}
 }
 
 func (s *sender) open(now transport.Time, session uint64, window int) {
@@ -62,8 +69,8 @@ func (s *sender) next() uint64 { return s.first + uint64(s.segments.Len()) }
 // probeAt is when silence calls for a probe.
 func (s *sender) probeAt(heardAt transport.Time) transport.Time {
 	interval := s.rtt.timeout()
-	interval = max(interval, min(interval<<min(s.probes, 8), maxProbeInterval))
-	return max(s.sentAt, heardAt).Add(interval)
+	interval = max(interval, min(interval<<min(s.probes, 8), s.maxBackoff))
+	return max(s.sentAt, s.sackAt, heardAt).Add(interval)
 }
 
 func (n *Node) serveSender(now transport.Time, p *peer) transport.Time {
@@ -189,8 +196,11 @@ func (n *Node) onSack(now transport.Time, k *sack) bool {
 	if next < s.first || stamp < s.flight.echoed {
 		return true // overtaken by a newer one
 	}
-	l.heardAt = now
 	edge, busy := max(s.edge, next+uint64(min(k.window, maxWindow))), k.flags&flagBusy != 0
+	// A live peer echoes each probe. A mere copy of an old SACK is no sign of life.
+	if s.sackAt = now; stamp > s.flight.echoed || next > s.first || edge > s.edge {
+		l.heardAt = now
+	}
 	// While the receiver stays shut, the probes keep slowing down.
 	if next > s.first || (!busy && edge > next) {
 		s.probes = 0
