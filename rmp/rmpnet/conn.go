@@ -102,7 +102,8 @@ func (c *Conn) Close() error {
 			c.node.Close(now)
 			return nil
 		})
-		_ = c.host.Wait(ctx, func() bool { return len(c.node.Waiting()) == 0 })
+		// The node stays due until its last acknowledgements have left for every peer.
+		_ = c.host.Wait(ctx, func() bool { return c.node.Deadline() != transport.Due && len(c.node.Waiting()) == 0 })
 		stopErr := c.host.Close()
 		c.host.Inspect(func() {
 			c.closing = true

@@ -244,3 +244,33 @@ func TestManySendersOnUDP(t *testing.T) {
 		next[s]++
 	}
 }
+
+func TestCloseAcknowledgesToEveryPeer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var network transporttest.Network
+		conns := make([]*rmpnet.Conn, 300) // more farewells than a few ticks send
+		for i := range conns {
+			link, err := network.Listen(fmt.Sprint("n", i))
+			if err != nil {
+				t.Fatal(err)
+			}
+			if conns[i], err = rmpnet.Open(t.Context(), rmpnet.Config{Transport: link}); err != nil {
+				t.Fatal(err)
+			}
+			defer conns[i].Close()
+		}
+		server, clients := conns[0], conns[1:]
+		for _, c := range clients {
+			enqueue(t, c, server.Addr(), "hello")
+			expect(t, server, "hello")
+		}
+		if err := server.Close(); err != nil {
+			t.Fatal(err)
+		}
+		for _, c := range clients {
+			if err := c.Flush(t.Context()); err != nil {
+				t.Fatal(err)
+			}
+		}
+	})
+}
