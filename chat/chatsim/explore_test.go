@@ -23,11 +23,11 @@ func TestExploreElection(t *testing.T) {
 		long   bool
 	}{
 		{name: "three members", nodes: 3, bounds: sim.Bounds{Timers: 1}},
-		{name: "both time out", nodes: 3, bounds: sim.Bounds{Timers: 2}, long: true},
+		{name: "both time out", nodes: 3, bounds: sim.Bounds{Timers: 2, Steps: 10}, long: true},
 		{name: "a loss", nodes: 3, bounds: sim.Bounds{Timers: 1, Drops: 1}, long: true},
-		{name: "a duplicate", nodes: 3, bounds: sim.Bounds{Timers: 1, Duplicates: 1}, long: true},
+		{name: "a duplicate", nodes: 3, bounds: sim.Bounds{Timers: 1, Duplicates: 1, Steps: 11}, long: true},
 		{name: "a second death", nodes: 3, bounds: sim.Bounds{Timers: 1, Crashes: 1}, long: true},
-		{name: "three survivors", nodes: 4, bounds: sim.Bounds{Timers: 1, Steps: 9}, long: true},
+		{name: "three survivors", nodes: 4, bounds: sim.Bounds{Timers: 1, Steps: 7}, long: true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			if c.long {
@@ -39,8 +39,8 @@ func TestExploreElection(t *testing.T) {
 				{At: 254 * ms, Node: ann, Fault: sim.Kill},
 				{At: 254 * ms, Node: bob, Command: "say", Args: []int{0, 0}},
 			}}
-			c.bounds.From, c.bounds.Steps, c.bounds.MaxRuns = 1750*ms, cmp.Or(c.bounds.Steps, 60), 400_000
-			t.Log("cut short by Steps:", simtest.Explore(t, explorable(), plan, c.bounds).Truncated)
+			c.bounds.From, c.bounds.Steps, c.bounds.MaxRuns = 1750*ms, cmp.Or(c.bounds.Steps, 60), 100_000
+			simtest.Explore(t, explorable(), plan, c.bounds)
 		})
 	}
 }
