@@ -12,8 +12,8 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-func testProgram(t *testing.T, input string, args ...string) (p *Program, out, errOut *strings.Builder) {
-	p, out, errOut = newProgram("prog", "usage text", args), new(strings.Builder), new(strings.Builder)
+func testProgram(t *testing.T, input string) (p *Program, out, errOut *strings.Builder) {
+	p, out, errOut = newProgram("prog", "usage text", nil), new(strings.Builder), new(strings.Builder)
 	p.in, p.out, p.errOut, p.working = strings.NewReader(input), out, errOut, t.Context()
 	p.signalled, p.interrupt = context.WithCancel(t.Context())
 	return p, out, errOut
