@@ -206,7 +206,6 @@ func (g *Guardian) replyPlain(a *arrival, m Message) {
 		g.emit(a.from, m)
 		return
 	}
-	public, _ := claimedAddr(a.Message)
 	m.added.to = a.Name
-	g.relay(public, m)
+	g.relay(claimedAddr(a.Message), m)
 }

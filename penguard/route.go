@@ -70,21 +70,21 @@ func (g *Guardian) reply(a *arrival, m Message) {
 		g.emit(a.from, m)
 		return
 	}
-	public, _ := claimedAddr(a.Message)
+	public := claimedAddr(a.Message)
 	if p := g.peers[a.Name]; p != nil && public == "" {
 		public = p.public
 	}
 	g.relay(public, m)
 }
 
-// claimedAddr returns what the sender of a group says of itself.
-func claimedAddr(m *Message) (addr transport.Addr, badNAT bool) {
+// claimedAddr returns where the sender of a group says that it is.
+func claimedAddr(m *Message) transport.Addr {
 	for _, w := range m.Guardians {
 		if w.Name == m.Name {
-			return joinAddr(w.IP, w.Port), w.BadNAT == Yes
+			return joinAddr(w.IP, w.Port)
 		}
 	}
-	return "", false
+	return ""
 }
 
 // learnRoutes takes the sender's word for its own address. What it says of others
