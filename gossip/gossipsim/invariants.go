@@ -15,9 +15,10 @@ import (
 type ledger struct {
 	updates []update
 	acked   set
-	// gone has the updates that were on a disk and then on none.
-	gone     set
-	diskLost bool
+	// gone has the updates that were on a disk and then on none, and lost those of
+	// them that no retry has brought back and had acknowledged.
+	gone, lost set
+	diskLost   bool
 	// err is the first violation found inside a replica's call.
 	err error
 }
@@ -69,15 +70,29 @@ func (r *run) apply(l list, u byte, order gossip.Order) list {
 	return slices.Insert(l, i, item{u, order})
 }
 
-func (r *run) noteWipe(wiped *replica) {
-	var held set
+func (r *run) onDisks() (held set) {
 	for _, s := range r.replicas {
 		for _, rec := range s.node.Records() {
 			held.addAll(markedIn(rec.Value))
 		}
 	}
-	r.gone.addAll(wiped.written.without(held))
-	if r.acked.without(r.gone) != r.acked {
+	return held
+}
+
+// acknowledge allows for a reply that outlived the disk of its sender.
+func (r *run) acknowledge(u byte) {
+	if r.acked.add(u); r.lost.has(u) {
+		if held := r.onDisks(); held.has(u) {
+			r.lost = r.lost.without(setOf([]byte{u}))
+		}
+	}
+}
+
+func (r *run) noteWipe(wiped *replica) {
+	lost := wiped.written.without(r.onDisks())
+	r.gone.addAll(lost)
+	r.lost.addAll(lost)
+	if r.acked.without(r.lost) != r.acked {
 		r.world.Reach(vanished)
 	}
 	wiped.written, wiped.wipes, wiped.tookWrites, r.diskLost = set{}, wiped.node.Wipes(), false, true
@@ -140,7 +155,7 @@ func (r *run) observeClient(c *client) error {
 		default:
 			c.node.Logf("update %d is accepted", q.update)
 			c.seen.add(q.update)
-			r.acked.add(q.update)
+			r.acknowledge(q.update)
 		}
 		if q.proof && failure == nil && !answered.Stale {
 			c.proved++
@@ -200,7 +215,7 @@ func (r *run) settled() error {
 			first = value
 		}
 		excused := setOf(value)
-		excused.addAll(r.gone)
+		excused.addAll(r.lost)
 		switch missing, status := r.acked.without(excused), s.machine.Status(); {
 		case err != nil:
 			return err

@@ -284,6 +284,32 @@ func TestTrap8SurvivingRecordIsNotGivenUp(t *testing.T) {
 	s.finish()
 }
 
+// The one way in which an update comes after another that had seen it.
+func TestTrap8VanishedUpdateReturnsByARetry(t *testing.T) {
+	s := newScript(t, sim.Plan{})
+	s.isolate(0, 1, 2)
+	s.Drop(0, ann, "ACCEPTED")
+	s.update(ann)
+	retries := s.Drop(ann, sim.Any, "").Times(sim.Any)
+	s.do(bob, "move", 0)
+	s.do(bob, "query", 0)
+	s.do(bob, "move", 1)
+	s.update(bob)
+	s.Apply(sim.Action{Node: 0, Fault: sim.Wipe, For: moment})
+	s.Heal()
+	s.Await(time.Second, func() bool { return s.status(1).Waiting == 0 })
+	s.holds(1, 1)
+	retries.Release()
+	s.awaitLog("update 0 is accepted")
+	s.Wait(time.Second)
+	for i, replica := range s.run.replicas {
+		if got, _ := replica.machine.Query(0); !slices.Equal(got, []byte{0, 1}) {
+			t.Errorf("replica %d has the order %v", i, got)
+		}
+	}
+	s.Settle()
+}
+
 func TestTrap9AbsentReplicaGetsBoundedPages(t *testing.T) {
 	s := newScript(t, sim.Plan{})
 	s.isolate(1, 0, 2)
