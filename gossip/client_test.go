@@ -3,6 +3,7 @@ package gossip_test
 import (
 	"bytes"
 	"errors"
+	"math"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -209,5 +210,15 @@ func TestBadConfigs(t *testing.T) {
 		if _, err := gossip.NewReplica(tally(), cfg, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %q", err, want)
 		}
+	}
+}
+
+func TestEndlessDurations(t *testing.T) {
+	c := newCluster(t, 2, func(_ int, cfg *gossip.Config, _ *tallyType) {
+		cfg.Failover, cfg.Timeout, cfg.Interval, cfg.RetryInterval = math.MaxInt64, math.MaxInt64, math.MaxInt64, math.MaxInt64
+	})
+	c.mustUpdate()
+	if a := c.query(0); a.Err != nil {
+		t.Fatal(a.Err)
 	}
 }

@@ -192,6 +192,39 @@ func TestUnprovenAddressGetsOnlyATicket(t *testing.T) {
 	}
 }
 
+func TestRequestWithAFloodOfOriginsLeavesNoTrace(t *testing.T) {
+	flood := make(timestamp, 2000)
+	for i := range flood {
+		flood[i] = dot{origin(2 + 2*i), 1}
+	}
+	now, id := transport.Now{Mono: 1}, uuid.UUID{1}
+	for _, m := range []Message{
+		{kind: kindQuery, id: id, stamp: flood, span: time.Second, data: []byte("0")},
+		{kind: kindUpdate, records: []record{{id: id, clock: 1, prev: flood, data: []byte("1")}}},
+	} {
+		cfg := pairConfig()
+		cfg.Replicas = cfg.Replicas[:1]
+		r, _ := NewReplica(sum(), cfg, nil)
+		m.ticket = r.ticketFor("client", now.Mono)
+		request := transport.Inbound[Message]{Now: now, From: "client", Msg: m}
+		if out := r.Step(request); len(out) != 1 || out[0].Msg.reason != reasonBehind {
+			t.Errorf("%v got %d replies, want one refusal", m.kind, len(out))
+		}
+		r.Tick(now)
+		r.Tick(now)
+		if got := r.Status(); got != (Status{}) {
+			t.Errorf("%v left %+v", m.kind, got)
+		}
+
+		for _, d := range flood {
+			r.log.addPage(now.Mono, d, []record{{clock: 1, data: []byte("1")}})
+		}
+		if out := r.Step(request); len(out) != 1 || out[0].Msg.kind == kindRefused {
+			t.Errorf("%v is not served by a replica that knows the origins", m.kind)
+		}
+	}
+}
+
 func BenchmarkUpdate(b *testing.B) {
 	typ := Type[int, []byte, int, int]{
 		Apply: func(n int, _ []byte, _ Order) int { return n + 1 },

@@ -39,7 +39,7 @@ type Config struct {
 	Index int
 	// Cluster names the cluster, which keeps out the replicas and session tokens
 	// of any other. The default is the name in the store or, if that is empty,
-	// [ClusterName] of Replicas.
+	// Replicas with commas between them.
 	Cluster string
 	// Interval is the time between rounds of gossip. The default is 30 s.
 	Interval time.Duration
@@ -55,8 +55,8 @@ type Config struct {
 	// replica takes no new updates. The default is 1 GiB.
 	MaxLogBytes int
 	// MaxTransferBytes is the memory for large answers that are on their way,
-	// beyond which queries wait. It does not limit the size of one answer. The
-	// default is 256 MiB.
+	// snapshots too, beyond which queries wait. It does not limit the size of one
+	// answer. The default is 256 MiB.
 	MaxTransferBytes int
 	// CheckpointBytes is the least size at which the journal in the store is
 	// replaced by a checkpoint. The default is 4 MiB.
@@ -75,8 +75,11 @@ type Config struct {
 	StaleCacheBytes int
 }
 
-// ClusterName returns the default name of a cluster with these replicas.
-func ClusterName[S ~string](replicas []S) string {
+// longestWait stands in for any longer one, such as math.MaxInt64 for "never", so
+// that multiples of it neither overflow nor exceed what a message may say.
+const longestWait = maxDuration / 10
+
+func defaultCluster(replicas []transport.Addr) string {
 	names := make([]string, len(replicas))
 	for i, addr := range replicas {
 		names[i] = string(addr)
@@ -89,7 +92,7 @@ func (c Config) withDefaults() (Config, error) {
 		return c, fmt.Errorf("gossip: %w", err)
 	}
 	c.Replicas = slices.Clone(c.Replicas)
-	c.RetryInterval = cmp.Or(c.RetryInterval, 250*time.Millisecond)
+	c.RetryInterval = min(cmp.Or(c.RetryInterval, 250*time.Millisecond), longestWait)
 	c.MaxPending = cmp.Or(c.MaxPending, 4096)
 	c.Interval = cmp.Or(c.Interval, 30*time.Second)
 	c.PushDelay = cmp.Or(c.PushDelay, 5*time.Millisecond)
@@ -98,7 +101,7 @@ func (c Config) withDefaults() (Config, error) {
 	c.MaxTransferBytes = cmp.Or(c.MaxTransferBytes, 256<<20)
 	c.CheckpointBytes = cmp.Or(c.CheckpointBytes, 4<<20)
 	c.Timeout = cmp.Or(c.Timeout, 10*time.Second)
-	c.Failover = cmp.Or(c.Failover, time.Second)
+	c.Failover = min(cmp.Or(c.Failover, time.Second), longestWait)
 	return c, nil
 }
 

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
-	"slices"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -13,12 +12,12 @@ import (
 // however a cluster may deliver the updates. Call it from a test, with updates
 // that conflict.
 //
-// It invents histories in which some updates follow others and the rest are
-// concurrent, and applies each history in several of the orders that it allows,
-// saving and restoring the value along the way. The error shows two orders that
-// disagree.
+// It gives the updates Orders, and applies them in many sequences, saving and
+// restoring the value along the way. Any sequence may occur: an Order does not
+// show whether two updates were concurrent, and one that was lost with a disk may
+// return after others that had seen it. The error shows two that disagree.
 func CheckConvergence[V, U, Q, A any](typ Type[V, U, Q, A], updates []U, queries []Q, rand transport.Rand) error {
-	const histories, orders = 32, 8
+	const rounds, sequences = 32, 8
 	typ, err := typ.complete()
 	switch {
 	case err != nil:
@@ -28,16 +27,20 @@ func CheckConvergence[V, U, Q, A any](typ Type[V, U, Q, A], updates []U, queries
 	case len(updates) == 0 || len(queries) == 0:
 		return errors.New("gossip: a check of convergence needs updates and queries")
 	}
-	for range histories {
-		h := inventHistory(len(updates), rand)
-		first := h.deliver(rand)
-		want, err := answersAfter(typ, h, first, -1, updates, queries)
+	for round := range rounds {
+		// The fewer the clocks, the more ties.
+		orders := make([]Order, len(updates))
+		for i := range orders {
+			orders[i] = Order{Clock: 1 + rand.Uint64()%(2<<(round%4)), ID: newID(rand)}
+		}
+		first := shuffled(len(updates), rand)
+		want, err := answersAfter(typ, orders, first, -1, updates, queries)
 		if err != nil {
 			return err
 		}
-		for range orders {
-			other, restoreAt := h.deliver(rand), below(rand, len(updates))
-			got, err := answersAfter(typ, h, other, restoreAt, updates, queries)
+		for range sequences {
+			other, restoreAt := shuffled(len(updates), rand), below(rand, len(updates))
+			got, err := answersAfter(typ, orders, other, restoreAt, updates, queries)
 			if err != nil {
 				return err
 			}
@@ -52,46 +55,22 @@ func CheckConvergence[V, U, Q, A any](typ Type[V, U, Q, A], updates []U, queries
 	return nil
 }
 
-// history says which update, if any, each one follows, and gives its Order.
-type history struct {
-	follows []int
-	orders  []Order
-}
-
-func inventHistory(n int, rand transport.Rand) history {
-	h := history{follows: make([]int, n), orders: make([]Order, n)}
-	for i := range n {
-		h.follows[i], h.orders[i] = -1, Order{Clock: 1 + rand.Uint64()%3, ID: newID(rand)}
-		if i > 0 && below(rand, 3) == 0 {
-			h.follows[i] = below(rand, i)
-			h.orders[i].Clock += h.orders[h.follows[i]].Clock
-		}
+func shuffled(n int, rand transport.Rand) []int {
+	sequence := make([]int, n)
+	for i := range sequence {
+		j := below(rand, i+1)
+		sequence[i] = sequence[j]
+		sequence[j] = i
 	}
-	return h
+	return sequence
 }
 
-// deliver draws one of the orders that the history allows.
-func (h history) deliver(rand transport.Rand) (order []int) {
-	var ready []int
-	for last := -1; len(order) < len(h.follows); order = append(order, last) {
-		for i, before := range h.follows {
-			if before == last {
-				ready = append(ready, i)
-			}
-		}
-		i := below(rand, len(ready))
-		last = ready[i]
-		ready = slices.Delete(ready, i, i+1)
-	}
-	return order
-}
-
-func answersAfter[V, U, Q, A any](typ Type[V, U, Q, A], h history, order []int, restoreAt int, updates []U, queries []Q) ([]A, error) {
+func answersAfter[V, U, Q, A any](typ Type[V, U, Q, A], orders []Order, sequence []int, restoreAt int, updates []U, queries []Q) ([]A, error) {
 	v, ops := &typedValue[V, U, Q, A]{typ: typ, value: typ.New()}, typ.operations()
-	for step, i := range order {
+	for step, i := range sequence {
 		data, err := ops.encodeUpdate(updates[i])
 		if err == nil {
-			err = v.apply(data, h.orders[i])
+			err = v.apply(data, orders[i])
 		}
 		if err == nil && step == restoreAt {
 			if data, err = v.appendTo(nil); err == nil {

@@ -43,5 +43,6 @@
 // others have cleaned up. If something waits for a record of an earlier
 // incarnation, a census shows whether anyone still has it. If not, a verdict
 // enters the log like an update: the waiting updates run, and a waiting query
-// ends with [ErrLost].
+// ends with [ErrLost]. If the author of a lost update is still retrying, it comes
+// back as a new record with its old Order, perhaps after those that waited for it.
 package gossip

@@ -52,5 +52,5 @@ func ExampleCheckConvergence() {
 	}
 	fmt.Println(gossip.CheckConvergence(register, []string{"red", "blue"}, []struct{}{{}}, rand.NewChaCha8([32]byte{})))
 	// Output:
-	// gossip: the value diverges: query {} gives blue after updates [0 1], but red after [1 0] with a restart behind update 0
+	// gossip: the value diverges: query {} gives red after updates [1 0], but blue after [0 1] with a restart behind update 0
 }

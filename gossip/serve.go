@@ -18,6 +18,8 @@ const (
 	maxWaitingBytes = 64 << 20
 	// maxCause bounds the text that explains a refusal.
 	maxCause = 400
+	// maxStrangers bounds the origins in a request that are new to the replica.
+	maxStrangers = 1024
 )
 
 func (r *replica) onUpdate(now transport.Time, client transport.Addr, m *Message) {
@@ -55,6 +57,8 @@ func (r *replica) objection(rec *record, age time.Duration) (reason, error) {
 		return reasonTooOld, nil
 	case r.full():
 		return reasonBusy, nil
+	case r.tooStrange(rec.prev):
+		return reasonBehind, nil
 	case rec.prev.get(r.self) > r.log.stream(r.self).have():
 		return reasonInvalid, errors.New("it depends on an update that this replica never made")
 	}
@@ -65,6 +69,22 @@ func (r *replica) objection(rec *record, age time.Duration) (reason, error) {
 		return reasonInvalid, err
 	}
 	return 0, nil
+}
+
+// tooStrange reports whether t names too many unknown origins to wait for: each
+// that does not exist would cost a verdict, and stay in all timestamps. If they
+// are real, the client is served once the replica has caught up.
+func (r *replica) tooStrange(t timestamp) bool {
+	if len(t) <= maxStrangers {
+		return false
+	}
+	strangers := 0
+	for _, d := range t {
+		if _, known := r.log.search(d.need().origin); !known {
+			strangers++
+		}
+	}
+	return strangers > maxStrangers
 }
 
 func (r *replica) refuse(client transport.Addr, id uuid.UUID, why reason, cause error) {
@@ -105,6 +125,10 @@ func (r *replica) onQuery(now transport.Time, client transport.Addr, m *Message)
 	}
 	if h := r.holdings.find(now, client, m.id); h != nil {
 		r.sendParts(h, 0)
+		return
+	}
+	if r.tooStrange(m.stamp) {
+		r.refuse(client, m.id, reasonBehind, nil)
 		return
 	}
 	r.run()

@@ -40,8 +40,9 @@ func (s *session) giveUp(asked, value timestamp, clock uint64) {
 	s.see(value, clock)
 }
 
-// Token returns what the session has seen, as one word that is safe in a URL or
-// a cookie. It is not secret, and not protected against forgery.
+// Token returns what the session has seen, as one word that needs no escaping in
+// a URL or a cookie. It is not signed, and a forged one can harm the whole
+// cluster: sign it yourself before it passes through hands that you do not trust.
 func (c *client) Token() string {
 	data := wire.PutUint(nil, 1, tokenVersion)
 	data = wire.AppendFixed64(data, 2, c.session.cluster)

@@ -138,11 +138,14 @@ func (r *replica) saveIdentity() {
 
 func (r *replica) load(stored []transport.Record) error {
 	if len(stored) == 0 {
-		r.self, r.cfg.Cluster = newOrigin(r.cfg.Index, r.cfg.Rand), cmp.Or(r.cfg.Cluster, ClusterName(r.cfg.Replicas))
+		r.self, r.cfg.Cluster = newOrigin(r.cfg.Index, r.cfg.Rand), cmp.Or(r.cfg.Cluster, defaultCluster(r.cfg.Replicas))
 		if !r.cfg.Volatile {
 			r.saveIdentity()
 		}
 		return nil
+	}
+	if r.cfg.Volatile {
+		return errors.New("a Volatile replica cannot start from a store, whose counters it would reuse")
 	}
 	i := slices.IndexFunc(stored, func(rec transport.Record) bool { return rec.Key == identityKey })
 	if i < 0 {

@@ -112,3 +112,12 @@ func TestValueThatCannotBeSavedLosesNothing(t *testing.T) {
 		t.Fatalf("%d updates are left, after %d warnings", total, warnings)
 	}
 }
+
+// It would write nothing more, and reuse its counters after the next restart.
+func TestVolatileReplicaRefusesAStore(t *testing.T) {
+	cfg := pairConfig()
+	cfg.Volatile = true
+	if _, err := NewReplica(sum(), cfg, written(t)); err == nil || !strings.Contains(err.Error(), "Volatile") {
+		t.Fatal(err)
+	}
+}

@@ -15,9 +15,11 @@ type Type[V, U, Q, A any] struct {
 	// New returns the value before any update. The default is V's zero value.
 	New func() V
 	// Apply returns the value after an update, and may modify the one it is
-	// given. An update comes after all that its client had seen, but concurrent
-	// ones come in any order, and the result must not depend on that. Where they
+	// given. The result must not depend on the order of the calls: where updates
 	// conflict, let their [Order] decide. [CheckConvergence] tests this.
+	//
+	// An update comes after all that its client had seen, except for what was lost
+	// with a disk. That never comes or, if its author retries it, may come later.
 	Apply func(value V, update U, order Order) V
 	// Query answers a query, without changing the value.
 	Query func(value V, query Q) A

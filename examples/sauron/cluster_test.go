@@ -3,10 +3,12 @@ package main
 import (
 	"fmt"
 	"net"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -29,18 +31,25 @@ type cluster struct {
 // newCluster finds free ports, but starts nothing.
 func newCluster(t *testing.T, n int, flags ...string) *cluster {
 	c := &cluster{t: t, dir: t.TempDir(), flags: flags, replicas: make([]*proctest.Process, n)}
-	sockets := make([]net.PacketConn, n)
-	for i := range n {
-		var err error
-		if sockets[i], err = net.ListenPacket("udp", "127.0.0.1:0"); err != nil {
-			t.Fatal(err)
-		}
-		c.addrs = append(c.addrs, sockets[i].LocalAddr().String())
-	}
-	for _, socket := range sockets {
-		_ = socket.Close()
+	for range n {
+		c.addrs = append(c.addrs, freeAddr(t))
 	}
 	return c
+}
+
+var portsTried atomic.Int32
+
+// freeAddr stays below the ports that systems hand out, so that no other test's
+// client can take one while its replica is not running.
+func freeAddr(t *testing.T) string {
+	for range 100 {
+		addr := fmt.Sprint("127.0.0.1:", 20000+(os.Getpid()%100*100+int(portsTried.Add(1)))%10000)
+		if socket, err := net.ListenPacket("udp", addr); err == nil && socket.Close() == nil {
+			return addr
+		}
+	}
+	t.Fatal("no port is free")
+	return ""
 }
 
 func (c *cluster) all() string { return strings.Join(c.addrs, ",") }

@@ -2,8 +2,12 @@
 package main
 
 import (
+	"net"
+	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/internal/cli"
 )
 
@@ -51,9 +55,17 @@ func replicasFlag(p *cli.Program, help string) func() ([]string, error) {
 	text := p.Flags.String("replicas", "", help)
 	return func() ([]string, error) {
 		list := strings.Split(*text, ",")
+		if len(list) > gossip.MaxReplicas {
+			return nil, cli.Usagef("-replicas has %d addresses, over the limit of %d", len(list), gossip.MaxReplicas)
+		}
 		for i := range list {
-			if list[i] = strings.TrimSpace(list[i]); !strings.Contains(list[i], ":") {
-				return nil, cli.Usagef("-replicas needs HOST:PORT addresses with commas between them, not %q", *text)
+			list[i] = strings.TrimSpace(list[i])
+			_, port, _ := net.SplitHostPort(list[i]) // a failure leaves no port
+			if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+				return nil, cli.Usagef("-replicas needs addresses such as localhost:7000 or [::1]:7000 with commas between them, not %q", list[i])
+			}
+			if slices.Contains(list[:i], list[i]) {
+				return nil, cli.Usagef("-replicas has %q twice", list[i])
 			}
 		}
 		return list, nil

@@ -3,6 +3,8 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
+	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -130,6 +132,26 @@ func TestKillInTheMiddleOfWriting(t *testing.T) {
 	}
 }
 
+func TestGarbageAtTheReplicasPort(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 1).start(0)
+	proxy := proctest.NewProxy(t, proctest.Faults{})
+	succeed(t, "person,1", "eye", "-replicas", proxy.Front(c.all()), "Pier", "0", "0")
+	socket, err := net.Dial("udp", c.all())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer socket.Close()
+	noise, traffic := make([]byte, 65507), proxy.Captured()
+	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
+	for n := range 100 {
+		_, _ = socket.Write(traffic[:min(n, len(traffic))])
+		_, _ = socket.Write(noise[n:][:n*n])
+	}
+	_, _ = socket.Write(noise) // which some systems refuse to send
+	expect(t, succeed(t, "trail person 1", "spotter", "-replicas", c.all()), "person,1,<timestamp>,Pier,0,0")
+}
+
 func TestStaleAnswer(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 1).start(0)
@@ -211,14 +233,19 @@ func TestWrongUsageAndBadConditions(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 2).start(0)
 	for text, args := range map[string][]string{
-		"one of":      {},
-		"-replicas":   {"spotter"},
-		"from 0 to 1": {"replica", "-id", "2", "-replicas", c.all()},
-		"LON":         {"eye", "-replicas", c.all(), "Pier", "1"},
-		"3 to 15":     {"eye", "-replicas", c.all(), "P", "1", "2"},
-		"latitude 91": {"eye", "-replicas", c.all(), "Pier", "91", "2"},
-		"be numbers":  {"eye", "-replicas", c.all(), "Pier", "1,5", "2"},
-		"-interval":   {"replica", "-id", "1", "-replicas", c.all(), "-interval", "0s"},
+		"one of":       {},
+		"-replicas":    {"spotter"},
+		"from 0 to 1":  {"replica", "-id", "2", "-replicas", c.all()},
+		"LON":          {"eye", "-replicas", c.all(), "Pier", "1"},
+		"3 to 15":      {"eye", "-replicas", c.all(), "P", "1", "2"},
+		"latitude 91":  {"eye", "-replicas", c.all(), "Pier", "91", "2"},
+		"be numbers":   {"eye", "-replicas", c.all(), "Pier", "1,5", "2"},
+		"limit of 256": {"spotter", "-replicas", strings.Repeat(c.addrs[0]+",", 256) + c.addrs[1]},
+		"99999":        {"spotter", "-replicas", "127.0.0.1:99999"},
+		`"::1"`:        {"spotter", "-replicas", "::1"},
+		`"127.0.0.1:"`: {"spotter", "-replicas", "127.0.0.1:"},
+		"twice":        {"replica", "-id", "0", "-replicas", c.addrs[1] + "," + c.addrs[1]},
+		"-interval":    {"replica", "-id", "1", "-replicas", c.all(), "-interval", "0s"},
 	} {
 		fail(t, 2, []string{text}, "", args...)
 	}

@@ -55,9 +55,10 @@ func replica(p *cli.Program) error {
 func explainSolitude(p *cli.Program, r *gossipnet.Replica[sauron.Report, sauron.Query, sauron.Answer], peers int) {
 	ctx, cancel := context.WithTimeout(p.Signalled(), 3*time.Second)
 	defer cancel()
-	allMet := func(s gossip.Status) bool { return s.Peers == peers }
+	met := 0
+	allMet := func(s gossip.Status) bool { met = s.Peers; return met == peers }
 	if errors.Is(r.Await(ctx, allMet), context.DeadlineExceeded) {
-		p.Noticef("only %d of the %d other replicas have answered so far (are they running, with the same list and key?)", r.Status().Peers, peers)
+		p.Noticef("only %d of the %d other replicas have answered so far (are they running, with the same list and key?)", met, peers)
 		if r.Await(p.Signalled(), allMet) == nil {
 			p.Noticef("all replicas have answered")
 		}

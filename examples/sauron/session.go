@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -48,7 +49,7 @@ func (f *clientFlags) withClient(p *cli.Program, work func(*sauronnet.Client) er
 	}
 	if f.session == "" {
 		err = work(client)
-	} else if err = loadSession(client, f.session); err != nil {
+	} else if err = loadSession(p.Context(), client, f.session); err != nil {
 		err = fmt.Errorf("session file %s: %w", f.session, err)
 	} else {
 		err = errors.Join(work(client), saveSession(client, f.session))
@@ -56,7 +57,7 @@ func (f *clientFlags) withClient(p *cli.Program, work func(*sauronnet.Client) er
 	return errors.Join(err, client.Close())
 }
 
-func loadSession(client *sauronnet.Client, path string) error {
+func loadSession(ctx context.Context, client *sauronnet.Client, path string) error {
 	file, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -70,14 +71,19 @@ func loadSession(client *sauronnet.Client, path string) error {
 	} else if err != nil {
 		return err
 	}
-	return client.Import(token)
+	return client.Import(ctx, token)
 }
 
 // saveSession never leaves half a token.
 func saveSession(client *sauronnet.Client, path string) error {
 	draft := fmt.Sprintf("%s.%d.new", path, os.Getpid())
-	if err := os.WriteFile(draft, []byte(client.Token()+"\n"), 0o600); err != nil {
+	err := os.WriteFile(draft, []byte(client.Token()+"\n"), 0o600)
+	if err == nil {
+		err = os.Rename(draft, path)
+	}
+	if err != nil {
+		_ = os.Remove(draft) // it may not exist
 		return fmt.Errorf("save the session: %w", err)
 	}
-	return os.Rename(draft, path)
+	return nil
 }

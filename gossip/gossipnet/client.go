@@ -51,7 +51,8 @@ func (c *Client[U, Q, A]) Query(ctx context.Context, q Q) (answer A, stale bool,
 }
 
 // Token returns what the session has seen, for another client to import. It also
-// works after Close.
+// works after Close. Importers trust it, so sign it before it passes through
+// hands that you do not trust.
 func (c *Client[U, Q, A]) Token() (token string) {
 	c.node.Inspect(func() { token = c.machine.Token() })
 	return token
@@ -60,9 +61,8 @@ func (c *Client[U, Q, A]) Token() (token string) {
 // Import makes all later calls come after what a token's session had seen. A
 // token from another cluster gives [gossip.ErrOtherCluster]: here if the client
 // has been in touch with a replica, and otherwise from each request.
-func (c *Client[U, Q, A]) Import(token string) (err error) {
-	c.node.Inspect(func() { err = c.machine.Import(token) })
-	return err
+func (c *Client[U, Q, A]) Import(ctx context.Context, token string) error {
+	return c.node.Do(ctx, func(transport.Now) error { return c.machine.Import(token) })
 }
 
 // Addr returns the local address.

@@ -136,7 +136,7 @@ func TestFailoverAndCatchUp(t *testing.T) {
 				t.Error("the empty replica took no snapshot")
 			}
 			reader := c.client(c.addrs[0])
-			c.check(reader.Import(cl.Token()))
+			c.check(reader.Import(c.ctx, cl.Token()))
 			if n, stale, err := reader.Query(c.ctx, 0); n != 1000 || stale || err != nil {
 				t.Errorf("the empty replica answered %d, %v, %v", n, stale, err)
 			}
@@ -151,6 +151,9 @@ func TestCloseHandsOverTheLastUpdates(t *testing.T) {
 	c.check(c.replicas[1].Await(c.ctx, func(s gossip.Status) bool { return s.Updates == 100 }))
 	if err := c.replicas[0].Update(c.ctx, ""); !errors.Is(err, transport.ErrClosed) {
 		t.Errorf("after Close: %v", err)
+	}
+	if _, err := c.replicas[0].Status(c.ctx); !errors.Is(err, transport.ErrClosed) || must(c.replicas[1].Status(c.ctx)).Updates != 100 {
+		t.Errorf("Status after Close: %v", err)
 	}
 }
 

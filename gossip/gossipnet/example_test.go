@@ -42,7 +42,7 @@ func Example() {
 	// With the voter's token, a client of another replica is sure to see the vote.
 	reader := must(gossipnet.OpenClient(ctx, poll, gossipnet.Config{Replicas: replicas[2:], Transport: must(network.Listen(""))}))
 	defer reader.Close()
-	if err := reader.Import(voter.Token()); err != nil {
+	if err := reader.Import(ctx, voter.Token()); err != nil {
 		log.Fatal(err)
 	}
 	fmt.Println(reader.Query(ctx, "tea"))

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/stepnet/stepnet/gossip"
@@ -43,7 +44,7 @@ func OpenReplica[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A
 	}
 	if len(stored) == 0 && cfg.Protocol.Cluster == "" {
 		// Names may resolve differently from one computer to the next.
-		cfg.Protocol.Cluster = gossip.ClusterName(cfg.Replicas)
+		cfg.Protocol.Cluster = strings.Join(cfg.Replicas, ",")
 	}
 	if err := cfg.listen(ctx, cfg.Replicas[index], index); err != nil {
 		return nil, err
@@ -63,8 +64,8 @@ func OpenReplica[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A
 }
 
 // Update makes an update at this replica, and returns once it is stored and
-// applied here. Concurrent calls share one write to the store. If ctx ends first,
-// the update may still take effect.
+// applied here. Concurrent calls share one write to the store. While the log is
+// full, it waits. If ctx ends first, the update may still take effect.
 func (r *Replica[U, Q, A]) Update(ctx context.Context, u U) error {
 	if err := r.batches.submit(ctx, u); !errors.Is(err, transport.ErrFull) {
 		return err
@@ -81,15 +82,16 @@ func (r *Replica[U, Q, A]) Query(ctx context.Context, q Q) (answer A, err error)
 	return answer, err
 }
 
-// Await waits until the replica's figures satisfy done, which must be quick.
+// Await waits until the replica's figures satisfy done, which must be quick and
+// must not call the replica.
 func (r *Replica[U, Q, A]) Await(ctx context.Context, done func(gossip.Status) bool) error {
 	return r.node.Wait(ctx, func() bool { return done(r.machine.Status()) })
 }
 
 // Status returns the replica's figures.
-func (r *Replica[U, Q, A]) Status() (status gossip.Status) {
-	r.node.Inspect(func() { status = r.machine.Status() })
-	return status
+func (r *Replica[U, Q, A]) Status(ctx context.Context) (status gossip.Status, err error) {
+	err = r.Await(ctx, func(s gossip.Status) bool { status = s; return true })
+	return status, err
 }
 
 // Next waits for a [gossip.CaughtUp], [gossip.Sealed] or [gossip.Warning]. The
