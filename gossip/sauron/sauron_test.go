@@ -207,3 +207,15 @@ func BenchmarkTrackByID(b *testing.B) {
 		})
 	}
 }
+
+// BenchmarkLateReport has a camera's repeated lines arrive after a long trail of
+// newer ones, as when two cameras send large batches at once.
+func BenchmarkLateReport(b *testing.B) {
+	typ := sauron.Type()
+	report := sauron.Report{Camera: sauron.Camera{Name: "Pier"}, Time: time.Unix(2, 0), Subjects: slices.Repeat([]sauron.Subject{{Kind: sauron.Person, ID: "1"}}, 100_000)}
+	state := typ.Apply(typ.New(), report, gossip.Order{Clock: 1})
+	report.Time, report.Subjects = time.Unix(1, 0), report.Subjects[:1000]
+	for b.Loop() {
+		typ.Apply(state, report, gossip.Order{Clock: 2})
+	}
+}

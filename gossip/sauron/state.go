@@ -87,11 +87,21 @@ func (s *State) apply(r Report, order gossip.Order) *State {
 		*camera = joined{r.Camera, order}
 	}
 	seen := sighting{r.Time.UnixNano(), order.Clock, camera}
-	for _, subject := range r.Subjects {
+	for rest := r.Subjects; len(rest) > 0; {
+		// Repeated lines go in together and behind their equals, since each insertion
+		// moves all that is newer.
+		subject, n := rest[0], 1
+		for n < len(rest) && rest[n] == subject {
+			n++
+		}
 		trail := s.trails[subject]
-		// Behind its equals, so that repeated lines are appended.
 		i, _ := slices.BinarySearchFunc(trail, seen, func(a, b sighting) int { return cmp.Or(compareSightings(a, b), -1) })
-		s.trails[subject] = slices.Insert(trail, i, seen)
+		trail = slices.Grow(trail, n)[:len(trail)+n]
+		copy(trail[i+n:], trail[i:])
+		for j := range n {
+			trail[i+j] = seen
+		}
+		s.trails[subject], rest = trail, rest[n:]
 	}
 	return s
 }
