@@ -113,6 +113,59 @@ func TestRelay(t *testing.T) {
 	}
 }
 
+func TestHeirOfAnAddressIsNotItsFormerHolder(t *testing.T) {
+	for _, heir := range []string{"heir", "zz"} { // stored before zoë, and after
+		for _, restart := range []bool{false, true} {
+			l := newTestLiaison(t, LiaisonConfig{}, nil)
+			register(l, addr1, "ada")
+			register(l, addr2, "zoë")
+			ping := Message{Type: GSPing, UUID: register(l, addr2, heir).UUID}
+			if restart {
+				var store transport.MemStore
+				_ = store.Commit(l.Writes())
+				stored, _ := store.Load()
+				l = newTestLiaison(t, LiaisonConfig{}, stored)
+			}
+			if ask(l, addr1, Message{Type: GSGroupReq, User: "zoë"}); len(l.out) != 1 || l.out[0].To != addr1 {
+				t.Errorf("%s, restart %v: a request for zoë gave %v", heir, restart, l.out)
+			}
+			if got := ask(l, addr1, Message{Type: GGAck, added: addedFields{to: "zoë"}}); got.To != "" {
+				t.Errorf("%s, restart %v: it got zoë's %v", heir, restart, got.Msg)
+			}
+			kick := Message{Type: GGKick, added: addedFields{to: "ada"}}
+			if got := ask(l, addr2, kick); got.Msg.Name == "zoë" {
+				t.Errorf("%s, restart %v: it passed for zoë", heir, restart)
+			}
+			if ask(l, addr2, ping); ask(l, addr2, kick).Msg.Name != heir {
+				t.Errorf("%s, restart %v: not relayed after its ping", heir, restart)
+			}
+		}
+	}
+}
+
+// Two liaisons that answered each other's answers would never stop.
+func TestLiaisonDoesNotAnswerAnswers(t *testing.T) {
+	l := newTestLiaison(t, LiaisonConfig{}, nil)
+	register(l, addr1, "ada")
+	for kind := range GSRegister {
+		for _, from := range []transport.Addr{addr1, addr2} {
+			if got := ask(l, from, Message{Type: kind}); got.To != "" {
+				t.Errorf("%v from %s got %v", kind, from, got)
+			}
+		}
+	}
+}
+
+func TestIPv6StrangersAreLimitedByNetwork(t *testing.T) {
+	l := newTestLiaison(t, LiaisonConfig{StrangerRate: 5}, nil)
+	for i := range 100 {
+		register(l, transport.Addr(fmt.Sprintf("[2001:db8::%d]:1", i+1)), fmt.Sprint("user", i))
+	}
+	if register(l, "[2001:db8:0:1::1]:1", "neighbour"); l.Users() != 11 {
+		t.Errorf("%d users, want 10 from one network and 1 from another", l.Users())
+	}
+}
+
 func TestLiaisonLimits(t *testing.T) {
 	l := newTestLiaison(t, LiaisonConfig{MaxUsers: 2, UserRate: 10, StrangerRate: 5}, nil)
 	ping := Message{Type: GSPing, UUID: register(l, addr1, "ada").UUID}

@@ -42,13 +42,23 @@ func loadRegistry(stored []transport.Record) (registry, error) {
 		byUUID: make(map[string]*user, len(stored)),
 		byAddr: make(map[transport.Addr]*user, len(stored)),
 	}
+	var shared []transport.Addr
 	for _, record := range stored {
 		u, err := decodeUser(record)
 		if err != nil {
 			return r, fmt.Errorf("penguard: stored record %q: %w", record.Key, err)
 		}
+		if r.byAddr[u.addr] != nil {
+			shared = append(shared, u.addr)
+		}
 		r.move(u, u.addr)
 		r.place(u)
+	}
+	// The records do not say who had a shared address last. Its next ping will.
+	for _, addr := range shared {
+		if u := r.byAddr[addr]; u != nil {
+			r.vacate(u)
+		}
 	}
 	return r, nil
 }
