@@ -60,6 +60,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("penguard: Config.Liaison is empty")
 	case min(c.Interval, c.VoteTimeout, c.JoinTimeout) < time.Millisecond:
 		return c, errors.New("penguard: Interval, VoteTimeout and JoinTimeout must be at least 1ms")
+	case max(c.Interval, c.VoteTimeout, c.JoinTimeout) > 365*24*time.Hour: // their multiples must not overflow
+		return c, errors.New("penguard: Interval, VoteTimeout and JoinTimeout must be at most a year")
 	case c.GoneAfter < 3*c.Interval:
 		return c, fmt.Errorf("penguard: GoneAfter (%v) is under three Intervals (%v), so one lost status would raise the alarm",
 			c.GoneAfter, c.Interval)

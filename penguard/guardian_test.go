@@ -20,6 +20,7 @@ func TestConfigIsChecked(t *testing.T) {
 		"65 bytes":        func(c *Config) { c.Name = strings.Repeat("n", 65) },
 		"printable":       func(c *Config) { c.Name = "a\nb" },
 		"at least 1ms":    func(c *Config) { c.Interval = -1 },
+		"at most a year":  func(c *Config) { c.VoteTimeout = math.MaxInt64 },
 		"three Intervals": func(c *Config) { c.GoneAfter = 10 * time.Second },
 		"negative":        func(c *Config) { c.MaxPending = -1 },
 	} {

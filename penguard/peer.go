@@ -42,6 +42,18 @@ func (g *Guardian) peer(name string) *peer {
 	return p
 }
 
+// expectPeers makes room for the addresses of those whom a proposal brings in.
+// Strangers are not forgotten during a vote, and votes may follow without a gap,
+// so there is a bound. Beyond it, statuses bring the addresses later.
+func (g *Guardian) expectPeers(listed []WireGuardian) {
+	const maxPeers = 4096
+	for _, w := range listed {
+		if len(g.peers) < maxPeers && w.Name != g.cfg.Name && (item{key: w.Name}).valid() {
+			g.peer(w.Name)
+		}
+	}
+}
+
 // arrival is a message from a guardian, and how it came.
 type arrival struct {
 	*Message

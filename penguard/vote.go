@@ -41,11 +41,7 @@ func (g *Guardian) onGroupChange(a *arrival) bool {
 	default:
 		// A higher number from the same initiator shows that its last attempt is over.
 		g.vote = v
-		for _, w := range a.Guardians {
-			if w.Name != g.cfg.Name && w.Name != "" {
-				g.peer(w.Name)
-			}
-		}
+		g.expectPeers(a.Guardians)
 		g.learnRoutes(a)
 	}
 	if p := g.member(a); p != nil {

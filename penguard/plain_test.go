@@ -1,0 +1,90 @@
+package penguard
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/transport"
+)
+
+// withApp returns a guardian whose group has a user of the published app at addr1.
+func withApp(t *testing.T) (*rig, *Guardian) {
+	t.Helper()
+	r := newRig(t)
+	g := r.group("ada")[0]
+	r.must(0, r.withPlainPeer(g, "app", addr1))
+	return r, g
+}
+
+// fromApp sends g its own group under a higher number, as edit leaves it.
+func (r *rig) fromApp(g *Guardian, kind Type, edit func(*Message)) []transport.Outbound[Message] {
+	m := g.describe(kind, g.group)
+	m.Name, m.Seq = "app", m.Seq+1
+	edit(&m)
+	return g.Step(transport.Inbound[Message]{Now: r.now, From: addr1, Msg: m})
+}
+
+func morePenguins(n int) func(*Message) {
+	return func(m *Message) {
+		for i := range n {
+			m.Penguins = append(m.Penguins, WirePenguin{Name: "rucksack", MAC: macNumber(i), Seen: No})
+		}
+	}
+}
+
+func TestVoteAgainstWhatTheAppCannotRead(t *testing.T) {
+	for penguins, want := range map[int]Type{20: GGVoteYes, 30: GGVoteNo} {
+		r, g := withApp(t)
+		if got := r.fromApp(g, GGGroupChange, morePenguins(penguins)); len(got) != 1 || got[0].Msg.Type != want {
+			t.Errorf("%d penguins got %v, want %v", penguins, got, want)
+		}
+	}
+}
+
+func TestGroupNeverOutgrowsADatagram(t *testing.T) {
+	for penguins, want := range map[int]int{500: 500, 1500: 0} {
+		r, g := withApp(t)
+		r.fromApp(g, GGStatus, morePenguins(penguins))
+		if got := len(g.Status(r.now).Penguins); got != want {
+			t.Errorf("took %d of %d penguins, want %d", got, penguins, want)
+		}
+	}
+}
+
+func TestOnlyUnicastAddressesAreLearnt(t *testing.T) {
+	for _, w := range []WireGuardian{
+		{IP: "224.0.0.1", Port: 1}, {IP: "ff02::1", Port: 1}, {IP: "255.255.255.255", Port: 1}, {IP: "0.0.0.0", Port: 1},
+		{IP: "example.com", Port: 1}, {IP: "192.0.2.99", Port: -1}, {IP: "192.0.2.99", Port: 1<<16 + 1},
+	} {
+		r, g := withApp(t)
+		w.Name = "app"
+		r.fromApp(g, GGStatus, func(m *Message) { m.Guardians[1] = w })
+		if s := g.Status(r.now); s.Seq != 2 || s.Guardians[1].Addr != addr1 {
+			t.Errorf("%s port %d gave %+v", w.IP, w.Port, s)
+		}
+	}
+}
+
+func TestEndlessProposalsTakeBoundedMemory(t *testing.T) {
+	r, g := withApp(t)
+	for round := range int32(200) {
+		got := r.fromApp(g, GGGroupChange, func(m *Message) {
+			m.Seq += round
+			for i := range 50 {
+				m.Guardians = append(m.Guardians, WireGuardian{Name: fmt.Sprint(round, "/", i)})
+			}
+		})
+		if !slices.ContainsFunc(got, func(o transport.Outbound[Message]) bool { return o.Msg.Type == GGVoteYes }) {
+			t.Fatalf("proposal %d got %v", round, got)
+		}
+		r.wait(time.Second)
+	}
+	if len(g.peers) > 5000 {
+		t.Errorf("it keeps %d peers", len(g.peers))
+	}
+	if r.wait(time.Minute); len(g.peers) != 1 {
+		t.Errorf("it still keeps %d peers", len(g.peers))
+	}
+}
