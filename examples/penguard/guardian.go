@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"errors"
+	"flag"
 	"log/slog"
+	"net"
 	"os"
 	"strings"
 	"sync"
@@ -13,7 +15,10 @@ import (
 	"github.com/stepnet/stepnet/penguard"
 	"github.com/stepnet/stepnet/penguard/penguardnet"
 	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
 )
+
+const loopback6 = "[::1]:0"
 
 func guardian(p *cli.Program) error {
 	var cfg penguardnet.Config
@@ -23,18 +28,22 @@ func guardian(p *cli.Program) error {
 	p.Flags.DurationVar(&cfg.Protocol.Interval, "interval", 5*time.Second,
 		"`TIME` between statuses; after six of them a guardian or a penguin counts as gone")
 	args, err := p.Parse("NAME")
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case cfg.Liaison == "":
-		return cli.Usagef("-liaison is missing")
-	case cfg.Protocol.Interval < time.Millisecond:
-		return cli.Usagef("-interval is under 1ms")
+	}
+	cfg.Listen, cfg.Protocol.Name = *addr, args[0]
+	if err := checkUsage(cfg); err != nil {
+		return err
 	}
 	if cfg.Key, err = readKey(); err != nil {
 		return err
 	}
-	cfg.Listen, cfg.Protocol.Name = *addr, args[0]
+	// The default is loopback, in the family on which the liaison can be reached.
+	chosen := false
+	p.Flags.Visit(func(f *flag.Flag) { chosen = chosen || f.Name == "listen" })
+	if !chosen && p.ClientAddr(cfg.Liaison) == loopback6 {
+		cfg.Listen = loopback6
+	}
 	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	return withStore(*dir, "guardian.db", func(store transport.Store) error {
 		cfg.Store = store
@@ -49,6 +58,23 @@ func guardian(p *cli.Program) error {
 		defer reporter.Wait()
 		return errors.Join(p.Commands(g.Done(), s.commands()...), g.Close())
 	})
+}
+
+// checkUsage finds wrong arguments before a folder is made or a port is opened.
+func checkUsage(cfg penguardnet.Config) error {
+	switch _, _, err := net.SplitHostPort(cfg.Liaison); {
+	case cfg.Liaison == "":
+		return cli.Usagef("-liaison is missing")
+	case err != nil:
+		return cli.Usagef("-liaison %q is not HOST:PORT, such as localhost:6789", cfg.Liaison)
+	case cfg.Protocol.Interval < time.Millisecond:
+		return cli.Usagef("-interval is under 1ms")
+	}
+	cfg.Protocol.Liaison, cfg.Protocol.Rand = transport.Addr(cfg.Liaison), host.NewRand()
+	if _, err := penguard.NewGuardian(cfg.Protocol, nil); err != nil {
+		return cli.Usagef("%w", err)
+	}
+	return nil
 }
 
 // session joins a guardian to the terminal.

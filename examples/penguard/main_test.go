@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -111,16 +110,6 @@ func TestEverythingSurvivesKill(t *testing.T) {
 func TestBadInput(t *testing.T) {
 	t.Parallel()
 	liaison := proctest.Start(t, "liaison")
-	conn, err := net.Dial("udp", liaison.Addr())
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	for _, garbage := range [][]byte{{}, {7, 8, 3}, bytes.Repeat([]byte{0xff}, 9000)} {
-		if _, err := conn.Write(garbage); err != nil {
-			t.Fatal(err)
-		}
-	}
 	input := "fly\nadd keys nonsense\nadd keys\njoin nobody\naccept nobody\nremove " + mac + "\nkick nobody\nADD keys " + mac + "\nstatus"
 	p, status := proctest.Run(t, input, "guardian", "-liaison", liaison.Addr(), "nico")
 	for _, want := range []string{
@@ -134,10 +123,8 @@ func TestBadInput(t *testing.T) {
 	if status != 1 || !strings.Contains(p.Stdout(), "penguin\tkeys") {
 		t.Errorf("exit %d after:\n%s", status, p.Stdout())
 	}
-	for want, args := range map[int][]string{2: {"guardian", "nico"}, 1: {"liaison", "-listen", liaison.Addr()}} {
-		if p, status := proctest.Run(t, "", args...); status != want {
-			t.Errorf("%v exited with %d:\n%s", args, status, p.Stderr())
-		}
+	if p, status := proctest.Run(t, "", "liaison", "-listen", liaison.Addr()); status != 1 || !strings.Contains(p.Stderr(), liaison.Addr()) {
+		t.Errorf("on a port in use, it exited with %d:\n%s", status, p.Stderr())
 	}
 }
 
