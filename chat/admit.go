@@ -29,7 +29,7 @@ func (n *Node) onAddMe(from transport.Addr, m *Message) bool {
 		// It is being sent its view already, or else will soon be evicted.
 	case n.led():
 		n.answer(from, m, Message{kind: kindLeaderID, nickname: n.byID[n.source.id].nickname, addr: n.source.addr})
-	case n.role != leading || n.leaving || n.reign.merge != nil || (group && !n.canMerge()):
+	case n.role != leading || n.saidAll() || n.reign.merge != nil || (group && !n.canMerge()):
 		n.answer(from, m, Message{kind: kindJoinFailure})
 	case group && m.ticket == 0 && n.yieldsTo(m):
 		n.probe(from, m.nickname)

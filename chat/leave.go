@@ -3,13 +3,15 @@ package chat
 import "github.com/stepnet/stepnet/transport"
 
 // Leave ends the membership, with a [*Stopped], once all that was said here has
-// reached every member. It tells the others, which spares them a timeout; a
-// member may also just exit.
+// reached every member that is still in its view. It tells the others, which
+// spares them a timeout; a member may also just exit.
 func (n *Node) Leave(transport.Now) {
 	n.leaving, n.due, n.owesAck = true, true, true
 }
 
 // saidAll reports whether the node is leaving and has delivered its last batch.
+// Until then it still merges: one that was evicted during a pause would otherwise
+// say its last words to nobody.
 func (n *Node) saidAll() bool { return n.leaving && n.outbox.batches.Len() == 0 }
 
 func (n *Node) tickLeave() {

@@ -46,7 +46,7 @@ func (n *Node) tickSearch() {
 	}
 	s.probeAt = n.now.Add(min(max(n.now.Sub(s.since)/8, n.cfg.Timeout/3), 20*n.cfg.Timeout))
 	s.asked = s.asked[:0]
-	if n.reign.merge != nil || n.leaving || n.busy() {
+	if n.reign.merge != nil || n.saidAll() || n.busy() {
 		return
 	}
 	for _, lost := range n.view.lost {
@@ -96,7 +96,7 @@ func (n *Node) onMergeAnswer(from transport.Addr, m *Message) bool {
 		}
 	case m.kind == kindJoinFailure && r.merge != nil && r.merge.leader == m.from:
 		r.merge, n.due = nil, true
-	case m.kind == kindJoinChallenge && r.merge == nil && m.nickname != "" && !n.leaving && n.canMerge():
+	case m.kind == kindJoinChallenge && r.merge == nil && m.nickname != "" && !n.saidAll() && n.canMerge():
 		r.merge = &merge{leader: m.from, nickname: m.nickname, addr: from, ticket: m.ticket, until: n.now.Add(n.cfg.Timeout)}
 		n.due = true
 	}

@@ -175,8 +175,9 @@ func (m *Member) Stats() host.Stats { return m.stack.Stats() }
 // Done is closed when the member has stopped and freed its transport.
 func (m *Member) Done() <-chan struct{} { return m.done }
 
-// Leave waits until all that was said here has reached every member, tells them
-// that this one is gone, and closes it. If ctx ends first, the leave goes on.
+// Leave waits until all that was said here has reached every member that is still
+// in its view, tells them that this one is gone, and closes it. If ctx ends
+// first, the leave goes on.
 func (m *Member) Leave(ctx context.Context) error {
 	err := m.stack.Do(ctx, func(now transport.Now) error {
 		m.node.Leave(now)

@@ -307,3 +307,24 @@ func TestBurstOnASlowLinkEvictsNobody(t *testing.T) {
 	g.Wait(20 * time.Second)
 	g.expect([]int{ann, bob, cat}, fromBob(1, 24)...)
 }
+
+// A script's member, once continued, reads its last line and the end of its input
+// before it has learnt that it was evicted.
+func TestStalledMemberLeavesThroughItsGroup(t *testing.T) {
+	for node, nickname := range []string{"ann", "bob", "cat"} {
+		t.Run(nickname, func(t *testing.T) {
+			g := newGroup(t, 3)
+			g.fault(node, sim.Pause, 4*time.Second)
+			g.Wait(4*time.Second + ms)
+			g.say(node)
+			g.Command(node, "leave")
+			g.Await(10*time.Second, func() bool { return g.life(node).stopped })
+			for other := range 3 {
+				if story := g.story(other); !slices.Contains(story, nickname+": message 1") {
+					t.Errorf("n%d never had the last message: %q", other, story)
+				}
+			}
+			g.Settle()
+		})
+	}
+}
