@@ -130,7 +130,9 @@ func (m *Message) decodeField(r *wire.Reader) {
 	case 18:
 		m.batch = readBatch(r)
 	case 19:
-		m.entries = append(m.entries, readEntry(r))
+		if m.entries = append(m.entries, readEntry(r)); len(m.entries) > maxEntries {
+			r.Fail(malformed("too many entries"))
+		}
 	case 20:
 		m.roster = readRoster(r)
 	}
@@ -214,6 +216,9 @@ func readRoster(outer *wire.Reader) *roster {
 			v.merged.view = r.Fixed64()
 		case 7:
 			v.merged.index = r.UintMax(maxCount)
+		}
+		if len(v.members) > membersCeiling || len(v.lost) > maxLost {
+			r.Fail(malformed("too many members"))
 		}
 	}
 	if !v.valid() {

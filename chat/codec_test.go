@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -92,7 +93,13 @@ func TestMalformedMessages(t *testing.T) {
 	update := func(members ...member) Message {
 		return Message{kind: kindParticipantUpdate, from: 1, roster: &roster{id: 1, leader: 1, members: members}}
 	}
+	crowd := make([]member, membersCeiling+1)
+	for i := range crowd {
+		crowd[i] = member{id: memberID(i + 1), nickname: fmt.Sprintf("%06d", i)}
+	}
 	for name, m := range map[string]Message{
+		"too many members":  update(crowd...),
+		"too many entries":  {kind: kindOrder, from: 1, entries: slices.Repeat([]entry{{batch: []byte{0}}}, maxEntries+1)},
 		"no sender":         {kind: kindLeave},
 		"unknown kind":      {kind: lastKind + 1, from: 1},
 		"no nickname":       {kind: kindAddMe, from: 1, addr: "a"},

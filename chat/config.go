@@ -38,7 +38,7 @@ type Config struct {
 	// JoinAttempts is how often a join is tried. The default is 10.
 	JoinAttempts int
 
-	// MaxMembers limits the group. The default is 256.
+	// MaxMembers limits the group. The default is 256, and the most 16,384.
 	MaxMembers int
 	// MaxMessageBytes limits one message. The default, 60,000, fits every link.
 	MaxMessageBytes int
@@ -74,6 +74,14 @@ const (
 	// entryBytes is charged for each batch besides its bytes, so that limits in
 	// bytes also bound the number of batches.
 	entryBytes = 64
+	// maxEntries is the most batches that a frame has room for.
+	maxEntries = frameBytes / entryBytes
+
+	// The highest settings, with which no sum or multiple overflows. The decoder
+	// also holds a roster to membersCeiling.
+	timeoutCeiling = 24 * time.Hour
+	membersCeiling = 1 << 14
+	messageCeiling = 1 << 30
 )
 
 func (c Config) withDefaults() Config {
@@ -93,8 +101,12 @@ func (c Config) check() error {
 	switch {
 	case c.Rand == nil:
 		return transport.ErrNoRand
-	case c.Timeout < time.Millisecond:
-		return fmt.Errorf("Config.Timeout is %v, under a millisecond", c.Timeout)
+	case c.Timeout < time.Millisecond || c.Timeout > timeoutCeiling:
+		return fmt.Errorf("Config.Timeout is %v, not between a millisecond and %v", c.Timeout, timeoutCeiling)
+	case c.MaxMembers > membersCeiling:
+		return fmt.Errorf("Config.MaxMembers is %d, over %d", c.MaxMembers, membersCeiling)
+	case c.MaxMessageBytes > messageCeiling:
+		return fmt.Errorf("Config.MaxMessageBytes is %d, over %d", c.MaxMessageBytes, messageCeiling)
 	case c.Heartbeat < 0 || c.Heartbeat > c.Timeout/3:
 		return fmt.Errorf("Config.Heartbeat is %v, not between zero and a third of the Timeout of %v", c.Heartbeat, c.Timeout)
 	case c.Patience < 0 || c.Search < 0 ||

@@ -72,10 +72,17 @@ func (n *Node) NextEvent() (Event, bool) {
 // may have stopped reading for good, and must not hold up its own last messages.
 func (n *Node) busy() bool { return n.inbox.bytes >= n.cfg.BacklogBytes && !n.leaving }
 
+// maxOpened is how many messages are unpacked at a time. An event is many times
+// the size of a short message, and the limits count only the latter.
+const maxOpened = 1024
+
 // inbox holds what the application has yet to read, with batches still packed.
 type inbox struct {
-	queue  fifo.Queue[delivery]
-	opened []Said // the rest of the batch being read
+	queue fifo.Queue[delivery]
+	// The rest of the batch being read is in opened and then in packed.
+	opened []Said
+	packed delivery
+	left   int // messages in packed
 	unused []Said
 	bytes  int
 	read   uint64
@@ -97,15 +104,18 @@ func (in *inbox) push(d delivery) {
 
 func (in *inbox) next() (Event, bool) {
 	if len(in.opened) == 0 {
-		d, ok := in.queue.Pop()
-		if !ok {
-			return nil, false
+		if in.left == 0 {
+			d, ok := in.queue.Pop()
+			if !ok {
+				return nil, false
+			}
+			if in.bytes -= d.cost; d.event != nil {
+				in.read++
+				return d.event, true
+			}
+			in.packed, in.left = d, countBatch(d.batch)
 		}
-		if in.bytes -= d.cost; d.event != nil {
-			in.read++
-			return d.event, true
-		}
-		in.open(d)
+		in.open()
 	}
 	said := &in.opened[0]
 	in.opened = in.opened[1:]
@@ -113,9 +123,9 @@ func (in *inbox) next() (Event, bool) {
 	return said, true
 }
 
-// open unpacks a batch. A short one shares an array of events with the next few.
-func (in *inbox) open(d delivery) {
-	count := countBatch(d.batch)
+// open unpacks messages. A short batch shares an array of events with the next few.
+func (in *inbox) open() {
+	d, count := in.packed, min(in.left, maxOpened)
 	if count > len(in.unused) {
 		in.unused = make([]Said, max(count, 8))
 	}
@@ -125,4 +135,5 @@ func (in *inbox) open(d delivery) {
 		said.From, said.Own = d.from, d.own
 		said.Data, d.batch, _ = splitBatch(d.batch)
 	}
+	in.packed.batch, in.left = d.batch, in.left-count
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"testing"
 	"time"
@@ -26,6 +27,9 @@ func TestBadConfig(t *testing.T) {
 		"Config.Heartbeat":        func(c *Config) { c.Heartbeat = time.Second },
 		"Config.Timeout":          func(c *Config) { c.Timeout = 3 },
 		"negative":                func(c *Config) { c.QueueBytes = -1 },
+		"Config.Timeout is 2562":  func(c *Config) { c.Timeout = math.MaxInt64 },
+		"Config.MaxMembers":       func(c *Config) { c.MaxMembers = math.MaxInt },
+		"Config.MaxMessageBytes":  func(c *Config) { c.MaxMessageBytes = math.MaxInt },
 		"Config.Contact":          func(c *Config) { c.Contact = transport.Addr(strings.Repeat("a", 97)) },
 	} {
 		cfg := Config{Nickname: "ann", Rand: testRand(0)}
@@ -72,6 +76,26 @@ func TestPayloadsAreBytes(t *testing.T) {
 	_ = append(got[1].(*Said).Data, "must not run into the next message"...)
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)
+	}
+}
+
+func TestHugeBatchIsUnpackedInParts(t *testing.T) {
+	const count = 10*maxOpened + 1
+	var batch []byte
+	for i := range count {
+		batch = appendToBatch(batch, fmt.Append(nil, i))
+	}
+	var in inbox
+	in.push(delivery{from: "ann", batch: batch})
+	in.push(delivery{event: &Stopped{}})
+	for i := range count {
+		event, _ := in.next()
+		if diff := cmp.Diff(&Said{From: "ann", Data: fmt.Append(nil, i)}, event); diff != "" || len(in.opened) > maxOpened {
+			t.Fatalf("%d events are unpacked\n%s", len(in.opened), diff)
+		}
+	}
+	if event, _ := in.next(); !cmp.Equal(Event(&Stopped{}), event) {
+		t.Errorf("after the batch: %+v", event)
 	}
 }
 

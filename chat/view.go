@@ -42,7 +42,7 @@ func (r *roster) valid() bool {
 		}
 		seen[m.id] = true
 	}
-	return r.id != 0 && seen[r.leader] && len(r.lost) <= maxLost
+	return r.id != 0 && seen[r.leader]
 }
 
 // peer is what this node knows of a member of its view.
