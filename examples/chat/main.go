@@ -4,13 +4,16 @@ package main
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
+	"net/netip"
 	"regexp"
 	"strings"
 
 	"github.com/stepnet/stepnet/chat"
 	"github.com/stepnet/stepnet/chat/chatnet"
 	"github.com/stepnet/stepnet/internal/cli"
+	"github.com/stepnet/stepnet/transport"
 )
 
 const commands = `  /who    list the members
@@ -28,7 +31,11 @@ standard output, and the chat goes on whoever leaves or dies.
 
 Example, in two terminals:
   chat -listen 127.0.0.1:7000 ann
-  chat bob 127.0.0.1:7000`
+  chat bob 127.0.0.1:7000
+
+Between computers, every member needs a -listen beyond loopback, such as :7000.`
+
+const loopback6, everywhere = "[::1]:0", ":0"
 
 func main() { cli.Main("chat", usage, run) }
 
@@ -38,9 +45,12 @@ func run(p *cli.Program) error {
 		return err
 	}
 	member, err := chatnet.Open(p.Signalled(), cfg)
-	if errors.Is(err, context.Canceled) {
+	switch {
+	case errors.Is(err, context.Canceled):
 		return errors.New("interrupted before joining")
-	} else if err != nil {
+	case errors.Is(err, transport.ErrUnreachable):
+		return errors.Join(err, checkReach(cfg.Listen, p.ClientAddr(cfg.Contact)))
+	case err != nil:
 		return advise(err)
 	}
 	p.Listening(member.Addr(), cfg.Key != nil)
@@ -72,9 +82,23 @@ func configure(p *cli.Program) (cfg chatnet.Config, err error) {
 		if cfg.Contact = args[1]; cfg.Contact == "" {
 			return cfg, cli.Usagef("MEMBER_ADDR is empty; leave it out to start a new chat")
 		}
+		// The default is loopback, in the family on which the member can be reached.
+		chosen := false
+		p.Flags.Visit(func(f *flag.Flag) { chosen = chosen || f.Name == "listen" })
+		if !chosen && p.ClientAddr(cfg.Contact) == loopback6 {
+			cfg.Listen = loopback6
+		}
 	}
 	cfg.Key, err = readKey()
 	return cfg, err
+}
+
+// checkReach compares the address listened on with the one that the contact calls for.
+func checkReach(listen, needed string) error {
+	if addr, err := netip.ParseAddrPort(listen); err == nil && addr.Addr().IsLoopback() && needed == everywhere {
+		return fmt.Errorf("other computers cannot be reached from %s: add -listen %s", addr.Addr(), everywhere)
+	}
+	return nil
 }
 
 func advise(err error) error {
@@ -84,18 +108,18 @@ func advise(err error) error {
 	return err
 }
 
-// commandWord lets a line that begins with a path, such as /usr/bin, be said.
-var commandWord = regexp.MustCompile(`^/\pL+$`)
+// command lets a line that begins with a path, such as /usr/bin, be said.
+var command = regexp.MustCompile(`^/\pL+($|[\s\pZ])`)
 
 func obey(p *cli.Program, member *chatnet.Member, line string) error {
-	words := strings.Fields(line)
-	if len(words) == 0 || !commandWord.MatchString(words[0]) {
+	trimmed := strings.TrimSpace(line)
+	if !command.MatchString(trimmed) {
 		if strings.HasPrefix(line, "//") {
 			line = line[1:]
 		}
 		return member.Say(p.Context(), []byte(line))
 	}
-	switch strings.ToLower(strings.Join(words, " ")) {
+	switch strings.ToLower(trimmed) {
 	case "/who":
 		return showMembers(p, member)
 	case "/quit":
@@ -106,5 +130,5 @@ func obey(p *cli.Program, member *chatnet.Member, line string) error {
 		}
 		return nil
 	}
-	return fmt.Errorf("unknown command %q: try /help, or begin with // to say it", strings.TrimSpace(line))
+	return fmt.Errorf("unknown command %.80q: try /help, or begin with // to say it", trimmed)
 }

@@ -2,7 +2,10 @@ package main
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"math/rand/v2"
+	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -95,6 +98,59 @@ func TestPipedInputIsSaidInFull(t *testing.T) {
 	want := numbered("bob: ", 0, 5000)
 	if status != 0 || !slices.Equal(want, bob.Lines()) || !slices.Equal(want, ann.AwaitLines(5000)) {
 		t.Errorf("status %d; bob printed %d lines and ann %d", status, len(bob.Lines()), len(ann.Lines()))
+	}
+}
+
+func TestAddressesInEitherFamily(t *testing.T) {
+	t.Parallel()
+	probe, err := new(net.ListenConfig).ListenPacket(t.Context(), "udp", loopback6)
+	if err != nil {
+		t.Skip("no IPv6 here")
+	}
+	_ = probe.Close() // it was never used
+	ann := proctest.Start(t, "-listen", everywhere, "ann")
+	_, port, _ := net.SplitHostPort(ann.Addr())
+	for i, host := range []string{"127.0.0.1", "::1", "localhost", "::ffff:127.0.0.1", "::"} {
+		if p, status := proctest.Run(t, host, "bob", net.JoinHostPort(host, port)); status != 0 {
+			t.Fatalf("through %s: status %d, %s", host, status, p.Stderr())
+		}
+		if got := ann.AwaitLines(i + 1)[i]; got != "bob: "+host {
+			t.Errorf("through %s: %q", host, got)
+		}
+	}
+}
+
+func TestAdviceForAContactElsewhere(t *testing.T) {
+	if err := checkReach("127.0.0.1:0", everywhere); err == nil || !strings.Contains(err.Error(), "-listen :0") {
+		t.Errorf("from loopback: %v", err)
+	}
+	if err := errors.Join(checkReach("0.0.0.0:7000", everywhere), checkReach(loopback6, loopback6)); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestGarbageAtThePort(t *testing.T) {
+	t.Parallel()
+	ann := proctest.Start(t, "ann")
+	conn, err := new(net.Dialer).DialContext(t.Context(), "udp", ann.Addr())
+	if err != nil {
+		t.Fatal(err)
+	}
+	random := rand.NewChaCha8([32]byte{})
+	for first := range 256 {
+		packet := make([]byte, []int{1, 4, 40, 1400, 9000}[first%5])
+		_, _ = random.Read(packet) // cannot fail
+		packet[0] = byte(first)
+		_, _ = conn.Write(packet) // a full buffer may refuse it
+	}
+	if err := conn.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if _, status := proctest.Run(t, "hello", "bob", ann.Addr()); status != 0 {
+		t.Errorf("status %d", status)
+	}
+	if diff := cmp.Diff([]string{"bob: hello"}, ann.AwaitLines(1)); diff != "" {
+		t.Error(diff)
 	}
 }
 
