@@ -3,6 +3,7 @@ package main
 import (
 	"net"
 	"net/netip"
+	"strings"
 	"testing"
 
 	"github.com/stepnet/stepnet/internal/proctest"
@@ -32,7 +33,8 @@ func TestPublishedFormatFromABareSocket(t *testing.T) {
 	josh.Type("accept ada")
 
 	info := await(penguard.GGGroupInfo)
-	ada := penguard.WireGuardian{Name: "ada", IP: self.IP, Port: self.Port, BadNAT: penguard.Yes}
+	// Josh listens on IPv4, so his every try at a direct path fails without leaving.
+	ada := penguard.WireGuardian{Name: "ada", IP: "::1", Port: self.Port, BadNAT: penguard.Yes}
 	tell := func(kind penguard.Type, seen penguard.Flag) {
 		r.send(conn, penguard.Message{
 			Type: kind, Name: "ada", Seq: info.Seq + 1, RecipientIP: "127.0.0.1", RecipientPort: joshPort,
@@ -49,4 +51,7 @@ func TestPublishedFormatFromABareSocket(t *testing.T) {
 	await(penguard.GGAck)
 	josh.Type("kick ada")
 	await(penguard.GGKick)
+	if strings.Contains(josh.Stderr(), "not sent") {
+		t.Errorf("the user was bothered with hole punching:\n%s", josh.Stderr())
+	}
 }

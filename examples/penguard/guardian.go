@@ -44,7 +44,8 @@ func guardian(p *cli.Program) error {
 	if !chosen && p.ClientAddr(cfg.Liaison) == loopback6 {
 		cfg.Listen = loopback6
 	}
-	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	// Warnings would report each try at a direct path that cannot be sent.
+	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError}))
 	return withStore(*dir, "guardian.db", func(store transport.Store) error {
 		cfg.Store = store
 		g, err := penguardnet.OpenGuardian(p.Context(), cfg)

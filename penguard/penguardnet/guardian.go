@@ -217,7 +217,7 @@ func (g *Guardian) Close() error {
 		}
 		_, err := g.Leave(context.Background())
 		if err = cmp.Or(err, g.Deregister(context.Background())); err != nil {
-			g.logger.Warn("the guardian's name may still be registered", "err", err)
+			g.logger.Error("the guardian's name may still be registered", "err", err)
 		}
 	})
 	return g.host.Close()
