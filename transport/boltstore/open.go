@@ -41,7 +41,7 @@ func prepare(path string) error {
 	info, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return makeFolder(filepath.Dir(path))
+		return create(path)
 	case err != nil:
 		return err
 	case !info.Mode().IsRegular():
@@ -50,6 +50,32 @@ func prepare(path string) error {
 		return nil
 	}
 	return inspect(path)
+}
+
+// create puts a blank database at path in one step. A first write that a full
+// disk or a crash cut short would pass for damage ever after.
+func create(path string) error {
+	if err := makeFolder(filepath.Dir(path)); err != nil {
+		return err
+	}
+	draft, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".new-")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(draft.Name()) }() // a stray draft does no harm
+	if err := draft.Close(); err != nil {
+		return err
+	}
+	db, err := bolt.Open(draft.Name(), 0o600, nil)
+	if err == nil {
+		err = db.Close()
+	}
+	if err == nil {
+		// This fails if another process was first, or the file system has no links.
+		// Either way, opening path does the right thing.
+		_ = os.Link(draft.Name(), path)
+	}
+	return err
 }
 
 // inspect judges an existing file without the right to write to it. Opened so,
