@@ -120,7 +120,7 @@ func (p *Program) runCommand(commands []Command, line string) error {
 		}
 		return nil
 	case i < 0:
-		return fmt.Errorf("unknown command %q: try help", name)
+		return fmt.Errorf("unknown command %.100q: try help", name)
 	}
 	c, args := commands[i], []string{rest}
 	if !c.Verbatim || rest == "" {
@@ -141,7 +141,7 @@ func checkCount(params string, args []string) error {
 		return fmt.Errorf("%s is missing", strings.TrimSuffix(names[len(args)], "..."))
 	}
 	if len(args) > len(names) && !strings.Contains(params, "...") {
-		return fmt.Errorf("%q is one argument too many", args[len(names)])
+		return fmt.Errorf("%.100q is one argument too many", args[len(names)])
 	}
 	return nil
 }
