@@ -11,8 +11,8 @@ import (
 // the host's lock, but the group sees a slow reader move only at each visit.
 const readAhead = 64
 
-// reader hands out a machine's events. Unlike a host.Mailbox, it does not take
-// the host's lock for each, and it still reaches them all after a Close.
+// reader hands out a machine's events. A host.Mailbox would do, but it takes the
+// host's lock for each, which costs BenchmarkBus about a tenth more CPU time.
 type reader struct {
 	member *Member
 	turn   chan struct{} // held by the one caller that may refill
