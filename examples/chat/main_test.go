@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -193,21 +191,12 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
-func keyFile(t *testing.T, digit string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "key")
-	if err := os.WriteFile(path, []byte(strings.Repeat(digit+"5", 32)), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 func TestKey(t *testing.T) {
 	t.Parallel()
-	key, proxy := keyFile(t, "1"), proctest.NewProxy(t, proctest.Faults{})
+	key, proxy := proctest.KeyFile(t), proctest.NewProxy(t, proctest.Faults{})
 	ann := proctest.Start(t, "-key", key, "annabel")
 	outsiders := []*proctest.Process{
-		proctest.Start(t, "-key", keyFile(t, "2"), "eve", ann.Addr()),
+		proctest.Start(t, "-key", proctest.KeyFile(t), "eve", ann.Addr()),
 		proctest.Start(t, "mal", ann.Addr()),
 	}
 	for _, p := range outsiders {
