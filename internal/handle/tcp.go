@@ -1,0 +1,30 @@
+package handle
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/secure/securenet"
+	"github.com/stepnet/stepnet/transport/tcp"
+)
+
+// StartTCP runs m on TCP, with TLS if there is a key, or on cfg.Transport.
+func StartTCP(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*Node, error) {
+	if cfg.Transport != nil {
+		if err := cfg.checkOwnTransport(); err != nil {
+			return nil, err
+		}
+		return cfg.start(m, cfg.Key)
+	}
+	var options tcp.Config
+	if cfg.Key != nil {
+		options.TLS = securenet.TLSConfig(cfg.Key)
+	}
+	t, err := tcp.Listen(ctx, cmp.Or(cfg.Listen, DefaultListen), options)
+	if err != nil {
+		return nil, err
+	}
+	cfg.Transport = t
+	return cfg.start(m, nil)
+}
