@@ -3,9 +3,12 @@ package cli
 import (
 	"context"
 	"errors"
+	"io"
 	"runtime"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -92,4 +95,30 @@ func TestLostOutputIsReportedOnceAndEndsTheInput(t *testing.T) {
 	if diff := cmp.Diff(want, errOut.String()); diff != "" || p.exitCode(err) != 1 {
 		t.Errorf("%v\n%s", err, diff)
 	}
+}
+
+func TestOnlyAnUnreadWriteCountsAsStuck(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const slowLines = 20
+		p, _, _ := testProgram(t, "")
+		reader, writer := io.Pipe()
+		defer reader.Close()
+		p.out = writer
+		go func() {
+			for range slowLines + 1 {
+				p.Println("x")
+			}
+		}()
+		go func() {
+			for range slowLines {
+				time.Sleep(time.Second)
+				_, _ = reader.Read(make([]byte, 2))
+			}
+		}()
+		p.interrupt = func() {}
+		began := time.Now()
+		if p.awaitStuckWrite(); time.Since(began) < slowLines*time.Second {
+			t.Errorf("it gave up on a slow reader after %v", time.Since(began))
+		}
+	})
 }

@@ -13,6 +13,7 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
@@ -35,6 +36,7 @@ type Program struct {
 
 	mu                 sync.Mutex
 	failed, outputLost bool
+	writeEdges         atomic.Uint64 // odd during a write
 }
 
 type usageError struct{ error }
@@ -48,13 +50,18 @@ func Usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 func Main(name, usage string, run func(p *Program) error) {
 	signalled, restore := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	working, giveUp := context.WithCancel(context.Background())
-	context.AfterFunc(signalled, func() {
-		restore() // a second signal ends the program at once
-		time.AfterFunc(grace, giveUp)
-	})
 	p := newProgram(name, usage, os.Args[1:])
 	p.in, p.out, p.errOut, p.signalled, p.working = os.Stdin, os.Stdout, os.Stderr, signalled, working
 	p.interrupt = restore
+	context.AfterFunc(signalled, func() {
+		restore() // a second signal ends the program at once
+		time.Sleep(grace)
+		giveUp()
+		p.awaitStuckWrite()
+		time.AfterFunc(time.Second, func() { os.Exit(1) }) // standard error may be the one
+		_, _ = fmt.Fprintf(p.errOut, "%s: gave up after the signal, because its output is not being read\n", name)
+		os.Exit(1)
+	})
 	os.Exit(p.exitCode(run(p)))
 }
 
@@ -181,9 +188,22 @@ func flatten(err error) string {
 	return strings.Join(parts, "\x00")
 }
 
+// awaitStuckWrite returns once one write has taken seconds. Unlike other work, a
+// write that nobody reads cannot be cancelled.
+func (p *Program) awaitStuckWrite() {
+	for {
+		before := p.writeEdges.Load()
+		if time.Sleep(3 * time.Second); before%2 == 1 && p.writeEdges.Load() == before {
+			return
+		}
+	}
+}
+
 func (p *Program) write(w io.Writer, text string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.writeEdges.Add(1)
+	defer p.writeEdges.Add(1)
 	if _, err := io.WriteString(w, text); err != nil && w == p.out && !p.outputLost {
 		p.failed, p.outputLost = true, true
 		p.interrupt()
