@@ -42,7 +42,7 @@ type Config struct {
 	// what the links carry if that is less.
 	ChunkBytes int
 	// WindowChunks is how many chunks of one fetch may be on their way to the
-	// disk. The default is 16, and the most is 64.
+	// disk. The default is 8, and the most is 64.
 	WindowChunks int
 }
 
@@ -95,7 +95,7 @@ func (c Config) withDefaults() (Config, error) {
 	c.RingTimeout = cmp.Or(c.RingTimeout, 250*time.Millisecond)
 	c.MaxResults = cmp.Or(c.MaxResults, 10_000)
 	c.ChunkBytes = cmp.Or(c.ChunkBytes, 256<<10)
-	c.WindowChunks = cmp.Or(c.WindowChunks, 16)
+	c.WindowChunks = cmp.Or(c.WindowChunks, 8)
 	return c, nil
 }
 

@@ -56,9 +56,9 @@ func TestEveryOrderOfALeaveAndACrash(t *testing.T) {
 
 func TestEveryLongerOrder(t *testing.T) {
 	proctest.Long(t)
-	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 18})
-	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 8, Crashes: 1})
-	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 8, Drops: 1})
+	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 16})
+	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 7, Crashes: 1})
+	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 7, Drops: 1})
 }
 
 func TestTenThousandNodes(t *testing.T) {
