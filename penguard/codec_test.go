@@ -63,7 +63,7 @@ func (s stated) message() Message {
 	}
 	optional := func(v *bool) Flag {
 		if v == nil {
-			return Unset
+			return FlagUnset
 		}
 		return flagOf(*v)
 	}

@@ -105,10 +105,10 @@ func appendGroup(dst []byte, m *Message) []byte {
 }
 
 func appendFlag(dst []byte, f wire.Field, v Flag) []byte {
-	if v == Unset {
+	if v == FlagUnset {
 		return dst
 	}
-	return wire.PutBool(dst, f, v == Yes)
+	return wire.PutBool(dst, f, v == FlagYes)
 }
 
 func appendAdded(dst []byte, a *addedFields) []byte {

@@ -197,7 +197,7 @@ func (g *Guardian) describe(t Type, l *ledger) Message {
 			continue
 		}
 		// Until one of ours tells the published app otherwise, the relay is the safe way to it.
-		w := WireGuardian{Name: it.key, BadNAT: Yes}
+		w := WireGuardian{Name: it.key, BadNAT: FlagYes}
 		if p := g.peers[it.key]; p != nil {
 			w.IP, w.Port = splitAddr(p.public)
 			w.BadNAT = flagOf(p.badNAT || !p.plain())

@@ -112,7 +112,7 @@ func (g *Guardian) farewellTo(life uint64) Message {
 	f := g.farewell
 	m := g.describe(GGStatus, f.group)
 	for i := range m.Penguins {
-		m.Penguins[i].Seen = No
+		m.Penguins[i].Seen = FlagNo
 	}
 	if m.added = (addedFields{life: f.life, toLife: life, ended: true}); life != 0 {
 		m.added.ledger = f.group

@@ -46,16 +46,16 @@ type Flag uint8
 
 // The values of a Flag.
 const (
-	Unset Flag = iota
-	No
-	Yes
+	FlagUnset Flag = iota
+	FlagNo
+	FlagYes
 )
 
 func flagOf(v bool) Flag {
 	if v {
-		return Yes
+		return FlagYes
 	}
-	return No
+	return FlagNo
 }
 
 // Message is one datagram. Its exported fields are those of the published
@@ -141,7 +141,7 @@ func (m Message) String() string {
 		guardians = append(guardians, g.Name)
 	}
 	for _, p := range m.Penguins {
-		if penguins = append(penguins, p.Name); p.Seen == Yes {
+		if penguins = append(penguins, p.Name); p.Seen == FlagYes {
 			seen = append(seen, p.Name)
 		}
 	}

@@ -193,7 +193,7 @@ func (g *Guardian) fromPlainOutsider(a *arrival, vouched bool) bool {
 		m := Message{Type: GGStatus, Name: g.cfg.Name, Seq: after(a.Seq), Guardians: slices.Clone(a.Guardians)}
 		m.Guardians = slices.DeleteFunc(m.Guardians, func(w WireGuardian) bool { return w.Name == g.cfg.Name })
 		for _, w := range a.Penguins {
-			m.Penguins = append(m.Penguins, WirePenguin{Name: w.Name, MAC: w.MAC, Seen: No})
+			m.Penguins = append(m.Penguins, WirePenguin{Name: w.Name, MAC: w.MAC, Seen: FlagNo})
 		}
 		g.replyPlain(a, m)
 	}

@@ -29,7 +29,7 @@ func (r *rig) fromApp(g *Guardian, kind Type, edit func(*Message)) []transport.O
 func morePenguins(n int) func(*Message) {
 	return func(m *Message) {
 		for i := range n {
-			m.Penguins = append(m.Penguins, WirePenguin{Name: "rucksack", MAC: macNumber(i), Seen: No})
+			m.Penguins = append(m.Penguins, WirePenguin{Name: "rucksack", MAC: macNumber(i), Seen: FlagNo})
 		}
 	}
 }

@@ -95,7 +95,7 @@ func (g *Guardian) learnRoutes(a *arrival) {
 		if p == nil || (w.Name != a.Name && p.public != "" && g.heardLately(p)) {
 			continue
 		}
-		p.badNAT = w.BadNAT == Yes
+		p.badNAT = w.BadNAT == FlagYes
 		if addr := joinAddr(w.IP, w.Port); addr != "" && addr != p.public {
 			p.public, g.dirty = addr, true
 		}

@@ -116,7 +116,7 @@ func (g *Guardian) onAck(a *arrival) bool {
 func (g *Guardian) noteSightings(p *peer, penguins []WirePenguin) {
 	p.sees = p.sees[:0]
 	for _, w := range penguins {
-		if w.Seen != Yes {
+		if w.Seen != FlagYes {
 			continue
 		}
 		if mac, err := parseMAC(w.MAC); err == nil && g.watches[mac] != nil && !slices.Contains(p.sees, mac) {

@@ -34,7 +34,7 @@ func TestPublishedFormatFromABareSocket(t *testing.T) {
 
 	info := await(penguard.GGGroupInfo)
 	// Josh listens on IPv4, so his every try at a direct path fails without leaving.
-	ada := penguard.WireGuardian{Name: "ada", IP: "::1", Port: self.Port, BadNAT: penguard.Yes}
+	ada := penguard.WireGuardian{Name: "ada", IP: "::1", Port: self.Port, BadNAT: penguard.FlagYes}
 	tell := func(kind penguard.Type, seen penguard.Flag) {
 		r.send(conn, penguard.Message{
 			Type: kind, Name: "ada", Seq: info.Seq + 1, RecipientIP: "127.0.0.1", RecipientPort: joshPort,
@@ -42,11 +42,11 @@ func TestPublishedFormatFromABareSocket(t *testing.T) {
 			Penguins:  []penguard.WirePenguin{{Name: "keys", MAC: mac, Seen: seen}},
 		})
 	}
-	tell(penguard.GGGroupChange, penguard.No)
+	tell(penguard.GGGroupChange, penguard.FlagNo)
 	await(penguard.GGVoteYes)
-	tell(penguard.GGCommit, penguard.No)
+	tell(penguard.GGCommit, penguard.FlagNo)
 	josh.AwaitStdout("ALARM: penguin keys")
-	tell(penguard.GGStatus, penguard.Yes)
+	tell(penguard.GGStatus, penguard.FlagYes)
 	josh.AwaitStdout("found again by ada")
 	await(penguard.GGAck)
 	josh.Type("kick ada")

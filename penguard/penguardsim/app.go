@@ -52,7 +52,7 @@ type app struct {
 }
 
 func newApp(name, uuid string, liaison transport.Addr) *app {
-	self := penguard.WireGuardian{Name: name, BadNAT: penguard.No}
+	self := penguard.WireGuardian{Name: name, BadNAT: penguard.FlagNo}
 	return &app{
 		name: name, uuid: uuid, liaison: liaison, self: self, guardians: []penguard.WireGuardian{self},
 		sees: make(map[string]bool), heard: make(map[string]transport.Time), requests: make(map[string]penguard.Message),
@@ -83,8 +83,8 @@ func (a *app) group(t penguard.Type, seq int32) penguard.Message {
 		*self = a.self
 	}
 	for i, p := range m.Penguins {
-		if m.Penguins[i].Seen = penguard.No; a.sees[p.MAC] {
-			m.Penguins[i].Seen = penguard.Yes
+		if m.Penguins[i].Seen = penguard.FlagNo; a.sees[p.MAC] {
+			m.Penguins[i].Seen = penguard.FlagYes
 		}
 	}
 	return m
@@ -105,7 +105,7 @@ func (a *app) snapshot() snapshot {
 
 func (a *app) send(to penguard.WireGuardian, m penguard.Message) {
 	addr := addrOf(to.IP, to.Port)
-	if a.self.BadNAT == penguard.Yes || to.BadNAT == penguard.Yes {
+	if a.self.BadNAT == penguard.FlagYes || to.BadNAT == penguard.FlagYes {
 		m.RecipientIP, m.RecipientPort, addr = to.IP, to.Port, a.liaison
 	}
 	a.out = append(a.out, outbound{To: addr, Msg: m})
@@ -143,7 +143,7 @@ func (a *app) Tick(now transport.Now) []outbound {
 	}
 	if now.Mono >= a.doubtAt {
 		if a.doubtAt = transport.Never; len(a.guardians) == a.invitedAt {
-			a.self.BadNAT = penguard.Yes
+			a.self.BadNAT = penguard.FlagYes
 		}
 	}
 	if now.Mono >= a.roundAt {
@@ -163,7 +163,7 @@ func (a *app) round(now transport.Time) {
 		return a.heard[g.Name] != 0 && now.Sub(a.heard[g.Name]) < appGoneAfter
 	})
 	if len(a.guardians) > 1 && !connected {
-		a.self.BadNAT = penguard.Yes
+		a.self.BadNAT = penguard.FlagYes
 	}
 }
 
@@ -269,7 +269,7 @@ func (a *app) decide() {
 		return
 	}
 	if a.sendAll(m.Guardians, penguard.Message{Type: penguard.GGAbort, Name: a.name, Seq: m.Seq}); len(a.guardians) == 1 {
-		a.self.BadNAT = penguard.Yes
+		a.self.BadNAT = penguard.FlagYes
 	}
 }
 
@@ -280,7 +280,7 @@ func (a *app) command(now transport.Time, c *command) {
 		a.toLiaison(penguard.Message{Type: penguard.GSGroupReq, User: c.name})
 		return
 	case c.verb == "add" && !holds(a.penguins, c.mac):
-		m.Penguins = append(m.Penguins, penguard.WirePenguin{Name: c.name, MAC: c.mac, Seen: penguard.No})
+		m.Penguins = append(m.Penguins, penguard.WirePenguin{Name: c.name, MAC: c.mac, Seen: penguard.FlagNo})
 	case c.verb == "remove" && holds(a.penguins, c.mac):
 		m.Penguins = slices.DeleteFunc(m.Penguins, func(p penguard.WirePenguin) bool { return p.MAC == c.mac })
 	case c.verb == "kick" && victim != nil && c.name != a.name:
