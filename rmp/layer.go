@@ -44,9 +44,9 @@ func (l *Layer) Attach(info transport.LinkInfo) error {
 	return l.Hooks.Attach(transport.LinkInfo{MaxPayload: l.node.maxMessage, Reliable: true})
 }
 
-// Unconfirmed reports whether any message still awaits its acknowledgement. A
-// program that is about to exit waits until none does.
-func (l *Layer) Unconfirmed() bool { return len(l.node.waiting) > 0 }
+// Drained reports whether every message has its outcome. A program that is about
+// to exit waits for that.
+func (l *Layer) Drained() bool { return len(l.node.waiting) == 0 }
 
 // Step implements transport.Machine.
 func (l *Layer) Step(in transport.Inbound[[]byte]) []transport.Outbound[[]byte] {

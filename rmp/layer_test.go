@@ -205,7 +205,7 @@ func TestWhyALayersLinkEnds(t *testing.T) {
 		ends := slices.DeleteFunc(c.inner.notices, func(n transport.LinkNotice) bool {
 			return n.Peer != "b" || n.Change != transport.LinkDown
 		})
-		if len(ends) != 1 || !errors.Is(ends[0].Err, c.want) || layer.Unconfirmed() {
+		if len(ends) != 1 || !errors.Is(ends[0].Err, c.want) || !layer.Drained() {
 			t.Errorf("%s: the link ended with %+v, want one %v", name, ends, c.want)
 		}
 	}

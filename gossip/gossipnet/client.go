@@ -2,6 +2,7 @@ package gossipnet
 
 import (
 	"context"
+	"errors"
 
 	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/internal/handle"
@@ -20,6 +21,12 @@ type Client[U, Q, A any] struct {
 // OpenClient starts a session. It contacts no replica until the first request.
 // The context bounds only the opening.
 func OpenClient[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A], cfg Config) (*Client[U, Q, A], error) {
+	switch {
+	case len(cfg.Replicas) == 0:
+		return nil, cfg.abandon(errNoReplicas)
+	case cfg.Store != nil:
+		return nil, cfg.abandon(errors.New("gossip: a client has no Store: keep its session with Token and Import"))
+	}
 	if err := cfg.listenAsClient(ctx); err != nil {
 		return nil, err
 	}

@@ -16,7 +16,6 @@ import (
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
 	"github.com/stepnet/stepnet/transport/secure"
-	"github.com/stepnet/stepnet/transport/udp"
 )
 
 // Config sets up a replica or a client. Only Replicas is required.
@@ -34,7 +33,7 @@ type Config struct {
 	Key    *secure.Key
 	Logger *slog.Logger
 	// Store makes a replica durable; the caller closes it afterwards. Without one,
-	// each run of the replica is like a new disk.
+	// each run of the replica is like a new disk. A client refuses one.
 	Store transport.Store
 	// Protocol tunes gossip. Its Rand may be left out, and its Replicas is ignored.
 	Protocol gossip.Config
@@ -45,32 +44,36 @@ const notAReplica = -1
 
 // listen opens the transport, if none is given, and completes c.Protocol for entry
 // self of the list. The transport is closed if that fails.
-func (c *Config) listen(ctx context.Context, fallback string, self int) error {
+func (c *Config) listen(ctx context.Context, fallback string, self int) (err error) {
 	if c.Transport == nil {
-		t, err := udp.Listen(ctx, cmp.Or(c.Listen, fallback), udp.Config{})
-		if err != nil {
-			return fmt.Errorf("gossip: %w", err)
-		}
-		c.Transport, c.Listen = t, ""
+		c.Listen = cmp.Or(c.Listen, fallback)
 	}
-	if c.Protocol.Rand == nil {
-		c.Protocol.Rand = host.NewRand()
+	if c.Transport, err = handle.ListenUDP(ctx, c.Listen, c.Transport); err != nil {
+		return fmt.Errorf("gossip: %w", err)
 	}
+	c.Protocol.Rand = handle.Rand(c.Protocol.Rand)
 	c.Protocol.Replicas = make([]transport.Addr, len(c.Replicas))
 	for i, name := range c.Replicas {
-		addr, err := transport.Addr(name), error(nil)
-		if i == self {
-			addr = c.Transport.Addr()
-		} else if r, ok := c.Transport.(transport.Resolver); ok {
-			addr, err = r.Resolve(ctx, name)
-		}
-		if err != nil {
-			return c.abandon(fmt.Errorf("gossip: replica %d: %w", i, err))
+		addr := c.Transport.Addr()
+		if i != self {
+			if addr, err = c.resolve(ctx, name, self); err != nil {
+				return c.abandon(fmt.Errorf("gossip: replica %d: %w", i, err))
+			}
 		}
 		c.Protocol.Replicas[i] = addr
 	}
 	return nil
 }
+
+func (c *Config) resolve(ctx context.Context, name string, self int) (transport.Addr, error) {
+	addr, err := handle.Resolve(ctx, c.Transport, name)
+	if err == nil && self != notAReplica && addr == c.Transport.Addr() {
+		return "", fmt.Errorf("%s is this replica's own address, but Protocol.Index is %d", addr, self)
+	}
+	return addr, err
+}
+
+var errNoReplicas = errors.New("gossip: Config.Replicas is empty: list the cluster there, as HOST:PORT")
 
 // listenAsClient stays on loopback unless a replica cannot be reached from there.
 func (c *Config) listenAsClient(ctx context.Context) error {
@@ -86,8 +89,8 @@ func (c *Config) listenAsClient(ctx context.Context) error {
 			*c = local
 			return nil
 		}
-		if err := local.abandon(nil); err != nil {
-			return err
+		if err := local.Transport.Close(); err != nil {
+			return fmt.Errorf("gossip: %w", err)
 		}
 	}
 	return c.listen(ctx, ":0", notAReplica)
@@ -98,16 +101,11 @@ func isRemote(addr transport.Addr) bool {
 	return err != nil || !ap.Addr().IsLoopback()
 }
 
-func (c *Config) abandon(err error) error {
-	if c.Transport == nil {
-		return err
-	}
-	return errors.Join(err, c.Transport.Close())
-}
+func (c *Config) abandon(err error) error { return handle.Abandon(c.Transport, err) }
 
 func (c *Config) start(ctx context.Context, m transport.Machine[gossip.Message]) (*handle.Node, error) {
 	node, err := handle.StartReliable(ctx, transport.Encode(m, gossip.Codec{}),
-		handle.Config{Listen: c.Listen, Transport: c.Transport, Key: c.Key, Logger: c.Logger, Store: c.Store})
+		handle.Config{Transport: c.Transport, Key: c.Key, Logger: c.Logger, Store: c.Store})
 	if err != nil {
 		return nil, fmt.Errorf("gossip: %w", err)
 	}

@@ -29,19 +29,18 @@ type Replica[U, Q, A any] struct {
 // OpenReplica loads the store and starts serving. It does not wait for any other
 // replica. The context bounds only the opening.
 func OpenReplica[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A], cfg Config) (*Replica[U, Q, A], error) {
+	if len(cfg.Replicas) == 0 {
+		return nil, cfg.abandon(errNoReplicas)
+	}
 	index := cfg.Protocol.Index
 	if index < 0 || index >= len(cfg.Replicas) {
 		return nil, cfg.abandon(fmt.Errorf("gossip: there is no replica %d in a list of %d, which counts from 0", index, len(cfg.Replicas)))
 	}
-	var (
-		stored []transport.Record
-		err    error
-	)
-	if cfg.Protocol.Volatile = cfg.Store == nil; cfg.Store != nil {
-		if stored, err = cfg.Store.Load(); err != nil {
-			return nil, cfg.abandon(fmt.Errorf("gossip: load the store: %w", err))
-		}
+	stored, err := handle.Load(cfg.Store)
+	if err != nil {
+		return nil, cfg.abandon(fmt.Errorf("gossip: %w", err))
 	}
+	cfg.Protocol.Volatile = cfg.Store == nil
 	if len(stored) == 0 && cfg.Protocol.Cluster == "" {
 		// Names may resolve differently from one computer to the next.
 		cfg.Protocol.Cluster = strings.Join(cfg.Replicas, ",")

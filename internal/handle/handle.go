@@ -3,7 +3,6 @@
 package handle
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,7 +12,6 @@ import (
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
 	"github.com/stepnet/stepnet/transport/secure"
-	"github.com/stepnet/stepnet/transport/udp"
 )
 
 // DefaultListen is where a node listens unless told: nowhere that others reach.
@@ -37,8 +35,9 @@ type Config struct {
 // Node is a running stack.
 type Node struct {
 	*host.Host
-	keyed bool
-	rmp   *rmp.Layer
+	transport transport.Transport
+	keyed     bool
+	rmp       *rmp.Layer
 }
 
 // StartUDP runs m straight on UDP, or on cfg.Transport.
@@ -60,7 +59,7 @@ func StartReliable(ctx context.Context, m transport.Machine[[]byte], cfg Config)
 	cfg.RMP.Rand = host.NewRand()
 	layer, err := rmp.New(m, cfg.RMP)
 	if err != nil {
-		return nil, cfg.abandon(err)
+		return nil, Abandon(cfg.Transport, err)
 	}
 	n, err := cfg.start(layer, cfg.Key)
 	if err == nil {
@@ -69,33 +68,23 @@ func StartReliable(ctx context.Context, m transport.Machine[[]byte], cfg Config)
 	return n, err
 }
 
-var errListenAndTransport = errors.New("set Config.Listen or Config.Transport, not both")
-
-func (c *Config) listenUDP(ctx context.Context) error {
+func (c *Config) listenUDP(ctx context.Context) (err error) {
 	if c.Transport != nil {
 		return c.checkOwnTransport()
 	}
-	t, err := udp.Listen(ctx, cmp.Or(c.Listen, DefaultListen), udp.Config{})
-	if err == nil {
-		c.Transport = t
-	}
+	c.Transport, err = ListenUDP(ctx, c.Listen, nil)
 	return err
 }
 
 func (c *Config) checkOwnTransport() error {
 	switch {
 	case c.Listen != "":
-		return c.abandon(errListenAndTransport)
+		return Abandon(c.Transport, errListenAndTransport)
 	case c.Key != nil && c.Transport.Info().Reliable:
-		return c.abandon(errors.New("a Key cannot encrypt a reliable Transport from outside: " +
+		return Abandon(c.Transport, errors.New("a Key cannot encrypt a reliable Transport from outside: "+
 			"leave it out, and give the transport securenet.TLSConfig(key)"))
 	}
 	return nil
-}
-
-func (c *Config) abandon(err error) error {
-	_ = c.Transport.Close() // err says more
-	return err
 }
 
 // start puts the secure layer beneath m if there is a datagramKey.
@@ -103,15 +92,20 @@ func (c *Config) start(m transport.Machine[[]byte], datagramKey *secure.Key) (*N
 	if datagramKey != nil {
 		layer, err := secure.New(m, secure.Config{Key: datagramKey, Rand: host.NewRand(), Self: c.Transport.Addr()})
 		if err != nil {
-			return nil, c.abandon(err)
+			return nil, Abandon(c.Transport, err)
 		}
 		m = layer
 	}
 	h, err := host.Start(m, host.Config{Transport: c.Transport, Store: c.Store, Files: c.Files, Logger: c.Logger})
 	if err != nil {
-		return nil, c.abandon(err)
+		return nil, Abandon(c.Transport, err)
 	}
-	return &Node{Host: h, keyed: c.Key != nil}, nil
+	return &Node{Host: h, transport: c.Transport, keyed: c.Key != nil}, nil
+}
+
+// Resolve is [Resolve] on the node's transport.
+func (n *Node) Resolve(ctx context.Context, name string) (transport.Addr, error) {
+	return Resolve(ctx, n.transport, name)
 }
 
 // Drain waits until rmp, if the stack has it, has no message unconfirmed.
@@ -120,7 +114,7 @@ func (n *Node) Drain(ctx context.Context) error {
 		return nil
 	}
 	n.Flush()
-	return n.Wait(ctx, func() bool { return !n.rmp.Unconfirmed() })
+	return n.Wait(ctx, n.rmp.Drained)
 }
 
 // Explain adds the likely causes to an error that wraps transport.ErrUnreachable.

@@ -4,7 +4,6 @@ package penguardnet
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -50,15 +49,15 @@ type Guardian struct {
 // group or penguins in its Store does not wait: it guards even without a liaison.
 // The context bounds only the opening.
 func OpenGuardian(ctx context.Context, cfg Config) (*Guardian, error) {
-	t, err := listen(ctx, cfg.Listen, cfg.Transport)
+	t, err := handle.ListenUDP(ctx, cfg.Listen, cfg.Transport)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("penguard: %w", err)
 	}
 	machine, err := newGuardian(ctx, cfg, t)
 	if err != nil {
-		return nil, errors.Join(err, t.Close())
+		return nil, handle.Abandon(t, err)
 	}
-	h, err := handle.StartUDP(ctx, transport.Encode[penguard.Message](machine, penguard.Codec{}),
+	h, err := handle.StartUDP(ctx, transport.Encode(machine, penguard.Codec{}),
 		handle.Config{Transport: t, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
 	if err != nil {
 		return nil, fmt.Errorf("penguard: %w", err)
@@ -75,19 +74,19 @@ func OpenGuardian(ctx context.Context, cfg Config) (*Guardian, error) {
 
 func newGuardian(ctx context.Context, cfg Config, t transport.Transport) (*penguard.Guardian, error) {
 	p := cfg.Protocol
-	if p.Rand == nil {
-		p.Rand = host.NewRand()
-	}
-	var err error
-	if p.Liaison, err = findLiaison(ctx, t, cmp.Or(cfg.Liaison, string(p.Liaison))); err != nil {
-		return nil, err
+	p.Rand = handle.Rand(p.Rand)
+	if name := cmp.Or(cfg.Liaison, string(p.Liaison)); name != "" {
+		var err error
+		if p.Liaison, err = handle.Resolve(ctx, t, name); err != nil {
+			return nil, fmt.Errorf("penguard: the liaison's address: %w", err)
+		}
 	}
 	if p.LocalAddr == "" {
 		p.LocalAddr = localAddr(t.Addr(), p.Liaison)
 	}
-	stored, err := load(cfg.Store)
+	stored, err := handle.Load(cfg.Store)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("penguard: %w", err)
 	}
 	return penguard.NewGuardian(p, stored)
 }

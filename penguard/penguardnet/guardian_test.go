@@ -121,3 +121,11 @@ func TestLocalAddr(t *testing.T) {
 		}
 	}
 }
+
+func TestLiaisonCountsItsUsers(t *testing.T) {
+	l := openLiaison(t, LiaisonConfig{})
+	defer must(OpenGuardian(t.Context(), configFor(l, "nico")))(t).Close()
+	if users := must(l.Users(t.Context()))(t); users != 1 {
+		t.Errorf("%d users, want 1", users)
+	}
+}

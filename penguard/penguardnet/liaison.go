@@ -2,7 +2,6 @@ package penguardnet
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 
@@ -31,35 +30,31 @@ type LiaisonConfig struct {
 
 // Liaison is the server at which guardians register and meet.
 type Liaison struct {
-	host   *handle.Node
-	events *host.Mailbox[penguard.Event]
+	host    *handle.Node
+	machine *penguard.Liaison
+	events  *host.Mailbox[penguard.Event]
 }
 
 // OpenLiaison starts serving. The context bounds only the opening.
 func OpenLiaison(ctx context.Context, cfg LiaisonConfig) (*Liaison, error) {
-	t, err := listen(ctx, cfg.Listen, cfg.Transport)
-	if err != nil {
-		return nil, err
-	}
 	machine, err := newLiaison(cfg)
 	if err != nil {
-		return nil, errors.Join(err, t.Close())
+		return nil, handle.Abandon(cfg.Transport, err)
 	}
-	h, err := handle.StartUDP(ctx, transport.Encode[penguard.Message](machine, penguard.Codec{}),
-		handle.Config{Transport: t, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
+	h, err := handle.StartUDP(ctx, transport.Encode(machine, penguard.Codec{}),
+		handle.Config{Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
 	if err != nil {
 		return nil, fmt.Errorf("penguard: %w", err)
 	}
-	return &Liaison{host: h, events: host.NewMailbox(h.Host, machine, host.MailboxConfig[penguard.Event]{DropOldest: true})}, nil
+	events := host.NewMailbox(h.Host, machine, host.MailboxConfig[penguard.Event]{DropOldest: true})
+	return &Liaison{host: h, machine: machine, events: events}, nil
 }
 
 func newLiaison(cfg LiaisonConfig) (*penguard.Liaison, error) {
-	if cfg.Protocol.Rand == nil {
-		cfg.Protocol.Rand = host.NewRand()
-	}
-	stored, err := load(cfg.Store)
+	cfg.Protocol.Rand = handle.Rand(cfg.Protocol.Rand)
+	stored, err := handle.Load(cfg.Store)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("penguard: %w", err)
 	}
 	return penguard.NewLiaison(cfg.Protocol, stored)
 }
@@ -68,6 +63,12 @@ func newLiaison(cfg LiaisonConfig) (*penguard.Liaison, error) {
 // 1,024 events are left unread, the oldest are discarded and Next reports
 // host.ErrEventsLost once.
 func (l *Liaison) Next(ctx context.Context) (penguard.Event, error) { return l.events.Next(ctx) }
+
+// Users returns the number of registered users.
+func (l *Liaison) Users(ctx context.Context) (users int, err error) {
+	err = l.host.Wait(ctx, func() bool { users = l.machine.Users(); return true })
+	return users, err
+}
 
 // Addr returns the local address.
 func (l *Liaison) Addr() transport.Addr { return l.host.Addr() }

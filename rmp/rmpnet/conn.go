@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/internal/handle"
+	"github.com/stepnet/stepnet/internal/ipaddr"
 	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
@@ -54,15 +55,10 @@ type Conn struct {
 
 // Open starts listening. The context bounds only the opening.
 func Open(ctx context.Context, cfg Config) (*Conn, error) {
-	if cfg.Protocol.Rand == nil {
-		cfg.Protocol.Rand = host.NewRand()
-	}
+	cfg.Protocol.Rand = handle.Rand(cfg.Protocol.Rand)
 	node, err := rmp.NewNode(cfg.Protocol)
 	if err != nil {
-		if cfg.Transport != nil {
-			err = errors.Join(err, cfg.Transport.Close())
-		}
-		return nil, err
+		return nil, handle.Abandon(cfg.Transport, err)
 	}
 	h, err := handle.StartUDP(ctx, node,
 		handle.Config{Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger})
@@ -70,16 +66,33 @@ func Open(ctx context.Context, cfg Config) (*Conn, error) {
 		return nil, fmt.Errorf("rmp: %w", err)
 	}
 	c := &Conn{host: h, node: node, linger: cmp.Or(cfg.Linger, 11*time.Second)}
-	c.outcomes = outcomes{node: node, explain: h.Explain}
+	c.outcomes = outcomes{node: node, explain: func(peer transport.Addr, err error) error {
+		if cfg.Transport == nil && !resolved(peer) {
+			return fmt.Errorf("%w (%q is not an address that Resolve returned)", err, peer)
+		}
+		return h.Explain(err)
+	}}
 	return c, nil
+}
+
+// resolved reports whether UDP knows a peer by this spelling. A constant such as
+// "localhost:7000" compiles as an address, though no answer can come from it.
+func resolved(peer transport.Addr) bool {
+	endpoint, err := ipaddr.Parse(peer)
+	return err == nil && ipaddr.Format(endpoint) == peer
 }
 
 // Addr returns the local address.
 func (c *Conn) Addr() transport.Addr { return c.host.Addr() }
 
-// Resolve turns HOST:PORT into the address to send to.
+// Resolve turns HOST:PORT into the address to send to. A Conn that listens on
+// loopback refuses the address of another computer.
 func (c *Conn) Resolve(ctx context.Context, name string) (transport.Addr, error) {
-	return c.host.Resolve(ctx, name)
+	addr, err := c.host.Resolve(ctx, name)
+	if err != nil {
+		return "", fmt.Errorf("rmp: %w", err)
+	}
+	return addr, nil
 }
 
 // Stats returns the counters of datagrams.

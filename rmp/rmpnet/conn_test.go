@@ -274,3 +274,15 @@ func TestCloseAcknowledgesToEveryPeer(t *testing.T) {
 		}
 	})
 }
+
+func TestSendToANamePointsToResolve(t *testing.T) {
+	c, err := rmpnet.Open(t.Context(), rmpnet.Config{Protocol: rmp.Config{Timeout: 10 * time.Millisecond}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+	name := strings.Replace(string(c.Addr()), "127.0.0.1", "localhost", 1)
+	if _, err := c.Send(t.Context(), transport.Addr(name), nil); err == nil || !strings.Contains(err.Error(), "Resolve") {
+		t.Errorf("got %v", err)
+	}
+}
