@@ -106,7 +106,8 @@ func (r *room) requestPieces() {
 func (p *peer) request(f *file) {
 	n, s := p.node, &p.swarm
 	in := s.files[f.hash]
-	if in == nil || in.held.count == 0 || slices.Contains(f.banned, p.device) {
+	if in == nil || in.held.count == 0 || slices.Contains(f.banned, p.device) ||
+		(f.stalled == p.device && !n.passed(f.stalledUntil)) {
 		return
 	}
 	for i := len(f.missing) - 1; i >= 0 && len(s.requests) < window && n.pieces < maxPieces && !p.gone; i-- {
@@ -127,6 +128,7 @@ func (p *peer) request(f *file) {
 // release ends a request. Unless the piece is now held, it is asked for again.
 func (f *file) release(index int) {
 	f.room.node.pieces--
+	f.busyAt = f.room.node.now.Mono
 	if f.asked--; !f.held.has(index) {
 		f.missing = append(f.missing, index)
 	}
@@ -169,7 +171,7 @@ func (f *file) stored(index int, err error) {
 		f.writeFailed(err)
 		return
 	}
-	r.media.err = nil
+	r.media.err, f.progressAt = nil, r.node.now.Mono
 	f.held.add(index)
 	f.release(index)
 	for _, p := range r.peers {

@@ -59,10 +59,16 @@ type file struct {
 	relayedAt  transport.Time
 	missing    []int // in random order, and not asked for
 	banned     []entry.Device
+	// stalled is the last device to let a request time out. It is not asked until
+	// the time given, so that others get the chance to relay the file.
+	stalled      entry.Device
+	stalledUntil transport.Time
 
-	fetches  []transport.ID
-	giveUpAt transport.Time
-	asked    int // pieces on their way
+	fetches []transport.ID
+	// busyAt is when pieces were last on their way, and progressAt when one last
+	// arrived or a probe ended.
+	busyAt, progressAt transport.Time
+	asked              int // pieces on their way
 }
 
 // pieceSet is a set of indexes, as it goes on the wire.
@@ -167,7 +173,7 @@ func (n *Node) Fetch(now transport.Now, room RoomID, file Hash) (transport.ID, e
 	if !slices.Contains(r.media.fetching, f) {
 		r.media.fetching = append(r.media.fetching, f)
 	}
-	f.fetches, f.giveUpAt = append(f.fetches, id), now.Mono.Add(n.cfg.Timeout)
+	f.fetches, f.busyAt, f.progressAt = append(f.fetches, id), now.Mono, now.Mono
 	// A download under way is checked when it ends.
 	if f.whole || f.probing || !f.wanted || f.asked == 0 {
 		f.wanted = true
@@ -200,16 +206,18 @@ func (r *room) tickMedia() {
 	m.fetching = slices.DeleteFunc(m.fetching, func(f *file) bool { return len(f.fetches) == 0 })
 }
 
-// tickFetch asks others to relay a file that no peer offers, and in the end gives up.
+// tickFetch asks others to relay a file that no peer offers, and in the end gives
+// up: also on peers that keep offering it, and never deliver.
 func (f *file) tickFetch() {
 	n := f.room.node
 	switch {
-	case len(f.fetches) == 0:
-	case f.probing || f.asked > 0:
-		f.giveUpAt = n.now.Mono.Add(n.cfg.Timeout)
-	case n.passed(f.giveUpAt):
+	case len(f.fetches) == 0 || f.probing:
+	case n.passed(f.progressAt.Add(2 * (n.cfg.AnswerTimeout + n.cfg.Timeout))):
 		f.endFetches(fmt.Errorf("suthsung: %w", ErrUnavailable))
-	case n.passed(f.giveUpAt.Add(-n.cfg.Timeout * 4 / 5)):
+	case f.asked > 0:
+	case n.passed(f.busyAt.Add(n.cfg.Timeout)):
+		f.endFetches(fmt.Errorf("suthsung: %w", ErrUnavailable))
+	case n.passed(f.busyAt.Add(n.cfg.Timeout / 5)):
 		f.askForRelay(relayHops)
 	}
 }

@@ -160,7 +160,7 @@ func (f *file) probed(err error) {
 		f.recheck()
 		return
 	}
-	if f.whole {
+	if f.busyAt, f.progressAt = r.node.now.Mono, r.node.now.Mono; f.whole {
 		f.endFetches(nil)
 	}
 	f.listMissing()

@@ -114,6 +114,9 @@ func (f *file) announce(p *peer) {
 func (p *peer) tickSwarm() {
 	s := &p.swarm
 	if !p.gone && len(s.requests) > 0 && p.node.passed(s.answerBy) {
+		for _, request := range s.requests {
+			request.file.stalled, request.file.stalledUntil = p.device, p.node.now.Mono.Add(p.node.cfg.Timeout/2)
+		}
 		p.drop(errNoAnswer)
 	}
 	for !p.gone && s.reads < maxReads && s.orders.Len() > 0 && !p.node.links.Full(p.addr) {

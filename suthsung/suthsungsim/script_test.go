@@ -236,6 +236,16 @@ func TestLargeFileIsRelayed(t *testing.T) {
 	}
 }
 
+func TestStallingSourceDoesNotPreventARelay(t *testing.T) {
+	s := begin(t, optApart, optStall)
+	s.do(cy, "forge", int(replay), ann, 0)
+	s.do(bob, "send", 1)
+	// Ann can then get the file only from bob, and cy only from ann.
+	s.Apply(sim.Action{Node: ann, Fault: sim.Cut, Peers: []int{dee}})
+	s.do(cy, "fetch", 0)
+	s.Await(time.Minute, func() bool { return s.sys.devices[cy].holds(s.sys.files[0]) })
+}
+
 func TestSavedPlans(t *testing.T) {
 	paths, _ := filepath.Glob("testdata/*.json")
 	if len(paths) == 0 {
