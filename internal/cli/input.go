@@ -68,7 +68,7 @@ func (p *Program) readAhead(stop <-chan struct{}) <-chan inputLine {
 	lines := make(chan inputLine)
 	r := textfile.NewReader(p.in)
 	r.Guessed = func(line int) {
-		p.Noticef("%s: line %d is not Unicode, so such lines are read as Windows-1252; if that is wrong, save the input as UTF-8",
+		p.Noticef("%s: line %d is not Unicode, so its stray bytes are read as Windows-1252; if that is wrong, save the input as UTF-8",
 			p.name, line)
 	}
 	go func() {

@@ -27,8 +27,8 @@ var ErrLongLine = fmt.Errorf("longer than %d bytes", MaxLine)
 // LF, CRLF or CR; and a last line with no end. It never waits for more input than
 // the line needs, so it suits terminals and pipes.
 type Reader struct {
-	// Guessed, if set, is told of the first line that is not Unicode. Such lines
-	// are read as Windows-1252, since nothing in a file names its code page.
+	// Guessed, if set, is told of the first line that is not Unicode. Its stray
+	// bytes are read as Windows-1252, since nothing in a file names its code page.
 	Guessed func(line int)
 
 	in      *bufio.Reader
@@ -90,8 +90,14 @@ func (r *Reader) Line() (string, error) {
 		r.Guessed = nil
 	}
 	var decoded strings.Builder
-	for _, b := range line {
-		decoded.WriteRune(charmap.Windows1252.DecodeByte(b))
+	for len(line) > 0 {
+		// What is UTF-8 stays so: Windows-1252 text hardly ever looks like it.
+		char, size := utf8.DecodeRune(line)
+		if size == 1 {
+			char = charmap.Windows1252.DecodeByte(line[0])
+		}
+		decoded.WriteRune(char)
+		line = line[size:]
 	}
 	return decoded.String(), nil
 }

@@ -66,6 +66,7 @@ func TestOddLines(t *testing.T) {
 	for input, want := range map[string][]string{
 		"":                                      nil,
 		"\n":                                    {""},
+		"zoë caf\xe9\n":                         {"zoë café"},
 		"a\rb\nc\n":                             {"a\rb", "c"},
 		"a\x00 is no UTF-16\n":                  {"a\x00 is no UTF-16"},
 		longest + "\r\n" + longest + "x\nafter": {longest, "LONG", "after"},
