@@ -32,9 +32,9 @@ type Config struct {
 	// Patience is how long the group waits for a member whose backlog is full
 	// and that reads nothing, before going on without it. The default is 5 s.
 	Patience time.Duration
-	// Search is how long the group looks for members that it lost, so as to merge
+	// RedialFor is how long the group looks for members that it lost, so as to merge
 	// with them. The default is 24 hours.
-	Search time.Duration
+	RedialFor time.Duration
 	// JoinAttempts is how often a join is tried. The default is 10.
 	JoinAttempts int
 
@@ -88,7 +88,7 @@ func (c Config) withDefaults() Config {
 	c.Timeout = cmp.Or(c.Timeout, 1500*time.Millisecond)
 	c.Heartbeat = cmp.Or(c.Heartbeat, c.Timeout/6)
 	c.Patience = cmp.Or(c.Patience, 5*time.Second)
-	c.Search = cmp.Or(c.Search, 24*time.Hour)
+	c.RedialFor = cmp.Or(c.RedialFor, 24*time.Hour)
 	c.JoinAttempts = cmp.Or(c.JoinAttempts, 10)
 	c.MaxMembers = cmp.Or(c.MaxMembers, 256)
 	c.MaxMessageBytes = cmp.Or(c.MaxMessageBytes, 60_000)
@@ -109,7 +109,7 @@ func (c Config) check() error {
 		return fmt.Errorf("Config.MaxMessageBytes is %d, over %d", c.MaxMessageBytes, messageCeiling)
 	case c.Heartbeat < 0 || c.Heartbeat > c.Timeout/3:
 		return fmt.Errorf("Config.Heartbeat is %v, not between zero and a third of the Timeout of %v", c.Heartbeat, c.Timeout)
-	case c.Patience < 0 || c.Search < 0 ||
+	case c.Patience < 0 || c.RedialFor < 0 ||
 		min(c.JoinAttempts, c.MaxMembers, c.MaxMessageBytes, c.QueueBytes, c.BacklogBytes) < 0:
 		return errors.New("a time or limit in the Config is negative")
 	case len(c.Contact) > maxAddrBytes:

@@ -27,7 +27,7 @@ type merge struct {
 func (n *Node) beginSearch() { n.reign.search = search{since: n.now, probeAt: n.now} }
 
 func (n *Node) searching() bool {
-	return len(n.view.lost) > 0 && n.reign.search.probeAt.Sub(n.reign.search.since) < n.cfg.Search
+	return len(n.view.lost) > 0 && n.reign.search.probeAt.Sub(n.reign.search.since) < n.cfg.RedialFor
 }
 
 func (n *Node) searchDeadline() transport.Time {

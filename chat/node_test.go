@@ -172,7 +172,7 @@ func TestFullGroup(t *testing.T) {
 }
 
 func TestLastSurvivorFallsIdle(t *testing.T) {
-	g := newGroup(t, 2, Config{Search: time.Minute})
+	g := newGroup(t, 2, Config{RedialFor: time.Minute})
 	delete(g.machines, g.addrs[0])
 	g.wait(70 * time.Second)
 	if members, _ := g.nodes[1].Members(); len(members) != 1 || g.nodes[1].Deadline() != transport.Never {

@@ -92,7 +92,7 @@ func (c *cluster) start(n *sim.Node, change configure) (_ transport.Machine[[]by
 		return nil, err
 	}
 	encoded := transport.Encode(m, gossip.Codec{})
-	return rmp.New(&meter{transport.HooksOf(encoded), encoded, c.bytesTo}, rmp.Config{Rand: n.Rand()})
+	return rmp.NewLayer(&meter{transport.HooksOf(encoded), encoded, c.bytesTo}, rmp.Config{Rand: n.Rand()})
 }
 
 type meter struct {

@@ -41,7 +41,7 @@ func bulk(t *testing.T, flows int, network sim.Network, from, to time.Duration) 
 					w.After(time.Duration(i-1)*time.Second, func() error { n.Restart(); return nil })
 					return nil, nil
 				}
-				nodes[n.Index()].Node, err = rmp.NewNode(rmp.Config{Rand: n.Rand(), SendQueueBytes: 100_000})
+				nodes[n.Index()].Node, err = rmp.New(rmp.Config{Rand: n.Rand(), SendQueueBytes: 100_000})
 				return &nodes[n.Index()], err
 			},
 			Observe: func(n *sim.Node) error {
@@ -129,7 +129,7 @@ func TestALostMessageCostsOneRoundTrip(t *testing.T) {
 		}
 		return sim.System{
 			Start: func(n *sim.Node) (m transport.Machine[[]byte], err error) {
-				nodes[n.Index()], err = rmp.NewNode(rmp.Config{Rand: n.Rand()})
+				nodes[n.Index()], err = rmp.New(rmp.Config{Rand: n.Rand()})
 				return nodes[n.Index()], err
 			},
 			Observe: func(*sim.Node) error {

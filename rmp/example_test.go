@@ -13,7 +13,7 @@ import (
 func ExampleNode() {
 	nodes := map[transport.Addr]*rmp.Node{}
 	for i, addr := range []transport.Addr{"ada", "bob"} {
-		node, err := rmp.NewNode(rmp.Config{Rand: rand.NewChaCha8([32]byte{byte(i)})})
+		node, err := rmp.New(rmp.Config{Rand: rand.NewChaCha8([32]byte{byte(i)})})
 		if err != nil {
 			log.Fatal(err)
 		}

@@ -26,9 +26,9 @@ type Layer struct {
 	node  *Node
 }
 
-// New puts inner on top of RMP.
-func New(inner transport.Machine[[]byte], cfg Config) (*Layer, error) {
-	node, err := NewNode(cfg)
+// NewLayer puts inner on top of RMP.
+func NewLayer(inner transport.Machine[[]byte], cfg Config) (*Layer, error) {
+	node, err := New(cfg)
 	if err != nil {
 		return nil, err
 	}

@@ -100,7 +100,7 @@ func layerScenario(classic bool, faults sim.Fault) sim.Scenario {
 			return sim.System{
 				Start: func(n *sim.Node) (transport.Machine[[]byte], error) {
 					talkers[n.Index()] = &talker{world: w, node: n, expected: expected[n.Index()]}
-					return rmp.New(talkers[n.Index()], rmp.Config{
+					return rmp.NewLayer(talkers[n.Index()], rmp.Config{
 						Rand: n.Rand(), Classic: classic, SendQueueBytes: 5000, ReceiveWindowBytes: 10_000,
 					})
 				},
@@ -195,7 +195,7 @@ func TestWhyALayersLinkEnds(t *testing.T) {
 		},
 	} {
 		c.cfg.Rand = rand.NewChaCha8([32]byte{})
-		layer, err := rmp.New(&c.inner, c.cfg)
+		layer, err := rmp.NewLayer(&c.inner, c.cfg)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -59,8 +59,8 @@ type Node struct {
 	dropped uint64
 }
 
-// NewNode returns a node with no peers.
-func NewNode(cfg Config) (*Node, error) {
+// New returns a node with no peers.
+func New(cfg Config) (*Node, error) {
 	cfg, err := cfg.withDefaults()
 	if err != nil {
 		return nil, err

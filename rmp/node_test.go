@@ -32,7 +32,7 @@ func connect(t testing.TB, configs ...rmp.Config) *wires {
 	w := &wires{now: transport.Now{Mono: 1}}
 	for i, cfg := range configs {
 		cfg.Rand = rand.NewChaCha8([32]byte{byte(i)})
-		node, err := rmp.NewNode(cfg)
+		node, err := rmp.New(cfg)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -300,7 +300,7 @@ func TestBadConfigs(t *testing.T) {
 	for want, cfg := range map[string]rmp.Config{
 		"Rand": {}, "negative": {Rand: r, Timeout: -1}, "DatagramBytes": {Rand: r, DatagramBytes: 1401},
 	} {
-		if _, err := rmp.NewNode(cfg); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := rmp.New(cfg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %s", err, want)
 		}
 	}

@@ -20,7 +20,6 @@ import (
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
 	"github.com/stepnet/stepnet/transport/secure"
-	"github.com/stepnet/stepnet/transport/udp"
 )
 
 // Config sets up a member. Only Protocol.Nickname is required.
@@ -86,21 +85,17 @@ func Open(ctx context.Context, cfg Config) (*Member, error) {
 }
 
 func start(ctx context.Context, cfg Config) (*Member, error) {
-	if cfg.Transport == nil {
-		// The machine is built with its contact, which the transport resolves.
-		t, err := udp.Listen(ctx, cmp.Or(cfg.Listen, handle.DefaultListen), udp.Config{})
-		if err != nil {
-			return nil, fmt.Errorf("chat: %w", err)
-		}
-		cfg.Transport, cfg.Listen = t, ""
+	t, err := handle.ListenUDP(ctx, cfg.Listen, cfg.Transport)
+	if err != nil {
+		return nil, fmt.Errorf("chat: %w", err)
 	}
+	cfg.Transport = t
 	node, err := newNode(ctx, cfg)
 	if err != nil {
-		_ = cfg.Transport.Close() // err says more
-		return nil, err
+		return nil, handle.Abandon(t, err)
 	}
 	stack, err := handle.StartReliable(ctx, transport.Encode(node, chat.Codec{}), handle.Config{
-		Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, RMP: rmp.Config{Classic: cfg.Classic},
+		Transport: t, Key: cfg.Key, Logger: cfg.Logger, RMP: rmp.Config{Classic: cfg.Classic},
 	})
 	if err != nil {
 		return nil, fmt.Errorf("chat: %w", err)
@@ -111,13 +106,11 @@ func start(ctx context.Context, cfg Config) (*Member, error) {
 }
 
 func newNode(ctx context.Context, cfg Config) (*chat.Node, error) {
-	if cfg.Protocol.Rand == nil {
-		cfg.Protocol.Rand = host.NewRand()
-	}
+	cfg.Protocol.Rand = handle.Rand(cfg.Protocol.Rand)
 	cfg.Protocol.Contact = cmp.Or(transport.Addr(cfg.Contact), cfg.Protocol.Contact)
-	if r, ok := cfg.Transport.(transport.Resolver); ok && cfg.Protocol.Contact != "" {
+	if cfg.Protocol.Contact != "" {
 		var err error
-		if cfg.Protocol.Contact, err = r.Resolve(ctx, string(cfg.Protocol.Contact)); err != nil {
+		if cfg.Protocol.Contact, err = handle.Resolve(ctx, cfg.Transport, string(cfg.Protocol.Contact)); err != nil {
 			return nil, fmt.Errorf("chat: %w", err)
 		}
 	}

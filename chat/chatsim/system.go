@@ -85,7 +85,7 @@ func (s *system) start(n *sim.Node) (transport.Machine[[]byte], error) {
 	if s.streams || (s.w.Option(optionBare) && !classic) {
 		return machine, nil
 	}
-	return rmp.New(machine, rmp.Config{Rand: n.Rand(), Classic: classic})
+	return rmp.NewLayer(machine, rmp.Config{Rand: n.Rand(), Classic: classic})
 }
 
 func (s *system) nickname(n *sim.Node) string {

@@ -92,7 +92,7 @@ func (r *run) start(n *sim.Node) (m transport.Machine[[]byte], err error) {
 	if err != nil || !r.world.Option(optionRMP) {
 		return m, err
 	}
-	return rmp.New(m, rmp.Config{Rand: n.Rand()})
+	return rmp.NewLayer(m, rmp.Config{Rand: n.Rand()})
 }
 
 func (r *run) startClient(c *client) (_ transport.Machine[[]byte], err error) {

@@ -42,7 +42,7 @@ func shareBottleneck(*session) (figures, error) {
 	scenario := sim.Scenario{Settle: time.Nanosecond, New: func(w *sim.World) sim.System {
 		return sim.System{
 			Start: func(n *sim.Node) (_ transport.Machine[[]byte], err error) {
-				nodes[n.Index()], err = rmp.NewNode(rmp.Config{Rand: n.Rand()})
+				nodes[n.Index()], err = rmp.New(rmp.Config{Rand: n.Rand()})
 				return tapped{nodes[n.Index()], func(datagram []byte) {
 					if n.Index() > 0 {
 						sent += float64(len(datagram) - header)

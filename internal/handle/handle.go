@@ -57,7 +57,7 @@ func StartReliable(ctx context.Context, m transport.Machine[[]byte], cfg Config)
 		return cfg.start(m, cfg.Key)
 	}
 	cfg.RMP.Rand = host.NewRand()
-	layer, err := rmp.New(m, cfg.RMP)
+	layer, err := rmp.NewLayer(m, cfg.RMP)
 	if err != nil {
 		return nil, Abandon(cfg.Transport, err)
 	}

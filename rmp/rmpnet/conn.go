@@ -56,7 +56,7 @@ type Conn struct {
 // Open starts listening. The context bounds only the opening.
 func Open(ctx context.Context, cfg Config) (*Conn, error) {
 	cfg.Protocol.Rand = handle.Rand(cfg.Protocol.Rand)
-	node, err := rmp.NewNode(cfg.Protocol)
+	node, err := rmp.New(cfg.Protocol)
 	if err != nil {
 		return nil, handle.Abandon(cfg.Transport, err)
 	}

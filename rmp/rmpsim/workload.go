@@ -44,7 +44,7 @@ func (s *system) start(n *sim.Node) (transport.Machine[[]byte], error) {
 	if s.world.Option(optionTight) {
 		cfg.DatagramBytes, cfg.SendQueueBytes, cfg.ReceiveWindowBytes, cfg.ReceiveMemoryBytes = 1200, 4000, 24_000, 200_000
 	}
-	node, err := rmp.NewNode(cfg)
+	node, err := rmp.New(cfg)
 	s.apps[n.Index()] = &app{node: node, classic: cfg.Classic, unconfirmed: make(map[transport.Addr][]*message)}
 	return node, err
 }
