@@ -44,6 +44,7 @@ type Conn struct {
 	host   *handle.Node
 	linger time.Duration
 
+	waits     sync.Pool // of *wait
 	closeOnce sync.Once
 	closeErr  error
 

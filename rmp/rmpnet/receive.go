@@ -22,8 +22,17 @@ func (c *Conn) Receive(ctx context.Context, buf []byte) ([]byte, transport.Addr,
 }
 
 func (c *Conn) awaitMessage(ctx context.Context, buf []byte) ([]byte, transport.Addr, error) {
-	r := &receipt{node: c.node, msg: buf}
-	err := c.host.Wait(ctx, func() bool { return r.take() || c.closing })
+	r, _ := c.waits.Get().(*wait)
+	if r == nil {
+		r = new(wait)
+		r.ready = func() bool { return r.take() || c.closing }
+	}
+	r.receipt = receipt{node: c.node, msg: buf}
+	defer func() {
+		r.msg = nil
+		c.waits.Put(r)
+	}()
+	err := c.host.Wait(ctx, r.ready)
 	if err != nil && ctx.Err() == nil {
 		c.host.Inspect(func() { r.take() })
 	}
@@ -34,6 +43,12 @@ func (c *Conn) awaitMessage(ctx context.Context, buf []byte) ([]byte, transport.
 		err = transport.ErrClosed
 	}
 	return nil, "", fmt.Errorf("rmp: receive: %w", err)
+}
+
+// wait is recycled with its closure, so that a Receive that blocks allocates nothing.
+type wait struct {
+	receipt
+	ready func() bool
 }
 
 type receipt struct {

@@ -21,18 +21,14 @@ import (
 func (c *Conn) Send(ctx context.Context, to transport.Addr, msg []byte) (int, error) {
 	w := &watch{peer: to, own: true}
 	var short error
-	err := c.host.Do(ctx, func(now transport.Now) (err error) {
-		c.outcomes.drain()
-		if err := c.outcomes.takeFailure(to); err != nil {
-			return err
-		}
-		if w.id, err = c.node.Send(now, to, msg); w.id == 0 {
-			return err
+	err := c.host.DoFlush(ctx, func(now transport.Now) (_ bool, err error) {
+		if w.id, err = c.queue(now, to, msg); w.id == 0 {
+			return false, err
 		}
 		short = err
 		c.node.Flush(now, to)
 		c.outcomes.watch(w)
-		return nil
+		return true, nil
 	})
 	if err != nil {
 		return 0, err
@@ -52,23 +48,23 @@ func (c *Conn) Send(ctx context.Context, to transport.Addr, msg []byte) (int, er
 // from the next Enqueue or Send to that peer, which then sends nothing. So a peer
 // never gets a message that follows a gap unless a caller knows of the gap.
 func (c *Conn) Enqueue(ctx context.Context, to transport.Addr, msg []byte) (int, error) {
-	alone := false
-	err := c.host.Do(ctx, func(now transport.Now) error {
-		c.outcomes.drain()
-		if err := c.outcomes.takeFailure(to); err != nil {
-			return err
-		}
-		_, err := c.node.Send(now, to, msg)
-		alone = c.node.Unconfirmed(to) == 1
-		return err
+	err := c.host.DoFlush(ctx, func(now transport.Now) (bool, error) {
+		_, err := c.queue(now, to, msg)
+		// A lone message leaves at once: there is no stream to batch it with.
+		return c.node.Unconfirmed(to) == 1, err
 	})
 	if err != nil && !errors.Is(err, io.ErrShortWrite) {
 		return 0, err
 	}
-	if alone {
-		c.host.Flush() // there is no stream of messages to batch it with
-	}
 	return min(len(msg), c.node.MaxMessage()), err
+}
+
+func (c *Conn) queue(now transport.Now, to transport.Addr, msg []byte) (transport.ID, error) {
+	c.outcomes.drain()
+	if err := c.outcomes.takeFailure(to); err != nil {
+		return 0, err
+	}
+	return c.node.Send(now, to, msg)
 }
 
 // Flush waits until every message enqueued before it has an outcome. It returns
@@ -76,9 +72,9 @@ func (c *Conn) Enqueue(ctx context.Context, to transport.Addr, msg []byte) (int,
 // call reported that before Flush began.
 func (c *Conn) Flush(ctx context.Context) error {
 	var watches []*watch
-	err := c.host.Do(ctx, func(now transport.Now) error {
+	err := c.host.DoFlush(ctx, func(now transport.Now) (bool, error) {
 		watches = c.outcomes.watchAll(now)
-		return nil
+		return true, nil
 	})
 	if err == nil {
 		err = c.await(ctx, watches...)
@@ -92,7 +88,6 @@ func (c *Conn) Flush(ctx context.Context) error {
 
 // await waits for outcomes. If it fails, the watches are withdrawn.
 func (c *Conn) await(ctx context.Context, watches ...*watch) error {
-	c.host.Flush()
 	settled := func() bool {
 		for c.outcomes.drain(); len(watches) > 0 && watches[0].done; {
 			watches = watches[1:]

@@ -12,9 +12,14 @@ import (
 // transport.ErrFull, it waits for a change and runs the command again.
 //
 // The command's messages leave shortly afterwards, together with those of other
-// commands; [Host.Flush] sends them at once. Its writes are not yet durable when
+// commands. Its writes are not yet durable when
 // Do returns: wait for the event that reports the outcome.
 func (h *Host) Do(ctx context.Context, command func(now transport.Now) error) error {
+	return h.DoFlush(ctx, func(now transport.Now) (bool, error) { return false, command(now) })
+}
+
+// DoFlush is Do for a command that may ask for a [Host.Flush] right after it.
+func (h *Host) DoFlush(ctx context.Context, command func(now transport.Now) (flush bool, err error)) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -23,9 +28,13 @@ func (h *Host) Do(ctx context.Context, command func(now transport.Now) error) er
 	}
 	defer h.mu.Unlock()
 	for {
-		err := command(h.now())
+		flush, err := command(h.now())
 		if err == nil || !errors.Is(err, transport.ErrFull) {
-			h.wake()
+			if flush {
+				h.settle()
+			} else {
+				h.wake()
+			}
 			return err
 		}
 		if h.machine.Deadline() < h.armed {
