@@ -60,7 +60,7 @@ type fetch struct {
 // and a [Fetched] ends it.
 func (n *Node) Fetch(now transport.Now, what Result) (transport.ID, error) {
 	if err := checkFile(what.Name, 0); err != nil {
-		return 0, fmt.Errorf("filesearch: fetch %q: %w", what.Name, err)
+		return 0, fmt.Errorf("filesearch: fetch %.200q: %w", what.Name, err)
 	}
 	if err := checkAddr(what.Holder); err != nil && what.Holder != "" {
 		return 0, fmt.Errorf("filesearch: fetch %q: %w", what.Name, err)

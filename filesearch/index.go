@@ -28,7 +28,8 @@ type File struct {
 	Version int64
 }
 
-// Share offers a file to searches and fetches, in place of any of that name.
+// Share offers a file to searches and fetches, in place of any of that name. Like
+// [Node.Unshare], it causes no message, event or file request, and moves no deadline.
 func (n *Node) Share(f File) error {
 	err := checkFile(f.Name, f.Size)
 	if err == nil {
@@ -102,7 +103,13 @@ func (x *index) add(f File) {
 	for part := range strings.SplitSeq(e.text[:len(e.text)-1], "\x00") {
 		e.terms = appendTerms(e.terms, part)
 	}
-	e.terms = distinct(e.terms)
+	// Without these, "+++" would not find "notes/+++", where it is no word of its own.
+	if name, _, _ := strings.Cut(e.text, "\x00"); strings.Contains(name, "/") {
+		for part := range strings.SplitSeq(name, "/") {
+			e.terms = appendTerms(e.terms, part)
+		}
+	}
+	e.terms = slices.Clone(distinct(e.terms))
 	x.byName[f.Name] = e
 	for _, term := range e.terms {
 		p := x.byTerm[term]

@@ -55,7 +55,25 @@ func TestAnyNameFindsItself(t *testing.T) {
 		if hits, _ := x.search(name, 9); len(hits) != 1 {
 			t.Fatalf("%q has %d hits", name, len(hits))
 		}
+		x.add(File{Name: "folder/" + name})
+		if hits, _ := x.search(name, 9); len(hits) != 2 {
+			t.Fatalf("%q is not found in a folder", name)
+		}
 	})
+}
+
+// Package filesearchnet relies on this: it changes the index without waking its host.
+func TestSharingGivesTheDriverNothingToDo(t *testing.T) {
+	l := newLab(t)
+	a, b := l.add(Config{}), l.add(Config{})
+	l.must(a.Join(l.now, b.addr))
+	before := a.Deadline()
+	l.share(a, "f", "old")
+	l.share(a, "f", "new")
+	a.Unshare("f")
+	if event, ok := a.NextEvent(); ok || a.Deadline() != before || len(a.FileRequests()) > 0 {
+		t.Errorf("event %v, and the deadline went from %v to %v", event, before, a.Deadline())
+	}
 }
 
 func TestLookupTakesAnotherSpellingOnlyIfItIsClear(t *testing.T) {
