@@ -28,7 +28,8 @@ filesearch shares a folder, and finds and fetches the files of its peers.
 
 It reads commands: join ADDR, search WORDS, fetch NAME ADDR, neighbours, leave.
 A search prints NAME, SIZE and ADDR for each hit. Put a name with spaces in
-double quotes. At the end of its input it leaves.
+double quotes; inside them, write \" and \\ for a quote and a backslash.
+At the end of its input it leaves.
 
 A file in DIR called metafile may give keywords, in lines such as
   holiday 2024.jpg beach,family
@@ -166,11 +167,12 @@ func (s session) fetch(ctx context.Context, args []string) error {
 	return nil
 }
 
-func (s session) neighbours(context.Context, []string) error {
-	for _, addr := range s.node.Neighbours() {
+func (s session) neighbours(ctx context.Context, _ []string) error {
+	addrs, err := s.node.Neighbours(ctx)
+	for _, addr := range addrs {
 		s.Println(string(addr))
 	}
-	return nil
+	return err
 }
 
 // leave only ends the input: closing the node is what leaves.

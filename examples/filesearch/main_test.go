@@ -186,6 +186,35 @@ func TestANameFromAPeerStaysTextAndCanBeTypedBack(t *testing.T) {
 	}
 }
 
+func TestQuotesAndBackslashesInANameCanBeTyped(t *testing.T) {
+	t.Parallel()
+	from, to := t.TempDir(), t.TempDir()
+	const name = `"a" \n\`
+	if err := os.WriteFile(filepath.Join(from, name), nil, 0o600); err != nil {
+		t.Skip("no such names here:", err)
+	}
+	p, _ := proctest.Run(t, `fetch "\"a\" \\n\\" `+proctest.Start(t, "-dir", from).Addr(), "-dir", to)
+	if _, err := os.Stat(filepath.Join(to, name)); err != nil {
+		t.Errorf("%v\n%s", err, p.Stderr())
+	}
+}
+
+func TestGarbageAtItsPortHarmsNobody(t *testing.T) {
+	t.Parallel()
+	from, to := bigFile(t, 1000), t.TempDir()
+	holder := proctest.Start(t, "-dir", from)
+	for _, garbage := range []string{"\x00\x00", "GET / HTTP/1.1\r\n\r\n", strings.Repeat("\xff", 100_000)} {
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", holder.Addr())
+		check(t, err)
+		_, _ = io.WriteString(conn, garbage) // the holder may hang up first
+		check(t, conn.Close())
+	}
+	if p, status := proctest.Run(t, `fetch "big file.bin" `+holder.Addr(), "-dir", to); status != 0 {
+		t.Fatalf("status %d:\n%s", status, p.Stderr())
+	}
+	expectSameFile(t, from, to)
+}
+
 func TestMistakesAreExplained(t *testing.T) {
 	t.Parallel()
 	// It is the test's own port for as long as the test runs, and takes no calls.
@@ -211,6 +240,8 @@ func TestMistakesAreExplained(t *testing.T) {
 		{"", "-id=1", 0, "metafile line 1"},
 		{"SEARCH x", "-id=1", 0, "nothing found"},
 		{"search", "-id=1", 1, "WORDS is missing"},
+		{"search " + strings.Repeat("x", 4097), "-id=1", 1, "over 4096 bytes"},
+		{"fetch " + strings.Repeat("x", 4097) + " " + deaf.Addr().String(), "-id=1", 1, `"` + strings.Repeat("x", 200) + `": the name is too large`},
 		{"join nowhere", "-id=1", 1, "HOST:PORT"},
 		{"join " + deaf.Addr().String(), "-id=1", 1, "unreachable"},
 		{"fetch ../x " + deaf.Addr().String(), "-id=1", 1, "not a path inside"},
@@ -224,9 +255,8 @@ func TestMistakesAreExplained(t *testing.T) {
 
 func TestAKeyHidesTrafficAndShutsOthersOut(t *testing.T) {
 	t.Parallel()
-	keys, from := t.TempDir(), t.TempDir()
-	right := []string{"-key", write(t, keys, "right", strings.Repeat("0123456789abcdef", 4))}
-	wrong := []string{"-key", write(t, keys, "wrong", strings.Repeat("fedcba9876543210", 4))}
+	from := t.TempDir()
+	right, wrong := []string{"-key", proctest.KeyFile(t)}, []string{"-key", proctest.KeyFile(t)}
 	write(t, from, "confidential.txt", "the secret contents")
 	for name, tc := range map[string]struct {
 		holder, client []string

@@ -63,10 +63,7 @@ type Node struct {
 func Open(ctx context.Context, cfg Config) (*Node, error) {
 	node, root, err := prepare(&cfg)
 	if err != nil {
-		if cfg.Transport != nil {
-			err = errors.Join(err, cfg.Transport.Close())
-		}
-		return nil, err
+		return nil, handle.Abandon(cfg.Transport, err)
 	}
 	files := &writeBehind{Files: host.NewDir(root, 0o666), sync: host.NewDir(root, 0)}
 	h, err := handle.StartTCP(ctx, transport.Encode(node, filesearch.Codec{}), handle.Config{
@@ -111,9 +108,12 @@ func prepare(cfg *Config) (*filesearch.Node, *os.Root, error) {
 func (n *Node) Addr() transport.Addr { return n.host.Addr() }
 
 // Neighbours returns the addresses of the neighbours, the eldest first.
-func (n *Node) Neighbours() (addrs []transport.Addr) {
-	n.host.Inspect(func() { addrs = n.node.Neighbours() })
-	return addrs
+func (n *Node) Neighbours(ctx context.Context) (addrs []transport.Addr, err error) {
+	err = n.host.Wait(ctx, func() bool {
+		addrs = n.node.Neighbours()
+		return true
+	})
+	return addrs, err
 }
 
 // Rescan brings the index up to date with the folder now, instead of shortly.
@@ -151,7 +151,8 @@ func (n *Node) Close() error {
 	return n.closeErr
 }
 
-// sharer lets the scanner at the machine's index.
+// sharer lets the scanner at the machine's index. The host's lock is enough: a
+// change to the index gives the host nothing to do, so it need not wake for each file.
 type sharer struct{ *Node }
 
 func (s sharer) Share(f filesearch.File) (err error) {

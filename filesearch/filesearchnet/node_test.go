@@ -214,6 +214,24 @@ func TestAnyNameWorks(t *testing.T) {
 	}
 }
 
+func TestAFileInASubfolderIsFoundByItsOwnName(t *testing.T) {
+	for _, name := range []string{"- to do.txt", "# 1.txt", "🎵", "+++"} {
+		n := open(t, Config{Dir: folderWith(t, map[string]string{"sub/" + name: ""})})
+		expectNames(t, n, name, "sub/"+name)
+		expectNames(t, n, "sub/"+name, "sub/"+name)
+	}
+}
+
+func TestTheFolderStaysSharedWhenItsPathChanges(t *testing.T) {
+	t.Chdir(folderWith(t, map[string]string{"music/a.ogg": "1", "music/sub/b.ogg": "2"}))
+	n := open(t, Config{Dir: "music", ScanInterval: time.Hour})
+	if err := os.Rename("music", "moved"); err != nil {
+		t.Skip("an open folder cannot be moved here:", err)
+	}
+	check(t, n.Rescan(t.Context()))
+	expectNames(t, n, "ogg", "a.ogg", "sub/b.ogg")
+}
+
 func link(t *testing.T, target, dir, name string) {
 	t.Helper()
 	if err := os.Symlink(target, filepath.Join(dir, name)); err != nil {
@@ -267,6 +285,10 @@ func TestFailuresNameTheirCause(t *testing.T) {
 	dir := folderWith(t, map[string]string{"f": "mine"})
 	holder, n := open(t, Config{Dir: folderWith(t, map[string]string{"f": "ours"})}), open(t, Config{Dir: dir})
 	_, noFolder := Open(t.Context(), Config{Dir: filepath.Join(dir, "missing")})
+	neighbours := func() error {
+		_, err := holder.Neighbours(t.Context())
+		return err
+	}
 	for i, tc := range []struct{ got, want error }{
 		{noFolder, fs.ErrNotExist},
 		{fetch(t.Context(), n, "f", holder), filesearch.ErrExists},
@@ -278,6 +300,7 @@ func TestFailuresNameTheirCause(t *testing.T) {
 		{holder.Join(t.Context(), string(n.Addr())), filesearch.ErrLeaving},
 		{holder.Close(), nil},
 		{holder.Join(t.Context(), string(n.Addr())), transport.ErrClosed},
+		{neighbours(), transport.ErrClosed},
 	} {
 		if !errors.Is(tc.got, tc.want) {
 			t.Errorf("case %d: got %v, want %v", i, tc.got, tc.want)
