@@ -7,7 +7,7 @@
 //   - connected: nodes that were once joined stay connected, through any joins and
 //     leaves together with either one crash at a time or broken and briefly
 //     stalled links; and through any partition, if nobody goes meanwhile.
-//   - leave: every leave ends, and without a timeout unless links stall.
+//   - leave: every leave ends, and without a timeout wherever connected applies.
 //   - reach: on a stable overlay, each ring comes to every node within it, and a
 //     search finds every match within its last ring. It ends empty only if there is
 //     none within 16 hops.
