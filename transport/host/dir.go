@@ -103,23 +103,29 @@ func (d *Dir) move(from, to string, replace bool) error {
 	if err := d.makeFolders(to); err != nil {
 		return err
 	}
-	var err error
-	switch {
-	case replace:
-		err = d.root.Rename(from, to)
-	case d.root.Link(from, to) == nil: // unlike a rename, it cannot overwrite
-		err = d.root.Remove(from)
-	default: // the name is taken, or the file system has no hard links
-		if _, err = d.root.Lstat(to); err == nil {
-			err = &fs.PathError{Op: "rename", Path: to, Err: fs.ErrExist}
-		} else if errors.Is(err, fs.ErrNotExist) {
-			err = d.root.Rename(from, to)
-		}
+	rename := d.renameNew
+	if replace {
+		rename = d.root.Rename
 	}
-	if err != nil {
+	if err := rename(from, to); err != nil {
 		return err
 	}
 	return d.syncFolders(to)
+}
+
+func (d *Dir) renameNew(from, to string) error {
+	if moved, err := renameIfFree(d.root, from, to); moved || err != nil {
+		return err
+	}
+	// The name is taken, or the file system can only look and then rename.
+	_, err := d.root.Lstat(to)
+	switch {
+	case err == nil:
+		return &fs.PathError{Op: "rename", Path: to, Err: fs.ErrExist}
+	case errors.Is(err, fs.ErrNotExist):
+		return d.root.Rename(from, to)
+	}
+	return err
 }
 
 func (d *Dir) makeFolders(name string) error {

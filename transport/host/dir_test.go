@@ -74,4 +74,10 @@ func TestNothingLeavesTheFolder(t *testing.T) {
 			}
 		}
 	}
+	dir.Do(transport.FileRequest{Op: transport.FileTruncate, Name: "own"})
+	for _, names := range [][2]string{{"own", "../taken"}, {"../secret", "stolen"}, {"..", "up"}, {"own", ".."}, {"own", "link"}} {
+		if got := dir.Do(transport.FileRequest{Op: transport.FileRename, Name: names[0], NewName: names[1]}); got.Err == nil {
+			t.Errorf("renaming %s to %s succeeded", names[0], names[1])
+		}
+	}
 }
