@@ -46,6 +46,8 @@ const (
 	maxPatience = 500 * time.Millisecond
 	// maxBackoff bounds the pause between HELLOs, and so the delay after a heal.
 	maxBackoff = 250 * time.Millisecond
+	// maxDrift bounds how much a call takes off that pause.
+	maxDrift = 50 * time.Millisecond
 	// maxWait is how long a datagram waits for a session, and how long HELLOs go
 	// on after the last datagram.
 	maxWait = 2 * time.Second

@@ -43,4 +43,6 @@
 // that are not newer than the last it saw from that run. It cannot recognise a
 // recording that is new to it. That gets one WELCOME, of the same size and of no
 // use without the key, and leaves keys that are dropped five seconds later.
+// When copies of one handshake come from several addresses, they take turns at
+// that one WELCOME, so being fastest does not keep the true sender out.
 package secure

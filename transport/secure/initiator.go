@@ -68,6 +68,11 @@ func (l *Layer) sendHello(now transport.Time, p *peer) {
 		}
 		p.offer = offer
 	}
+	if p.call.backoff == maxBackoff {
+		// Calls that began together drift apart. In step, a copy of one call's
+		// HELLO could outrun the other's every time, and make its serial stale.
+		p.call.next = p.call.next.Add(-time.Duration(l.cfg.Rand.Uint64() % uint64(maxDrift)))
+	}
 	l.serial++
 	if p.call.last = (attempt{serial: l.serial, at: now}); !p.call.begun() {
 		p.call.first = p.call.last

@@ -53,7 +53,7 @@ func New(inner transport.Machine[[]byte], cfg Config) (*Layer, error) {
 		suite:   suite,
 		run:     runID(cfg.Rand.Uint64()),
 		serials: serials{limit: cfg.MaxPeers},
-		answers: answers{byKey: make(map[answerKey]*answer)},
+		answers: answers{byKey: make(map[answerKey]*answer), turns: make(map[offerKey]*turn)},
 		peers:   make(map[transport.Addr]*peer),
 	}, nil
 }

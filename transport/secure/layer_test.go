@@ -100,7 +100,7 @@ func TestRecordedHelloLeavesNoSession(t *testing.T) {
 	b := n.boot("b", Config{})
 	expectKinds(t, b.take("x", hello.data), "WELCOME")
 	n.wait(probation)
-	if len(b.peers)+len(b.answers.byKey) > 0 || b.Deadline() != transport.Never {
+	if len(b.peers)+len(b.answers.byKey)+len(b.answers.turns) > 0 || b.Deadline() != transport.Never {
 		t.Errorf("left: %d peers, %d answers, deadline %d", len(b.peers), len(b.answers.byKey), b.Deadline())
 	}
 	n.wait(24 * time.Hour)
@@ -111,7 +111,7 @@ func TestFloodOfRecordingsSparesSessions(t *testing.T) {
 	n, a, b := pair(t, Config{MaxHandshakes: 4, MaxPeers: 4})
 	for range 20 {
 		b.take("a", n.boot("other", Config{}).say("nowhere", "text")[0].data)
-		if size := max(len(b.answers.byKey), b.answers.leases.Len()); size > 4 {
+		if size := max(len(b.answers.byKey), len(b.answers.turns), b.answers.leases.Len()); size > 4 {
 			t.Fatalf("%d handshakes are kept", size)
 		}
 	}

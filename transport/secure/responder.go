@@ -10,6 +10,8 @@ import (
 // number of them can displace or alter a session in use.
 type answers struct {
 	byKey map[answerKey]*answer
+	// turns each last as long as the lease of their last WELCOME.
+	turns map[offerKey]*turn
 	// leases has an entry for each WELCOME, in order of expiry. One whose answer
 	// was confirmed or sent again means nothing.
 	leases fifo.Queue[lease]
@@ -29,6 +31,7 @@ type answer struct {
 
 type lease struct {
 	key    answerKey
+	run    runID
 	serial uint64
 	ends   transport.Time
 }
@@ -45,6 +48,20 @@ func (a *answers) dropOldest() {
 	if held := a.byKey[old.key]; held != nil && held.serial == old.serial {
 		delete(a.byKey, old.key)
 	}
+	offer := offerKey{run: old.run, id: old.key.id.other()}
+	if t := a.turns[offer]; t != nil && t.welcomedSerial == old.serial {
+		delete(a.turns, offer)
+	}
+}
+
+func (a *answers) noteWelcome(to transport.Addr, hello greeting) {
+	offer := offerKey{run: hello.run, id: hello.session}
+	t := a.turns[offer]
+	if t == nil {
+		t = &turn{}
+		a.turns[offer] = t
+	}
+	t.welcomed, t.welcomedSerial = to, hello.serial
 }
 
 func (l *Layer) onHello(now transport.Time, from transport.Addr, hello greeting) bool {
@@ -52,7 +69,7 @@ func (l *Layer) onHello(now transport.Time, from transport.Addr, hello greeting)
 		return false // our own, reflected
 	}
 	p := l.findPeer(from)
-	if !l.freshHello(p, hello) {
+	if !l.admitHello(p, from, hello) {
 		return false
 	}
 	if s := p.session(hello.resume); s != nil && s.run == hello.run && !s.spent(now) {
@@ -68,14 +85,16 @@ func (l *Layer) onHello(now transport.Time, from transport.Addr, hello greeting)
 	return l.sendWelcome(now, from, hello)
 }
 
-// freshHello records a HELLO and reports whether it is new. A peer in session is
-// judged by what came from its own address, or else copies raced in from another
-// would use up its serials and keep it from ever rekeying.
-func (l *Layer) freshHello(p *peer, hello greeting) bool {
+// admitHello records a HELLO and reports whether it is due a reply. A peer in
+// session is judged by what came from its own address, or else copies raced in
+// from another would use up its serials and hold up its rekeying.
+func (l *Layer) admitHello(p *peer, from transport.Addr, hello greeting) bool {
 	fresh := l.serials.advance(hello.run, hello.serial)
 	if p != nil && p.current != nil && p.current.run == hello.run {
 		fresh = hello.serial > p.serial
 		p.serial = max(p.serial, hello.serial)
+	} else if t := l.answers.turns[offerKey{run: hello.run, id: hello.session}]; t != nil {
+		return t.admits(from, hello.serial, fresh, l.cfg.Rand)
 	}
 	return fresh
 }
@@ -98,7 +117,8 @@ func (l *Layer) sendWelcome(now transport.Time, to transport.Addr, hello greetin
 	}
 	a.sentAt, a.serial = now, hello.serial
 	l.answers.byKey[key] = a
-	l.answers.leases.Push(lease{key: key, serial: hello.serial, ends: now.Add(probation)})
+	l.answers.noteWelcome(to, hello)
+	l.answers.leases.Push(lease{key: key, run: hello.run, serial: hello.serial, ends: now.Add(probation)})
 	l.greet(to, &greeting{kind: kindWelcome, run: l.run, serial: hello.serial, session: hello.session, noise: a.noise})
 	return true
 }
@@ -112,6 +132,7 @@ func (l *Layer) confirm(now transport.Time, from transport.Addr, h header, packe
 		return nil, nil
 	}
 	delete(l.answers.byKey, key)
+	delete(l.answers.turns, offerKey{run: a.session.run, id: key.id.other()})
 	p := l.ensurePeer(now, from)
 	if p == nil {
 		return nil, nil

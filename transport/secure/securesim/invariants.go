@@ -52,27 +52,9 @@ func (r *run) answer(sender *member, to transport.Addr, ping note) []byte {
 }
 
 func (r *run) register(sent sentNote) []byte {
-	// An eavesdropper that has put itself on the path can drop what it likes.
-	if to := r.world.NodeAt(sent.to); to != nil && sent.sender.relayedTo[r.members[to.Index()]] && r.steadyFor() < 0 {
-		sent.required = false
-	}
 	sent.id = len(r.notes)
 	r.notes = append(r.notes, sent)
 	return sent.bytes()
-}
-
-// excuse gives up on the notes that wait for a first handshake, when a copy has
-// outrun its HELLO. A responder that answers a HELLO only once cannot tell which
-// is the original. Peers in session have no such excuse.
-func (r *run) excuse(sender, receiver *member) {
-	if sender.met[receiver] {
-		return
-	}
-	for i := range r.notes {
-		if sent := &r.notes[i]; sent.sender == sender && sent.to == receiver.node.Addr() && r.steadyFor() < 0 {
-			sent.required = false
-		}
-	}
 }
 
 func (r *run) deliver(receiver *member, from transport.Addr, data []byte) (note, bool) {
@@ -87,7 +69,7 @@ func (r *run) deliver(receiver *member, from transport.Addr, data []byte) (note,
 		r.fail("authenticity: %v got note %d from a node with another key", receiver.node, m.id)
 	case sent.arrived:
 		r.fail("once: %v got note %d twice", receiver.node, m.id)
-	case sent.sender.relayedTo[receiver]:
+	case receiver.tap.inRelayed:
 		// The addresses are then the eavesdropper's choice.
 	case !r.isAt(sent.sender, from):
 		r.fail("authenticity: %v got note %d of %v as from %s", receiver.node, m.id, sent.sender.node, from)
@@ -95,10 +77,6 @@ func (r *run) deliver(receiver *member, from transport.Addr, data []byte) (note,
 		r.fail("authenticity: %v got note %d, which was for %s", receiver.node, m.id, sent.to)
 	}
 	sent.arrived = true
-	// A NAT may give a node a new address, and so call for a first handshake again.
-	if from == sent.sender.node.Addr() && sent.to == receiver.node.Addr() {
-		sent.sender.met[receiver], receiver.met[sent.sender] = true, true
-	}
 	receiver.node.Logf("gets note %d", m.id)
 	if receiver.node.Boots() > 1 && sent.sender.node.Boots() == 1 {
 		r.world.Reach(afterRestart)

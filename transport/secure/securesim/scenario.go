@@ -40,14 +40,15 @@ const (
 //   - secrecy: no plaintext is on the wire, and no nonce is used twice;
 //   - silence: a forged packet gets no reply, and a recorded one at most one
 //     WELCOME from each run of a node;
-//   - undisturbed: without faults, peers in session lose no note, whatever is
-//     replayed;
+//   - undisturbed: without faults no note is lost, whatever is replayed or raced;
 //   - rekeying: no session is used much beyond its time;
 //   - recovery: 2 s after the faults all pairs talk again, then lose nothing,
 //     and fall silent when they have nothing to say.
 //
-// An eavesdropper that carries a handshake both ways cannot be told from a NAT.
-// The addresses of that pair, and its losses before recovery, are not judged.
+// One case is beyond any protocol. An eavesdropper that carries a handshake both
+// ways shows each end the very packets that a NAT would, and a NAT may stop
+// forwarding. So the notes sealed in that one session may bear its addresses and,
+// before recovery, be lost. All other notes of the pair are judged in full.
 //
 // The commands take a peer's number first: send PEER COUNT PADDING, ping PEER,
 // stream PEER COUNT, meet PEER (both send at once), race PEER (a copy of the
@@ -101,6 +102,8 @@ type run struct {
 	members []*member // by node; each boot has a new one
 	notes   []sentNote
 	wire    eavesdropper
+	// relayed holds the sessions whose handshake the eavesdropper carried both ways.
+	relayed map[sessionPair]bool
 	check   recovery
 	err     error // the first violation inside a machine's call
 }
@@ -112,17 +115,14 @@ type member struct {
 	outsider bool
 	talker   *talker
 	tap      *tap
-	// met holds those with which it has had a session.
-	met map[*member]bool
-	// relayedTo holds those whose handshake with it the eavesdropper carried both
-	// ways, as a NAT would, so that each knows the other by a false address.
-	relayedTo map[*member]bool
+	// relayedAt holds the addresses at which it was given a relayed session.
+	relayedAt map[transport.Addr]bool
 	// outerAddr is where the node behind the NAT was last heard from.
 	outerAddr transport.Addr
 }
 
 func newSystem(w *sim.World) sim.System {
-	r := &run{world: w, members: make([]*member, len(w.Nodes()))}
+	r := &run{world: w, members: make([]*member, len(w.Nodes())), relayed: make(map[sessionPair]bool)}
 	r.check.faultless = faultless(w.Plan())
 	r.wire = eavesdropper{origins: make(map[string]*packet), noise: rand.NewPCG(w.Plan().Seed, 0)}
 	return sim.System{
@@ -143,7 +143,7 @@ func (r *run) rekeyAfter() time.Duration {
 
 func (r *run) start(n *sim.Node) (transport.Machine[[]byte], error) {
 	m := &member{run: r, node: n, outsider: r.world.Option(optionOutsider) && n.Index() == len(r.members)-1}
-	m.talker, m.met, m.relayedTo = &talker{member: m}, make(map[*member]bool), make(map[*member]bool)
+	m.talker, m.relayedAt = &talker{member: m}, make(map[transport.Addr]bool)
 	digit := groupDigit
 	if m.outsider {
 		digit = "6"

@@ -198,6 +198,13 @@ func TestCopyOutrunsANote(t *testing.T) {
 	s.end(3)
 }
 
+func TestCopiesOutrunEveryHello(t *testing.T) {
+	s := newScript(t, sim.Plan{})
+	s.Command(0, "race", 1)
+	s.Wait(50 * ms)
+	s.end(1)
+}
+
 // To the two ends this is a NAT that stops working, and they leave it as fast.
 func TestRelayedHandshakeIsAbandoned(t *testing.T) {
 	s := newScript(t, sim.Plan{})

@@ -3,7 +3,9 @@ package securesim
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/stepnet/stepnet/transport"
@@ -17,7 +19,8 @@ const (
 	kindWelcome = 0xE7
 	kindData    = 0xEE
 
-	helloResumeAt = 22
+	greetingSessionAt = 18
+	helloResumeAt     = 22
 )
 
 // tap sits between a layer and the network, and judges what passes.
@@ -26,6 +29,7 @@ type tap struct {
 	member    *member
 	racesLeft int
 	lastSent  time.Duration
+	inRelayed bool // the packet being stepped is a DATA of a relayed session
 
 	answered map[*packet][]transport.Addr // where each HELLO's replies went
 	raced    map[*packet]bool
@@ -33,6 +37,11 @@ type tap struct {
 	offered  map[transport.Addr]bool // a HELLO to it awaits its WELCOME
 	inUse    map[transport.Addr]*sessionUse
 }
+
+// sessionPair is what the ids at the two ends of a session have in common.
+type sessionPair uint32
+
+func pairAt(id []byte) sessionPair { return sessionPair(binary.BigEndian.Uint32(id) >> 1) }
 
 type sessionKey struct {
 	to transport.Addr
@@ -64,6 +73,7 @@ func (t *tap) Step(in transport.Inbound[[]byte]) []transport.Outbound[[]byte] {
 	r := t.member.run
 	origin := r.wire.origins[string(in.Msg)]
 	dropped := t.Dropped()
+	t.inRelayed = origin != nil && origin.data[0] == kindData && r.relayed[pairAt(origin.data[1:])]
 	out := t.Layer.Step(in)
 	switch {
 	case origin == nil || origin.sender.outsider != t.member.outsider:
@@ -88,8 +98,8 @@ func (t *tap) Step(in transport.Inbound[[]byte]) []transport.Outbound[[]byte] {
 func (t *tap) accepted(welcome *packet, from transport.Addr) {
 	delete(t.offered, from)
 	if r := t.member.run; !r.isAt(t.member, welcome.to) || !r.isAt(welcome.sender, from) {
-		t.member.relayedTo[welcome.sender], welcome.sender.relayedTo[t.member] = true, true
-		r.excuse(t.member, welcome.sender)
+		r.relayed[pairAt(welcome.data[greetingSessionAt:])] = true
+		t.member.relayedAt[from], welcome.sender.relayedAt[welcome.to] = true, true
 	}
 }
 
@@ -100,13 +110,10 @@ func (t *tap) judgeReply(hello *packet, from transport.Addr, out []transport.Out
 	if len(out) == 0 {
 		if len(before) > 0 {
 			r.world.Reach(recordingIgnored)
-			if !r.isAt(hello.sender, before[0]) && r.isAt(hello.sender, from) {
-				r.excuse(hello.sender, t.member)
-			}
 		}
 		return
 	}
-	own := r.isAt(hello.sender, from) || hello.sender.relayedTo[t.member]
+	own := r.isAt(hello.sender, from) || t.member.relayedAt[from]
 	switch {
 	case len(out) > 1 || out[0].To != from || len(out[0].Msg) > len(hello.data):
 		r.fail("silence: %v amplified a HELLO from %s", t.member.node, from)
@@ -139,7 +146,7 @@ func (t *tap) watch(now transport.Time, out []transport.Outbound[[]byte]) []tran
 		default:
 			t.judgeSealed(now, p)
 		}
-		if o.To == sim.Stranger && p.data[0] != kindWelcome && len(t.member.relayedTo) == 0 {
+		if o.To == sim.Stranger && p.data[0] != kindWelcome && !t.member.relayedAt[o.To] {
 			r.fail("silence: %v sent a stranger %s", t.member.node, t.Describe(p.data))
 		}
 		t.race(p)
@@ -157,6 +164,15 @@ func (t *tap) race(p *packet) {
 	}
 }
 
+// excuse allows the note in a DATA to be lost.
+func (t *tap) excuse(p *packet) {
+	_, fields, _ := strings.Cut(t.Describe(p.data), " ")
+	var id int
+	if _, err := fmt.Sscanf(fields, "id=%d", &id); err == nil {
+		t.member.run.notes[id].required = false
+	}
+}
+
 func (t *tap) judgeSealed(now transport.Time, p *packet) {
 	r := t.member.run
 	key := sessionKey{to: p.to, id: binary.BigEndian.Uint32(p.data[1:])}
@@ -171,6 +187,9 @@ func (t *tap) judgeSealed(now transport.Time, p *packet) {
 	use.next++
 	if p.data[0] != kindData {
 		return
+	}
+	if r.relayed[pairAt(p.data[1:])] && r.steadyFor() < 0 {
+		t.excuse(p)
 	}
 	old := t.inUse[p.to]
 	if old != nil && old != use && now.Sub(old.began) >= r.rekeyAfter() && now.Sub(old.last) <= 2*streamGap {
