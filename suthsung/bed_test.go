@@ -211,13 +211,13 @@ func (b *bed) found(cfg Config, guests ...string) []*testNode {
 func (n *testNode) reopen() *testNode {
 	n.bed.Helper()
 	n = n.bed.start(string(n.addr), n.files, n.cfg)
-	n.must(n.Open(n.bed.now, "r"))
+	n.must(n.OpenRoom(n.bed.now, "r"))
 	return n
 }
 
 func (n *testNode) texts() (texts []string) {
 	for e := range n.Log(n.Rooms()[0].Room, Entry{}) {
-		if e.Kind == PostMessage && !e.Void {
+		if e.Kind == KindPostMessage && !e.Void {
 			texts = append(texts, e.Text)
 		}
 	}

@@ -66,7 +66,7 @@ type Config struct {
 	MaxChannels int
 	// MaxPending bounds the commands in progress. The default is 4,096.
 	MaxPending int
-	// MaxEvents bounds the unread events that close no command; see [Missed]. The
+	// MaxEvents bounds the unread events that close no command; see [EventsLost]. The
 	// default is 8,192.
 	MaxEvents int
 }

@@ -25,7 +25,7 @@ var (
 // [Confirmed], [Synced] and [Fetched] each end a command.
 type Event interface{ event() }
 
-// Opened ends Create, Open or Join.
+// Opened ends Create, OpenRoom or Join.
 type Opened struct {
 	ID   transport.ID
 	Room RoomID
@@ -110,9 +110,9 @@ type Damaged struct {
 	Err  error
 }
 
-// Missed stands for events that found Config.MaxEvents waiting. An event that
-// ends a command is never missed, and the log has every entry.
-type Missed struct{ Events int }
+// EventsLost stands for events that found Config.MaxEvents waiting. An event that
+// ends a command is never lost, and the log has every entry.
+type EventsLost struct{ Events int }
 
 func (Opened) event()       {}
 func (Closed) event()       {}
@@ -126,7 +126,7 @@ func (Restored) event()     {}
 func (Connected) event()    {}
 func (Disconnected) event() {}
 func (Damaged) event()      {}
-func (Missed) event()       {}
+func (EventsLost) event()   {}
 
 // queuedEvent remembers whether an event frees a place for a command.
 type queuedEvent struct {
@@ -140,20 +140,20 @@ func (n *Node) NextEvent() (Event, bool) {
 	if e.closing {
 		n.pending--
 	}
-	if !ok && n.missed > 0 {
-		e.Event, ok, n.missed = Missed{n.missed}, true, 0
+	if !ok && n.lost > 0 {
+		e.Event, ok, n.lost = EventsLost{n.lost}, true, 0
 	}
 	return e.Event, ok
 }
 
 func (n *Node) notify(e Event) {
 	if n.events.Len() >= n.cfg.MaxEvents {
-		n.missed++
+		n.lost++
 		return
 	}
-	if n.missed > 0 {
-		n.events.Push(queuedEvent{Event: Missed{n.missed}})
-		n.missed = 0
+	if n.lost > 0 {
+		n.events.Push(queuedEvent{Event: EventsLost{n.lost}})
+		n.lost = 0
 	}
 	n.events.Push(queuedEvent{Event: e})
 }

@@ -13,15 +13,15 @@ type Kind uint8
 
 // The kinds of event.
 const (
-	CreateRoom   = Kind(entry.CreateRoom)
-	AddGuest     = Kind(entry.AddGuest)
-	AddAdmin     = Kind(entry.AddAdmin)
-	PromoteGuest = Kind(entry.PromoteGuest)
-	DemoteAdmin  = Kind(entry.DemoteAdmin)
-	RemoveMember = Kind(entry.RemoveMember)
-	AddSession   = Kind(entry.AddSession)
-	PostMessage  = Kind(entry.PostMessage)
-	PostFile     = Kind(entry.PostFile)
+	KindCreateRoom   = Kind(entry.CreateRoom)
+	KindAddGuest     = Kind(entry.AddGuest)
+	KindAddAdmin     = Kind(entry.AddAdmin)
+	KindPromoteGuest = Kind(entry.PromoteGuest)
+	KindDemoteAdmin  = Kind(entry.DemoteAdmin)
+	KindRemoveMember = Kind(entry.RemoveMember)
+	KindAddSession   = Kind(entry.AddSession)
+	KindPostMessage  = Kind(entry.PostMessage)
+	KindPostFile     = Kind(entry.PostFile)
 )
 
 // String returns a name such as POST_MESSAGE.

@@ -29,7 +29,7 @@ type Node struct {
 	pieces int
 
 	events  fifo.Queue[queuedEvent]
-	missed  int
+	lost    int
 	pending int
 	lastID  transport.ID
 	dropped uint64

@@ -31,10 +31,10 @@ func (n *Node) Create(now transport.Now, folder, name string) (transport.ID, err
 	})
 }
 
-// Open opens the room in folder, and calls its members at the addresses stored
+// OpenRoom opens the room in folder, and calls its members at the addresses stored
 // there. It ends with [Opened], without waiting for them. Opening a room that is
 // open changes nothing.
-func (n *Node) Open(now transport.Now, folder string) (transport.ID, error) {
+func (n *Node) OpenRoom(now transport.Now, folder string) (transport.ID, error) {
 	if r := n.roomIn(folder); r != nil && r.state == roomOpen {
 		id, err := n.begin(now)
 		if err == nil {

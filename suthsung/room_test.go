@@ -83,7 +83,7 @@ func TestNewerLogIsRefusedAndLeftAlone(t *testing.T) {
 	ann := b.start("ann", nil, Config{})
 	newer := append(logfile.Append(nil, logfile.TagHeader, wire.PutUint(nil, 1, 2)), "anything"...)
 	ann.files.Put("r/log", newer)
-	err := ann.try(ann.Open(b.now, "r"))
+	err := ann.try(ann.OpenRoom(b.now, "r"))
 	if after, _ := ann.files.Get("r/log"); !errors.Is(err, transport.ErrVersion) || !bytes.Equal(after, newer) || len(ann.files.Names()) > 1 {
 		t.Errorf("got %v, and the files %v", err, ann.files.Names())
 	}
@@ -107,12 +107,12 @@ func TestCommandsThatAreRefused(t *testing.T) {
 	expect("a stranger is promoted", ann.try(ann.Promote(b.now, b.room, eve.cfg.Identity.ID())), ErrNotMember)
 	expect("a stranger joins", eve.try(eve.Join(b.now, "r", ann.invitation())), ErrNotMember)
 	expect("a closed room", eve.try(eve.Say(b.now, b.room, "hi")), ErrNotOpen)
-	expect("an empty folder", eve.try(eve.Open(b.now, "r")), fs.ErrNotExist)
+	expect("an empty folder", eve.try(eve.OpenRoom(b.now, "r")), fs.ErrNotExist)
 	expect("a long message", ann.try(ann.Say(b.now, b.room, strings.Repeat("x", MaxTextBytes+1))), transport.ErrTooLarge)
 	expect("an unknown file", ann.try(ann.Fetch(b.now, b.room, Hash{1})), fs.ErrNotExist)
 	ann.must(ann.CloseRoom(b.now, b.room))
 	expect("a folder in use", ann.try(ann.Create(b.now, "r", "Other")), fs.ErrExist)
-	if _, err := ann.Open(b.now, "../r"); err == nil {
+	if _, err := ann.OpenRoom(b.now, "../r"); err == nil {
 		t.Error("a folder outside the home was accepted")
 	}
 	if names := eve.files.Names(); len(names) > 0 {
@@ -169,8 +169,8 @@ func TestQueuesAreBounded(t *testing.T) {
 		}
 	}
 	b.run()
-	if got, missed := len(eventsOf[Received](bob)), eventsOf[Missed](bob); got != 3 || !slices.Equal(missed, []Missed{{5}}) || len(bob.texts()) != 8 {
-		t.Errorf("%d received, %v missed, %d in the log", got, missed, len(bob.texts()))
+	if got, lost := len(eventsOf[Received](bob)), eventsOf[EventsLost](bob); got != 3 || !slices.Equal(lost, []EventsLost{{5}}) || len(bob.texts()) != 8 {
+		t.Errorf("%d received, %v lost, %d in the log", got, lost, len(bob.texts()))
 	}
 	if b.wait(time.Minute); ann.Deadline() != transport.Never {
 		t.Error("an idle node has a deadline")

@@ -77,7 +77,7 @@ func (s *session) findFile(ctx context.Context, name string) (latest suthsung.En
 		if err != nil {
 			return latest, err
 		}
-		if e.Kind == suthsung.PostFile && !e.Void && (norm.NFC.String(e.Text) == name ||
+		if e.Kind == suthsung.KindPostFile && !e.Void && (norm.NFC.String(e.Text) == name ||
 			(len(name) >= minHashDigits && strings.HasPrefix(e.File.String(), strings.ToLower(name)))) {
 			latest, versions[e.File] = e, true
 		}
@@ -123,11 +123,11 @@ func copyOut(path string, contents io.Reader) error {
 	return os.Rename(draft, path)
 }
 
-func progressBar(post suthsung.Entry) (progress func(bytes, size int64), finish func()) {
+func progressBar(post suthsung.Entry) (progress func(suthsung.Progress), finish func()) {
 	if !term.IsTerminal(int(os.Stderr.Fd())) || post.Size == 0 {
 		return nil, func() {}
 	}
 	// A bar that cannot be drawn is no reason to stop.
 	bar := progressbar.DefaultBytes(post.Size, cli.Escape(post.Text))
-	return func(bytes, _ int64) { _ = bar.Set64(bytes) }, func() { _ = bar.Exit() }
+	return func(p suthsung.Progress) { _ = bar.Set64(p.Bytes) }, func() { _ = bar.Exit() }
 }

@@ -44,13 +44,13 @@ func (n names) of(id suthsung.UserID) string {
 
 func (n names) text(e suthsung.Entry) string {
 	switch e.Kind {
-	case suthsung.PostMessage:
+	case suthsung.KindPostMessage:
 		return e.Text
-	case suthsung.PostFile:
+	case suthsung.KindPostFile:
 		return fmt.Sprintf("[%v %s, %d bytes, %.16s]", e.Kind, e.Text, e.Size, e.File)
-	case suthsung.CreateRoom:
+	case suthsung.KindCreateRoom:
 		return fmt.Sprintf("[%v %s]", e.Kind, e.Text)
-	case suthsung.AddSession:
+	case suthsung.KindAddSession:
 		return fmt.Sprintf("[%v %d]", e.Kind, e.Session)
 	default:
 		return fmt.Sprintf("[%v %s]", e.Kind, n.of(e.Target))
@@ -91,7 +91,7 @@ func (s *session) showEvents() {
 	for {
 		event, err := s.device.Next(context.Background())
 		if errors.Is(err, host.ErrEventsLost) {
-			event = suthsung.Missed{}
+			event = suthsung.EventsLost{}
 		} else if err != nil {
 			return
 		}
@@ -122,7 +122,7 @@ func (s *session) show(event suthsung.Event, known map[suthsung.RoomID]names) {
 		}
 	case suthsung.Damaged:
 		s.Noticef("warning: %s: %v", e.Path, e.Err)
-	case suthsung.Missed:
+	case suthsung.EventsLost:
 		s.Noticef("more has happened than could be shown; the log has it all")
 	}
 }
@@ -139,7 +139,7 @@ func (s *session) describeRoom(id suthsung.RoomID, e suthsung.Entry, known map[s
 	if !ok {
 		return "", names
 	}
-	if e.Kind != suthsung.PostMessage || !names.listed[e.Author] {
+	if e.Kind != suthsung.KindPostMessage || !names.listed[e.Author] {
 		meta, _ := room.Meta(context.Background()) // the names are only for show
 		for _, m := range slices.Concat(meta.Admins, meta.Guests) {
 			names.learn(m.ID, m.Name)

@@ -110,7 +110,7 @@ func TestHomeIsLockedAndTiedToItsUser(t *testing.T) {
 	check(t, open(t, config("mistyped", dir)).Close())
 	ann := open(t, config("ann", dir))
 	must(ann.Create(ctx, "R"))
-	if _, err := Open(ctx, config("ann", dir)); !errors.Is(err, ErrHomeInUse) {
+	if _, err := Open(ctx, config("ann", dir)); !errors.Is(err, ErrLocked) {
 		t.Errorf("a second opening: %v", err)
 	}
 	check(t, ann.Close())
@@ -155,7 +155,7 @@ func TestConcurrentPostsAndALongLog(t *testing.T) {
 		if check(t, err); e.Stamp <= last.Stamp || entry.Hash(last.Checksum).Add(entry.Hash(e.Hash)) != entry.Hash(e.Checksum) {
 			t.Fatalf("%+v follows %+v", e, last)
 		}
-		if last = e; e.Kind == suthsung.PostMessage {
+		if last = e; e.Kind == suthsung.KindPostMessage {
 			texts[e.Text] = true
 		}
 	}

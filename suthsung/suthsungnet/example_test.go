@@ -48,9 +48,9 @@ func ExampleOpen() {
 		case err != nil:
 			log.Panic(err)
 		case entry.Void:
-		case entry.Kind == suthsung.PostMessage:
+		case entry.Kind == suthsung.KindPostMessage:
 			fmt.Printf("%s: %s\n", entry.AuthorName, entry.Text)
-		case entry.Kind == suthsung.PostFile:
+		case entry.Kind == suthsung.KindPostFile:
 			file := must(joined.Fetch(ctx, entry.File, nil))
 			fmt.Printf("%s holds %s\n", entry.Text, must(io.ReadAll(file)))
 			file.Close()

@@ -53,12 +53,12 @@ func copyIn(ctx context.Context, dst *os.File, src io.Reader) error {
 // for reading. The caller closes it. If progress is not nil, it is told how many
 // bytes have arrived. After [suthsung.ErrUnavailable] or the end of ctx, the
 // download goes on in the background.
-func (r *Room) Fetch(ctx context.Context, file suthsung.Hash, progress func(bytes, size int64)) (*os.File, error) {
+func (r *Room) Fetch(ctx context.Context, file suthsung.Hash, progress func(suthsung.Progress)) (*os.File, error) {
 	done, err := call[suthsung.Fetched](ctx, r.device, func(now transport.Now) (transport.ID, error) {
 		return r.node.Fetch(now, r.id, file)
 	}, func(event suthsung.Event) {
 		if e, ok := event.(suthsung.Progress); ok && progress != nil {
-			progress(e.Bytes, e.Size)
+			progress(e)
 		}
 	})
 	if err = cmp.Or(err, done.Err); err != nil {

@@ -25,8 +25,8 @@ const (
 )
 
 var (
-	// ErrHomeInUse means that another process has the home open.
-	ErrHomeInUse = errors.New("in use by another process")
+	// ErrLocked means that another process has the home open.
+	ErrLocked = errors.New("in use by another process")
 	// ErrWrongIdentity means that the home's rooms belong to another username or
 	// password.
 	ErrWrongIdentity = errors.New("wrong username or password")

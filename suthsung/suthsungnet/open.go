@@ -21,7 +21,7 @@ func (d *Device) Create(ctx context.Context, name string) (*Room, error) {
 // then calls the members, and syncs with those that answer, without being asked.
 // If there is no such room, the error matches fs.ErrNotExist.
 func (d *Device) OpenRoom(ctx context.Context, name string) (*Room, error) {
-	return d.enter(ctx, func() (StoredRoom, error) { return d.find(name) }, d.node.Open)
+	return d.enter(ctx, func() (StoredRoom, error) { return d.find(name) }, d.node.OpenRoom)
 }
 
 // Join enters a room by what [Room.Invite] returned, and leaves it open. It

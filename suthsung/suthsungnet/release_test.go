@@ -35,7 +35,7 @@ func TestHomeOfTheFirstRelease(t *testing.T) {
 	for e, err := range room.Log(ctx, suthsung.Entry{}) {
 		check(t, err)
 		fmt.Fprintf(&got, "%v %.16s %v by %s/%d void=%t %q target=%.8s\n", e.Stamp, e.Checksum, e.Kind, e.AuthorName, e.Session, e.Void, e.Text, e.Target)
-		if e.Kind == suthsung.PostFile {
+		if e.Kind == suthsung.KindPostFile {
 			fmt.Fprintf(&got, "file %q\n", fetch(ctx, room, e.File))
 		}
 	}

@@ -197,7 +197,7 @@ func (d *device) openRoom(now transport.Now) error {
 		d.node.Files().Delete(folder + "/peers")
 		id, err = d.machine.Create(now, folder, "Pianists")
 	case len(d.stored()) > 0:
-		id, err = d.machine.Open(now, folder)
+		id, err = d.machine.OpenRoom(now, folder)
 	case d.inviter != nil:
 		return d.join(now)
 	default:

@@ -130,7 +130,7 @@ func (d *device) currentMembers() map[suthsung.UserID]bool {
 // shutOut reports whether the device holds a removal of id that is in effect.
 func (d *device) shutOut(id suthsung.UserID) bool {
 	for e := range d.machine.Log(d.room, suthsung.Entry{}) {
-		if e.Kind == suthsung.RemoveMember && e.Target == id && !e.Void {
+		if e.Kind == suthsung.KindRemoveMember && e.Target == id && !e.Void {
 			return !d.currentMembers()[id]
 		}
 	}

@@ -31,7 +31,7 @@ func run(ctx context.Context, dir string) {
 	var said []string
 	for entry, err := range joined.Log(ctx, suthsung.Entry{}) {
 		try.Do(err)
-		if entry.Kind == suthsung.PostMessage && !entry.Void {
+		if entry.Kind == suthsung.KindPostMessage && !entry.Void {
 			said = append(said, entry.AuthorName+": "+entry.Text)
 		}
 	}
