@@ -10,8 +10,12 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-// maxCredentialBytes holds some 50,000 changes of membership.
-const maxCredentialBytes = 16 << 20
+const (
+	// maxCredentialBytes holds some 50,000 changes of membership.
+	maxCredentialBytes = 16 << 20
+	// maxUnadmittedBytes bounds what a room holds for all who are not yet admitted.
+	maxUnadmittedBytes = 4 * maxCredentialBytes
+)
 
 // access is how far a channel has come towards opening.
 //
@@ -27,6 +31,8 @@ type access struct {
 	challenged, answered bool
 	credentials          []*entry.Entry
 	credentialBytes      int
+	// unadmittedBytes is what the other end sent before it was admitted.
+	unadmittedBytes int
 	// admitted: by this end. admits: the other end has admitted this one.
 	admitted, admits bool
 	open             bool
@@ -37,6 +43,26 @@ func (p *peer) introduce() {
 	p.send(message.Message{
 		Kind: message.Identity, Name: s.Name, Key: s.Key, Session: p.node.self.Session, Signature: p.channel.Prove(*s),
 	})
+}
+
+// charge counts bytes from a peer that is not yet admitted, which anyone who knows
+// the room's id can be. The peer that has sent the most makes way, so that a
+// flood does not keep out a newcomer with less to show.
+func (p *peer) charge(bytes int) {
+	p.unadmittedBytes += bytes
+	total, largest := 0, p
+	for _, other := range p.room.peers {
+		if other.admitted {
+			continue
+		}
+		if total += other.unadmittedBytes; other.unadmittedBytes > largest.unadmittedBytes {
+			largest = other
+		}
+	}
+	if total > maxUnadmittedBytes {
+		p.node.dropped++
+		largest.drop(fmt.Errorf("credentials are %w", transport.ErrTooLarge))
+	}
 }
 
 func (p *peer) onAccess(m *message.Message) error {

@@ -112,6 +112,11 @@ func (r *room) onHello(from transport.Addr, hello []byte) {
 }
 
 func (p *peer) onSealed(frame *channel.Frame) error {
+	if !p.admitted {
+		if p.charge(len(frame.Data)); p.gone {
+			return nil
+		}
+	}
 	data, err := p.channel.Open(frame.Data, frame.Kind == channel.Fragment)
 	if err != nil || frame.Kind == channel.Fragment {
 		return err

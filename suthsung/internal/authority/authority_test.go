@@ -196,6 +196,25 @@ func TestVoidActsDoNotCrowdOutCredentials(t *testing.T) {
 	}
 }
 
+func TestForksOnTrialTakeBoundedMemory(t *testing.T) {
+	lines := []string{"1 ann admin bob 0", "2 ann remove bob 1", "3 ann guest cy 2"}
+	for i := range 7000 {
+		lines = append(lines, fmt.Sprintf("f%d bob guest bob 1", i))
+	}
+	s := tell(strings.Join(lines, ";"))
+	var all []*entry.Entry
+	for _, label := range s.labels {
+		all = append(all, s.entries[label])
+	}
+	trial, cells := new(History).With(all), 0
+	for _, a := range trial.order {
+		cells += len(a.clock)
+	}
+	if cells > maxTrialCells+len(all) || trial.Role(s.signer("bob").ID) != Former || trial.Role(s.signer("cy").ID) != Guest {
+		t.Errorf("%d cells, and the guests %x", cells, trial.Guests())
+	}
+}
+
 func BenchmarkSettle(b *testing.B) {
 	for _, members := range []int{1000, 10_000} {
 		b.Run(fmt.Sprint(members), func(b *testing.B) {

@@ -96,6 +96,8 @@ type History struct {
 	known   []*user // those that an act names
 	heads   []*act
 	stale   bool
+	// cells is the size of all clocks. Beyond maxCells, if set, no act is linked.
+	cells, maxCells int
 }
 
 func (h *History) user(id entry.UserID) *user {
@@ -134,6 +136,9 @@ func (h *History) Add(e *entry.Entry) {
 // someone whom nothing in that past even tried to make an admin stays out for
 // good, so that a guest cannot make the graph grow.
 func (h *History) link(e *entry.Entry) bool {
+	if h.maxCells > 0 && h.cells > h.maxCells {
+		return false
+	}
 	body := e.Body()
 	a := &act{Entry: e, kept: body.Kept}
 	for _, hash := range body.Seen {
@@ -159,6 +164,7 @@ func (h *History) link(e *entry.Entry) bool {
 		a.clock = a.clock.merge(make(clock, len(h.tails)))
 	}
 	a.clock[a.chain]++
+	h.cells += len(a.clock)
 	h.tails[a.chain], h.acts[e.Hash], h.order, h.stale = a, a, append(h.order, a), true
 	h.file(a)
 	return true
@@ -204,9 +210,14 @@ func (h *History) Credentials(maxBytes int) (acts []*entry.Entry) {
 	return acts
 }
 
-// With returns the settled history that these new acts would lead to.
+// maxTrialCells bounds the clocks of acts on trial, to 64 MiB. Forks cost the
+// square of their number, and an admin can sign any number after its removal.
+const maxTrialCells = 16 << 20
+
+// With returns the settled history that these new acts would lead to, or as many
+// of the first as fit.
 func (h *History) With(acts []*entry.Entry) *History {
-	trial := new(History)
+	trial := &History{maxCells: h.cells + maxTrialCells}
 	for _, e := range slices.Concat(h.all, acts) {
 		trial.Add(e)
 	}
