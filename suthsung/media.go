@@ -53,6 +53,8 @@ type file struct {
 	// probing means that the disk is being looked at, or soon will be. suspect
 	// asks for the next look to read every piece.
 	probing, suspect bool
+	// justSent spares the next look from reading what Send has just read.
+	justSent bool
 
 	wanted     bool
 	relayUntil transport.Time // it is also wanted until then, for another member

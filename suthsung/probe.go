@@ -32,8 +32,8 @@ func (f *file) recheck() {
 }
 
 func (f *file) probe() {
-	d, thorough := &f.room.node.disk, f.suspect
-	f.suspect = false
+	d, thorough, justSent := &f.room.node.disk, f.suspect, f.justSent
+	f.suspect, f.justSent = false, false
 	f.room.media.probes++
 	f.room.working++
 	d.read(f.hashesPath(), 0, f.Pieces()*hashBytes, func(list transport.FileResult) {
@@ -42,13 +42,12 @@ func (f *file) probe() {
 			f.learn(list.Data)
 		}
 		d.stat(f.finalPath(), func(final transport.FileResult) {
-			switch {
-			case final.Err == nil && final.Size == f.Size && listed && !thorough:
-				for i := range f.Pieces() {
-					f.held.add(i)
-				}
-				f.whole = true
+			switch trusted := final.Err == nil && final.Size == f.Size && !thorough; {
+			case trusted && listed:
+				f.held, f.whole = f.allPieces(), true
 				f.probed(nil)
+			case trusted && justSent:
+				f.scanned(&scan{path: f.finalPath(), size: final.Size, good: f.allPieces()})
 			case final.Err == nil:
 				f.scan(&scan{path: f.finalPath(), size: final.Size, listed: listed})
 			default:
@@ -56,6 +55,13 @@ func (f *file) probe() {
 			}
 		})
 	})
+}
+
+func (f *file) allPieces() (all pieceSet) {
+	for i := range f.Pieces() {
+		all.add(i)
+	}
+	return all
 }
 
 // scan is a reading of every piece of one file on disk.

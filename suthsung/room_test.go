@@ -277,3 +277,20 @@ func TestPeerJSChannelIDs(t *testing.T) {
 		t.Errorf("pair id %s", got)
 	}
 }
+
+func TestSendReadsTheFileOnce(t *testing.T) {
+	b := newBed(t)
+	ann := b.found(Config{PieceBytes: 100})[0]
+	reads := 0
+	b.between = func() {
+		ann.Tick(b.now)
+		for _, request := range ann.disk.requests {
+			if request.Op == transport.FileRead && request.Length == 100 {
+				reads++
+			}
+		}
+	}
+	if ann.sendFile(randomBytes(1000)); reads != 10 || !ann.rooms[0].media.files[0].whole {
+		t.Errorf("%d reads of 10 pieces", reads)
+	}
+}

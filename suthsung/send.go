@@ -92,13 +92,14 @@ func (u *upload) post(err error) {
 	}
 	r := u.room
 	r.working--
-	f, _ := r.file(u.File)
+	f, isNew := r.file(u.File)
 	f.learn(u.hashes)
 	for i, crc := range u.crcs {
 		f.hashed.add(i)
 		f.crcs[i] = crc
 	}
-	f.recheck()
+	f.justSent, f.suspect = isNew, !isNew
+	f.probeSoon()
 	r.write(entry.Body{Kind: entry.PostFile, Text: []byte(u.name), File: u.File}, func(e *entry.Entry, err error) {
 		r.confirm(u.id, e, err)
 	})

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/internal/handle"
+	"github.com/stepnet/stepnet/internal/writebehind"
 	"github.com/stepnet/stepnet/suthsung"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
@@ -54,6 +55,7 @@ const (
 // be called concurrently.
 type Device struct {
 	home     *home
+	files    *writebehind.Files
 	identity suthsung.Identity
 	session  uint32
 	bound    transport.Addr
@@ -78,8 +80,9 @@ func Open(ctx context.Context, cfg Config) (*Device, error) {
 	if err != nil && cfg.Transport != nil {
 		_ = cfg.Transport.Close() // err says more
 	} else if err == nil {
+		d.files = writebehind.New(host.NewDir(d.home.root, filePerm), host.NewDir(d.home.root, filePerm))
 		d.stack, err = handle.StartTCP(ctx, transport.Encode(d.node, suthsung.Codec{}), handle.Config{
-			Transport: cfg.Transport, Logger: cfg.Logger, Files: host.NewDir(d.home.root, filePerm),
+			Transport: cfg.Transport, Logger: cfg.Logger, Files: d.files,
 		})
 		err = wrap(err)
 	}
@@ -215,6 +218,7 @@ func (d *Device) Close() error {
 		}
 		d.closeErr = errors.Join(d.closeErr, d.stack.Close())
 		d.workers.Wait()
+		d.files.Wait()
 		d.closeErr = errors.Join(d.closeErr, d.home.close())
 	})
 	return d.closeErr
