@@ -16,6 +16,8 @@ import (
 
 	"github.com/stepnet/stepnet/internal/cli"
 	"github.com/stepnet/stepnet/suthsung"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
 )
 
 // minHashDigits keeps a short name from being taken for the start of a hash.
@@ -108,7 +110,7 @@ func destination(path, suggested string) (string, error) {
 	return path, err
 }
 
-// copyOut never leaves part of a file under its name.
+// copyOut never leaves part of a file under its name, and never replaces one.
 func copyOut(path string, contents io.Reader) error {
 	draft := filepath.Join(filepath.Dir(path), fmt.Sprintf(".suthsung-%d.part", os.Getpid()))
 	f, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
@@ -120,7 +122,13 @@ func copyOut(path string, contents io.Reader) error {
 	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
 		return err
 	}
-	return os.Rename(draft, path)
+	root, err := os.OpenRoot(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	move := transport.FileRequest{Op: transport.FileRename, Name: filepath.Base(draft), NewName: filepath.Base(path)}
+	return host.NewDir(root, 0o666).Do(move).Err
 }
 
 func progressBar(post suthsung.Entry) (progress func(suthsung.Progress), finish func()) {
