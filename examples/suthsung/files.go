@@ -131,11 +131,22 @@ func copyOut(path string, contents io.Reader) error {
 	return host.NewDir(root, 0o666).Do(move).Err
 }
 
+// progressBar draws nothing for a file that is here already. A bar that cannot be
+// drawn is no reason to stop.
 func progressBar(post suthsung.Entry) (progress func(suthsung.Progress), finish func()) {
-	if !term.IsTerminal(int(os.Stderr.Fd())) || post.Size == 0 {
+	if !term.IsTerminal(int(os.Stderr.Fd())) {
 		return nil, func() {}
 	}
-	// A bar that cannot be drawn is no reason to stop.
-	bar := progressbar.DefaultBytes(post.Size, cli.Escape(post.Text))
-	return func(p suthsung.Progress) { _ = bar.Set64(p.Bytes) }, func() { _ = bar.Exit() }
+	var bar *progressbar.ProgressBar
+	progress = func(p suthsung.Progress) {
+		if bar == nil {
+			bar = progressbar.DefaultBytes(p.Size, cli.Escape(post.Text))
+		}
+		_ = bar.Set64(p.Bytes)
+	}
+	return progress, func() {
+		if bar != nil && !bar.IsFinished() {
+			_ = bar.Exit()
+		}
+	}
 }
