@@ -84,7 +84,7 @@ func TestNamesFromPeersStayInTheHome(t *testing.T) {
 	home := filepath.Join(outer, "home")
 	ann, bob := open(t, config("ann", t.TempDir())), open(t, config("bob", home))
 	var folders []string
-	for _, name := range []string{"../up", "..", "/abs", `a\b`, ".lock", "NUL.txt", "x\x00\n", "Same", "Same", strings.Repeat("é", 120)} {
+	for _, name := range []string{"../up", "..", "/abs", `a\b`, ".lock", "INCOMI~1", "NUL.txt", "x\x00\n", "Same", "Same", strings.Repeat("é", 120)} {
 		room := must(ann.Create(ctx, name))
 		post := must(room.Send(ctx, "../../escape", strings.NewReader(name)))
 		joined := admit(ctx, room, bob)
@@ -93,7 +93,7 @@ func TestNamesFromPeersStayInTheHome(t *testing.T) {
 		}
 		folders = append(folders, joined.Folder())
 	}
-	want := []string{"_up", "_", "_abs", "a_b", "lock", "_NUL.txt", "x__", "Same", "Same-2", strings.Repeat("é", 50)}
+	want := []string{"_up", "_", "_abs", "a_b", "lock", "INCOMI_1", "_NUL.txt", "x__", "Same", "Same-2", strings.Repeat("é", 50)}
 	if !slices.Equal(folders, want) || len(must(os.ReadDir(outer))) != 1 {
 		t.Errorf("folders %q, and beside the home: %v", folders, must(os.ReadDir(outer)))
 	}

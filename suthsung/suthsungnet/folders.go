@@ -142,10 +142,11 @@ const maxFolderBytes = 100
 
 var windowsDevice = regexp.MustCompile(`(?i)^(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³]|conin\$|conout\$) *(\.|$)`)
 
-// folderName turns any text into one harmless element of a path.
+// folderName turns any text into one harmless element of a path. With a tilde it
+// could be Windows' short name for a folder of the device's own.
 func folderName(name string) string {
 	name = strings.Map(func(r rune) rune {
-		if !unicode.IsGraphic(r) || strings.ContainsRune(`/\:*?"<>|`, r) {
+		if !unicode.IsGraphic(r) || strings.ContainsRune(`/\:*?"<>|~`, r) {
 			return '_'
 		}
 		return r
