@@ -28,11 +28,12 @@ func (h *Host) DoFlush(ctx context.Context, command func(now transport.Now) (flu
 	}
 	defer h.mu.Unlock()
 	for {
-		flush, err := command(h.now())
+		flush, err := command(h.commandTime())
 		if err == nil || !errors.Is(err, transport.ErrFull) {
 			if flush {
 				h.settle()
 			} else {
+				h.burst = true
 				h.wake()
 			}
 			return err

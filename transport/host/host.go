@@ -68,6 +68,9 @@ type Host struct {
 	armed      transport.Time
 	wallOffset int64
 	wallRead   transport.Time
+	lastNow    transport.Now
+	reuses     int  // of lastNow
+	burst      bool // a command has run, and the host is about to settle
 	held       held
 	files      fileQueue
 	waiters    []*waiter
@@ -186,5 +189,16 @@ func (h *Host) now() transport.Now {
 	if mono.Sub(h.wallRead) > time.Millisecond {
 		h.wallRead, h.wallOffset = mono, time.Now().UnixNano()-int64(mono)
 	}
-	return transport.Now{Mono: mono, UnixNano: h.wallOffset + int64(mono)}
+	h.lastNow, h.reuses = transport.Now{Mono: mono, UnixNano: h.wallOffset + int64(mono)}, 0
+	return h.lastNow
+}
+
+// commandTime lets a burst of commands that await one tick share a reading of the
+// clock, as a batch of packets does. Reading it is a third of a small command's cost.
+func (h *Host) commandTime() transport.Now {
+	const maxReuses = 32
+	if h.reuses++; h.burst && h.reuses < maxReuses {
+		return h.lastNow
+	}
+	return h.now()
 }

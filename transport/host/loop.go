@@ -92,7 +92,7 @@ func (h *Host) notify(now transport.Now, n transport.LinkNotice) {
 // settle ticks the machine if it is due, commits, sends, tells the application
 // and sets the timer. One tick at a time lets input and commands in between.
 func (h *Host) settle() {
-	h.kicked = false
+	h.kicked, h.burst = false, false
 	var out []transport.Outbound[[]byte]
 	if now := h.now(); h.machine.Deadline() <= now.Mono {
 		h.stats.Ticks++
