@@ -40,6 +40,7 @@ func soak() {
 		}
 		var memory runtime.MemStats
 		runtime.GC()
+		runtime.GC() // the first only retires what sync.Pools hold
 		runtime.ReadMemStats(&memory)
 		fmt.Println(i, memory.HeapAlloc, runtime.NumGoroutine())
 	}

@@ -77,7 +77,9 @@ func soakGossip(ctx context.Context, dir string) func(int) {
 	var sockets []*udp.Transport
 	var addrs []string
 	for i := range 3 {
-		sockets = append(sockets, must(udp.Listen(ctx, "127.0.0.1:0", udp.Config{})))
+		// A batching socket's buffers step up to 2 MiB whenever a burst first calls
+		// for it, which three times over would drown the figure sought.
+		sockets = append(sockets, must(udp.Listen(ctx, "127.0.0.1:0", udp.Config{NoBatching: true})))
 		addrs = append(addrs, string(sockets[i].Addr()))
 	}
 	for i, socket := range sockets {
