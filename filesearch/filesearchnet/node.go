@@ -13,6 +13,7 @@ import (
 
 	"github.com/stepnet/stepnet/filesearch"
 	"github.com/stepnet/stepnet/internal/handle"
+	"github.com/stepnet/stepnet/internal/writebehind"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
 	"github.com/stepnet/stepnet/transport/secure"
@@ -45,7 +46,7 @@ type Node struct {
 	host    *handle.Node
 	mailbox *host.Mailbox[filesearch.Event]
 	root    *os.Root
-	files   *writeBehind
+	files   *writebehind.Files
 	scanner *scanner
 
 	stopScans context.CancelFunc
@@ -65,7 +66,7 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, handle.Abandon(cfg.Transport, err)
 	}
-	files := &writeBehind{Files: host.NewDir(root, 0o666), sync: host.NewDir(root, 0)}
+	files := writebehind.New(host.NewDir(root, 0o666), host.NewDir(root, 0))
 	h, err := handle.StartTCP(ctx, transport.Encode(node, filesearch.Codec{}), handle.Config{
 		Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Files: files,
 	})
@@ -145,7 +146,7 @@ func (n *Node) Close() error {
 			n.closeErr = n.Leave(context.Background()) // Protocol.LeaveTimeout bounds it
 		}
 		n.closeErr = errors.Join(n.closeErr, n.host.Close())
-		n.files.wait()
+		n.files.Wait()
 		n.closeErr = errors.Join(n.closeErr, n.root.Close())
 	})
 	return n.closeErr
