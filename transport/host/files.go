@@ -1,8 +1,11 @@
 package host
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"sync"
+	"sync/atomic"
 
 	"github.com/stepnet/stepnet/internal/fifo"
 	"github.com/stepnet/stepnet/transport"
@@ -10,26 +13,46 @@ import (
 
 var errNoFiles = errors.New("host: Config.Files is nil")
 
-// maxSpareBuffers bounds the memory kept for copies of data to be written.
-const maxSpareBuffers = 32
+const (
+	// maxSpareBuffers bounds the memory kept for copies of data to be written.
+	maxSpareBuffers = 32
+	// smallResult is the most data that is copied rather than lent.
+	smallResult = 4 << 10
+)
 
-// fileQueue holds the requests that wait for the file goroutine.
+// fileQueue lies between the machine and the file goroutine. It has its own lock,
+// taken inside the host's, so that the disk keeps working while the machine does.
 type fileQueue struct {
+	mu       sync.Mutex
 	requests fifo.Queue[transport.FileRequest]
+	results  fifo.Queue[transport.FileResult]
 	spare    [][]byte
+	// finished says, without the lock, that results wait.
+	finished atomic.Bool
 }
 
 func (h *Host) queueFileRequests() {
 	q := &h.files
 	for _, request := range h.hooks.FileRequests() {
-		var buf []byte
-		if n := len(q.spare); n > 0 && len(request.Data) > 0 {
-			buf, q.spare = q.spare[n-1], q.spare[:n-1]
+		if len(request.Data) > 0 {
+			request.Data = append(q.buffer(), request.Data...)
+		} else {
+			request.Data = nil
 		}
-		request.Data = append(buf[:0], request.Data...)
+		q.mu.Lock()
 		q.requests.Push(request)
+		q.mu.Unlock()
 		signal(h.fileWork)
 	}
+}
+
+func (q *fileQueue) buffer() (buf []byte) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if n := len(q.spare); n > 0 {
+		buf, q.spare = q.spare[n-1], q.spare[:n-1]
+	}
+	return buf
 }
 
 func (h *Host) runFiles() {
@@ -46,9 +69,9 @@ func (h *Host) runFiles() {
 
 func (h *Host) doFileRequest() bool {
 	q := &h.files
-	h.mu.Lock()
+	q.mu.Lock()
 	request, ok := q.requests.Pop()
-	h.mu.Unlock()
+	q.mu.Unlock()
 	if !ok {
 		return false
 	}
@@ -56,16 +79,45 @@ func (h *Host) doFileRequest() bool {
 	if h.cfg.Files != nil {
 		result = h.cfg.Files.Do(request)
 	}
-	result.ID = request.ID
-
-	if h.lock(context.Background()) != nil {
+	lent := len(result.Data) > smallResult
+	if result.ID = request.ID; !lent {
+		result.Data = bytes.Clone(result.Data)
+	}
+	q.finish(result, request.Data)
+	if lent { // the machine must have it before the next request
+		if h.lock(context.Background()) != nil {
+			return false
+		}
+		h.settle()
+		h.mu.Unlock()
+	} else {
+		signal(h.kick)
+	}
+	select {
+	case <-h.done:
 		return false
+	default:
+		return true
 	}
-	defer h.mu.Unlock()
-	if request.Data != nil && len(q.spare) < maxSpareBuffers {
-		q.spare = append(q.spare, request.Data)
+}
+
+func (q *fileQueue) finish(result transport.FileResult, written []byte) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.results.Push(result)
+	q.finished.Store(true)
+	if written != nil && len(q.spare) < maxSpareBuffers {
+		q.spare = append(q.spare, written[:0])
 	}
-	h.hooks.FileDone(h.now(), result)
-	h.settle()
-	return true
+}
+
+// reportFiles gives the machine the results that have come.
+func (h *Host) reportFiles() {
+	for q := &h.files; q.finished.Load(); {
+		q.mu.Lock()
+		result, _ := q.results.Pop()
+		q.finished.Store(q.results.Len() > 0)
+		q.mu.Unlock()
+		h.hooks.FileDone(h.now(), result)
+	}
 }

@@ -8,8 +8,13 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-// maxHeldBytes is how much output may wait for the end of a batch of input.
-const maxHeldBytes = 1 << 20
+const (
+	// maxHeldBytes is how much output may wait for the end of a batch of input.
+	maxHeldBytes = 1 << 20
+	// longInput is how much of a batch is fed before its answers leave, so that the
+	// peer and the disk need not idle while the rest is hashed or decrypted.
+	longInput = 256 << 10
+)
 
 func (h *Host) runTimer() {
 	for {
@@ -27,7 +32,7 @@ func (h *Host) runTimer() {
 		if fired {
 			h.armed = transport.Never
 		}
-		if fired || h.kicked {
+		if fired || h.kicked || h.files.finished.Load() {
 			h.settle()
 		}
 		h.mu.Unlock()
@@ -50,22 +55,23 @@ func (h *Host) runReader() {
 }
 
 func (h *Host) feed(batch []transport.Packet) {
-	now := h.now()
+	now, fed := h.now(), 0
 	for i := range batch {
 		p := &batch[i]
 		if p.Notice != nil {
 			h.notify(now, *p.Notice)
 			continue
 		}
-		if len(h.held.bytes) > maxHeldBytes || h.hooks.Paused() {
+		if len(h.held.bytes) > maxHeldBytes || h.hooks.Paused() || (fed >= longInput && h.durable()) {
 			for h.settle(); h.err == nil && h.hooks.Paused(); {
 				_ = h.sleep(context.Background()) // fails only by h.err
 			}
 			if h.err != nil {
 				return
 			}
-			now = h.now()
+			now, fed = h.now(), 0
 		}
+		fed += len(p.Data)
 		h.stats.PacketsIn++
 		h.stats.BytesIn += uint64(len(p.Data))
 		h.held.addPackets(h.machine.Step(transport.Inbound[[]byte]{Now: now, From: p.From, Msg: p.Data}))
@@ -93,6 +99,7 @@ func (h *Host) notify(now transport.Now, n transport.LinkNotice) {
 // and sets the timer. One tick at a time lets input and commands in between.
 func (h *Host) settle() {
 	h.kicked, h.burst = false, false
+	h.reportFiles()
 	var out []transport.Outbound[[]byte]
 	if now := h.now(); h.machine.Deadline() <= now.Mono {
 		h.stats.Ticks++
