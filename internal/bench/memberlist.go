@@ -12,8 +12,13 @@ import (
 	"github.com/hashicorp/memberlist"
 )
 
-// memberlistPatience is the time that counts for a run that never delivers all.
-const memberlistPatience = 30 * time.Second
+const (
+	// transmissions is how often each member passes an update on: about the fewest
+	// with which all usually arrive. With the default, some never do.
+	transmissions = 12
+	// memberlistPatience is the time that counts for a run that leaves some out.
+	memberlistPatience = 30 * time.Second
+)
 
 // spreader passes each update on when it first hears it, as Serf does.
 type spreader struct {
@@ -60,7 +65,8 @@ func memberlistSpread(s *session, n int) (figures, error) {
 	missing.Store(total)
 	for i := range n {
 		d := &spreader{missing: &missing, done: done}
-		d.queue.NumNodes, d.queue.RetransmitMult = func() int { return n }, 4
+		// With one node, the multiplier is the number of transmissions.
+		d.queue.NumNodes, d.queue.RetransmitMult = func() int { return 1 }, transmissions
 		cfg := memberlist.DefaultLocalConfig()
 		cfg.Name, cfg.Delegate, cfg.LogOutput = fmt.Sprint("m", i), d, io.Discard
 		cfg.BindAddr, cfg.BindPort, cfg.AdvertiseAddr = "127.0.0.1", 0, "127.0.0.1"

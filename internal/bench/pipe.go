@@ -136,6 +136,7 @@ type kcpTuning struct {
 	resend     int // duplicate acknowledgements that cause one
 	congestion bool
 	ackAtOnce  bool
+	writeDelay bool // flush on the clock, not at each write
 }
 
 func (k kcpTuning) apply(s *session, conn *kcp.UDPSession) end {
@@ -148,6 +149,7 @@ func (k kcpTuning) apply(s *session, conn *kcp.UDPSession) end {
 	conn.SetMtu(datagramBytes)
 	conn.SetStreamMode(true) //nolint:staticcheck // deprecated, but it packs small writes
 	conn.SetACKNoDelay(k.ackAtOnce)
+	conn.SetWriteDelay(k.writeDelay)
 	s.onClose(conn.Close)
 	return newStreamEnd(conn)
 }
@@ -175,8 +177,11 @@ func (k kcpTuning) pipe(s *session, route func(string) string) (end, func() (end
 	}, nil
 }
 
-func quicPipe(s *session, route func(string) string) (end, func() (end, error), error) {
-	const window = 16 << 20
+// quicWindow is quic-go's flow control window, in bytes.
+type quicWindow uint64
+
+func (w quicWindow) pipe(s *session, route func(string) string) (end, func() (end, error), error) {
+	window := uint64(w)
 	server, client, to, err := sockets(s, route)
 	if err != nil {
 		return nil, nil, err

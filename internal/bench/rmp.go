@@ -31,6 +31,7 @@ func rmpRows() []row {
 		plain     = rmpPipe(udp.Config{NoOffload: true}, nil)
 		encrypted = rmpPipe(udp.Config{}, securenet.NewKey())
 		kcp       = kcpTuning{window: 1024, resend: 2}.pipe
+		quicPipe  = quicWindow(2 << 20).pipe
 		peers     = []string{"kcp-go", "quic-go"}
 	)
 	stream := func(name, title, unit string, size, count int, ratio float64) row {
@@ -66,8 +67,8 @@ func rmpRows() []row {
 		{
 			name: "rmp-loss",
 			contenders: []contender{
-				lossy(ours, rmp, flood(60_000, 3000)),
-				lossy("kcp-go", kcpTuning{window: 4096, resend: 2}.pipe, flood(60_000, 3000)),
+				lossy(ours, rmp, flood(60_000, 2000)),
+				lossy("kcp-go", kcpTuning{window: 4096, resend: 2, writeDelay: true}.pipe, flood(60_000, 2000)),
 				lossy("kcp-go, congestion control", kcpTuning{window: 4096, resend: 2, congestion: true}.pipe, flood(60_000, 8)),
 				lossy("quic-go", quicPipe, flood(60_000, 10)),
 			},
