@@ -12,13 +12,12 @@ import (
 	"github.com/hashicorp/memberlist"
 )
 
-const (
-	// transmissions is how often each member passes an update on: about the fewest
-	// with which all usually arrive. With the default, some never do.
-	transmissions = 12
-	// memberlistPatience is the time that counts for a run that leaves some out.
-	memberlistPatience = 30 * time.Second
-)
+// memberlistPatience is the time that counts for a run that leaves updates out.
+const memberlistPatience = 30 * time.Second
+
+// transmissions is how often each of n members passes an update on: about the
+// fewest with which all usually arrive. With the default, some never do.
+func transmissions(n int) int { return 11 + n/3 }
 
 // spreader passes each update on when it first hears it, as Serf does.
 type spreader struct {
@@ -66,7 +65,7 @@ func memberlistSpread(s *session, n int) (figures, error) {
 	for i := range n {
 		d := &spreader{missing: &missing, done: done}
 		// With one node, the multiplier is the number of transmissions.
-		d.queue.NumNodes, d.queue.RetransmitMult = func() int { return 1 }, transmissions
+		d.queue.NumNodes, d.queue.RetransmitMult = func() int { return 1 }, transmissions(n)
 		cfg := memberlist.DefaultLocalConfig()
 		cfg.Name, cfg.Delegate, cfg.LogOutput = fmt.Sprint("m", i), d, io.Discard
 		cfg.BindAddr, cfg.BindPort, cfg.AdvertiseAddr = "127.0.0.1", 0, "127.0.0.1"

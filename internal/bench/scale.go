@@ -45,7 +45,7 @@ func scaleRows() []row {
 			f, err := catchUp(s, n)
 			return n, f[entriesRate], err
 		}),
-		scaled("files", "a file indexed and searched for", 10_000, indexFiles),
+		scaled("files", "a file indexed, with a search for every second one", 10_000, indexFiles),
 		scaled("nodes", "a simulated message", 2*pairs, func(_ *session, n int) (int, float64, error) {
 			const hits = 400
 			f, err := simulatedPingPong(n/2, hits)
@@ -123,12 +123,13 @@ func indexFiles(s *session, n int) (int, float64, error) {
 		began = time.Now()
 		return err
 	})
-	hits := 0
-	for i := 0; i < n && err == nil; i++ {
+	// A node remembers only so many searches, and then makes new ones wait.
+	searches, hits := n/2, 0
+	for i := 0; i < searches && err == nil; i++ {
 		_, err = node.Search(s, fmt.Sprint("report ", i), func(filesearch.Result) { hits++ })
 	}
-	if err == nil && hits != n {
-		err = fmt.Errorf("%d hits for %d files", hits, n)
+	if err == nil && hits != searches {
+		err = fmt.Errorf("%d hits for %d searches", hits, searches)
 	}
 	return n, rate(unitsRate, n, began)[unitsRate], err
 }
