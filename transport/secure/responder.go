@@ -90,10 +90,14 @@ func (l *Layer) onHello(now transport.Time, from transport.Addr, hello greeting)
 // from another would use up its serials and hold up its rekeying.
 func (l *Layer) admitHello(p *peer, from transport.Addr, hello greeting) bool {
 	fresh := l.serials.advance(hello.run, hello.serial)
+	t := l.answers.turns[offerKey{run: hello.run, id: hello.session}]
 	if p != nil && p.current != nil && p.current.run == hello.run {
 		fresh = hello.serial > p.serial
 		p.serial = max(p.serial, hello.serial)
-	} else if t := l.answers.turns[offerKey{run: hello.run, id: hello.session}]; t != nil {
+		if t != nil && t.reserved == hello.serial {
+			t.rival = "" // the original has come, so whatever follows is a copy
+		}
+	} else if t != nil {
 		return t.admits(from, hello.serial, fresh, l.cfg.Rand)
 	}
 	return fresh

@@ -16,3 +16,8 @@ func ExampleScenario() {
 	fmt.Println(sim.Run(scenario, scenario.Plan(1)).Violation == nil)
 	// Output: true
 }
+
+// A HELLO reserved for a rival address is first answered in its sender's session.
+func TestNoReservedReplyOnceTheSenderIsAnswered(t *testing.T) {
+	simtest.Replay(t, securesim.Scenario(), "testdata/reserved-reply-after-session.json")
+}
