@@ -48,7 +48,7 @@ linters:
           files:
             - "**/transport/*.go"
             - "**/transport/secure/*.go"
-            - "**/internal/{fifo,wire}/*.go"
+            - "**/internal/{fifo,wire,x25519}/*.go"
             - "**/{rmp,chat,gossip,penguard,filesearch,suthsung}/*.go"
             - "**/{rmp,chat,gossip,penguard,filesearch,suthsung}/internal/**/*.go"
             - "**/{rmp,chat,gossip,penguard,filesearch,suthsung}sim/*.go"
@@ -115,7 +115,7 @@ linters:
     rules:
       # forbidigo guards the pure packages only.
       - linters: [forbidigo]
-        path: (_test\.go$|(^|/)(examples|docs|[a-z]+net|simtest|suthsungpeerjs)/|^transport/(host|udp|tcp|peerjs|boltstore|transporttest|internal)/|^transport/sim/explore\.go|^internal/([^fw]|f[^i]))
+        path: (_test\.go$|(^|/)(examples|docs|[a-z]+net|simtest|suthsungpeerjs)/|^transport/(host|udp|tcp|peerjs|boltstore|transporttest|internal)/|^transport/sim/explore\.go|^internal/([^fwx]|f[^i]))
       - linters: [errcheck]
         source: "^\\s*defer .*\\.Close\\(\\)$"
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/flynn/noise"
 
+	"github.com/stepnet/stepnet/internal/x25519"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -77,7 +78,7 @@ type keys struct{ send, receive cipher.AEAD }
 func (c *suite) handshake(initiator bool, run runID, id sessionID) (*noise.HandshakeState, error) {
 	bound := binary.BigEndian.AppendUint64([]byte(prologue), uint64(run))
 	return noise.NewHandshakeState(noise.Config{
-		CipherSuite:  noise.NewCipherSuite(&ephemeral{DHFunc: noise.DH25519}, noise.CipherAESGCM, noise.HashSHA256),
+		CipherSuite:  noise.NewCipherSuite(x25519.Ephemeral(), noise.CipherAESGCM, noise.HashSHA256),
 		Pattern:      noise.HandshakeNN,
 		PresharedKey: c.psk,
 		Prologue:     binary.BigEndian.AppendUint32(bound, uint32(id)),

@@ -8,7 +8,6 @@ package channel
 
 import (
 	"bytes"
-	"crypto/ecdh"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/flynn/noise"
 
+	"github.com/stepnet/stepnet/internal/x25519"
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 )
 
@@ -40,7 +40,7 @@ type Channel struct {
 func start(room entry.Hash, rand io.Reader, initiator bool) (*noise.HandshakeState, error) {
 	key := entry.HashOf([]byte("channel key"), room[:])
 	return noise.NewHandshakeState(noise.Config{
-		CipherSuite:  noise.NewCipherSuite(&x25519{DHFunc: noise.DH25519}, noise.CipherAESGCM, noise.HashSHA256),
+		CipherSuite:  noise.NewCipherSuite(x25519.Ephemeral(), noise.CipherAESGCM, noise.HashSHA256),
 		Random:       rand,
 		Pattern:      noise.HandshakeNN,
 		Initiator:    initiator,
@@ -141,31 +141,4 @@ func associated(more bool) []byte {
 		return []byte{1}
 	}
 	return nil
-}
-
-// x25519 is noise.DH25519 for one handshake. It keeps the parsed key, which
-// halves the scalar multiplications.
-type x25519 struct {
-	noise.DHFunc
-	key *ecdh.PrivateKey
-}
-
-func (x *x25519) GenerateKeypair(rand io.Reader) (pair noise.DHKey, err error) {
-	pair.Private = make([]byte, x.DHLen())
-	if _, err = io.ReadFull(rand, pair.Private); err != nil {
-		return pair, err
-	}
-	if x.key, err = ecdh.X25519().NewPrivateKey(pair.Private); err != nil {
-		return pair, err
-	}
-	pair.Public = x.key.PublicKey().Bytes()
-	return pair, nil
-}
-
-func (x *x25519) DH(_, public []byte) ([]byte, error) {
-	peer, err := ecdh.X25519().NewPublicKey(public)
-	if err != nil {
-		return nil, err
-	}
-	return x.key.ECDH(peer)
 }

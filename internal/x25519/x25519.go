@@ -1,4 +1,5 @@
-package secure
+// Package x25519 is the key exchange of the Noise handshakes.
+package x25519
 
 import (
 	"crypto/ecdh"
@@ -7,9 +8,11 @@ import (
 	"github.com/flynn/noise"
 )
 
-// ephemeral is noise.DH25519 for a handshake that has one key pair. It keeps the
-// pair as package ecdh made it. noise.DH25519 derives the public key again for
+// Ephemeral returns noise.DH25519 for one handshake that has one key pair. It keeps
+// the pair as package ecdh made it. noise.DH25519 derives the public key again for
 // every operation, which doubles the cost of a handshake.
+func Ephemeral() noise.DHFunc { return &ephemeral{DHFunc: noise.DH25519} }
+
 type ephemeral struct {
 	noise.DHFunc
 	private *ecdh.PrivateKey
