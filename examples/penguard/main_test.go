@@ -2,8 +2,6 @@ package main
 
 import (
 	"bytes"
-	"os"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -138,18 +136,9 @@ func TestDeny(t *testing.T) {
 	nico.AwaitStderr("request denied")
 }
 
-func keyFile(t *testing.T, digit string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "key")
-	if err := os.WriteFile(path, []byte(strings.Repeat(digit, 64)), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 func TestCapture(t *testing.T) {
 	t.Parallel()
-	for _, flags := range [][]string{nil, {"-key", keyFile(t, "a")}} {
+	for _, flags := range [][]string{nil, {"-key", proctest.KeyFile(t)}} {
 		proxy := proctest.NewProxy(t, proctest.Faults{Drop: 0.05, Duplicate: 0.05, Reorder: 0.05})
 		front := proxy.Front(proctest.Start(t, append([]string{"liaison"}, flags...)...).Addr())
 		nico, josh := startGuardian(t, front, "nicolette", flags...), startGuardian(t, front, "josh", flags...)
@@ -166,12 +155,12 @@ func TestCapture(t *testing.T) {
 
 func TestWrongKey(t *testing.T) {
 	t.Parallel()
-	key := keyFile(t, "a")
+	key := proctest.KeyFile(t)
 	liaison := proctest.Start(t, "liaison", "-key", key)
 	josh := startGuardian(t, liaison.Addr(), "josh", "-key", key)
 	outsiders := []*proctest.Process{
 		proctest.Start(t, "guardian", "-liaison", liaison.Addr(), "nico"),
-		proctest.Start(t, "guardian", "-liaison", liaison.Addr(), "-key", keyFile(t, "b"), "nico"),
+		proctest.Start(t, "guardian", "-liaison", liaison.Addr(), "-key", proctest.KeyFile(t), "nico"),
 	}
 	for _, p := range outsiders {
 		p.Type("join josh", "status")

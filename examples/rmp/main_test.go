@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"net"
-	"os"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -65,14 +63,7 @@ func TestTextStaysText(t *testing.T) {
 }
 
 func TestKey(t *testing.T) {
-	keyFile := func(digit string) string {
-		path := filepath.Join(t.TempDir(), "key")
-		if err := os.WriteFile(path, []byte(strings.Repeat(digit, 32)), 0o600); err != nil {
-			t.Fatal(err)
-		}
-		return path
-	}
-	key := keyFile("a1")
+	key := proctest.KeyFile(t)
 	listener := proctest.Start(t, "listen", "-key", key)
 	proxy := proctest.NewProxy(t, proctest.Faults{})
 	front := proxy.Front(listener.Addr())
@@ -82,7 +73,7 @@ func TestKey(t *testing.T) {
 	if captured := proxy.Captured(); len(captured) == 0 || bytes.Contains(captured, []byte("secret")) {
 		t.Errorf("captured %q", captured)
 	}
-	for _, args := range [][]string{{"-key", keyFile("b2"), front}, {front}} {
+	for _, args := range [][]string{{"-key", proctest.KeyFile(t), front}, {front}} {
 		sender, status := proctest.Run(t, "intruder\n", append([]string{"send", "-timeout", "200ms"}, args...)...)
 		if status != 1 || !strings.Contains(sender.Stderr(), "key") {
 			t.Errorf("%v: exit %d: %s", args, status, sender.Stderr())
