@@ -10,12 +10,12 @@ import (
 )
 
 const (
-	// MaxMessage is the longest message of the windowed dialect.
-	MaxMessage = 16 << 20
-	// MaxClassicMessage is the longest message of the classic dialect.
-	MaxClassicMessage = 65_502
-	// MaxDatagram is the longest datagram of the windowed dialect.
-	MaxDatagram = 1400
+	// MaxMessageBytes is the longest message of the windowed dialect.
+	MaxMessageBytes = 16 << 20
+	// MaxClassicMessageBytes is the longest message of the classic dialect.
+	MaxClassicMessageBytes = 65_502
+	// MaxDatagramBytes is the longest datagram of the windowed dialect.
+	MaxDatagramBytes = 1400
 
 	minDatagram    = 64
 	classicTimeout = 100 * time.Millisecond
@@ -42,11 +42,11 @@ type Config struct {
 	// times out.
 	Timeout time.Duration
 
-	// DatagramBytes lowers the size of windowed datagrams from MaxDatagram.
+	// DatagramBytes lowers the size of windowed datagrams from MaxDatagramBytes.
 	DatagramBytes int
-	// SendQueueBytes is how much may wait, unsent, for one peer before its link is
+	// QueueBytes is how much may wait, unsent, for one peer before its link is
 	// full. The default is 1 MiB. A queue with any room takes any message.
-	SendQueueBytes int
+	QueueBytes int
 	// ReceiveWindowBytes is how far one peer may get ahead of the application.
 	// The default is 8 MiB, and about 11 MiB is the most that has effect.
 	ReceiveWindowBytes int
@@ -74,18 +74,18 @@ func (c Config) withDefaults() (Config, error) {
 	case c.Rand == nil:
 		return c, fmt.Errorf("rmp: %w", transport.ErrNoRand)
 	case min(c.Timeout, c.Remember) < 0,
-		min(c.SendQueueBytes, c.ReceiveWindowBytes, c.ReceiveMemoryBytes, c.MaxPeers, c.Retries, c.MaxRemembered) < 0:
+		min(c.QueueBytes, c.ReceiveWindowBytes, c.ReceiveMemoryBytes, c.MaxPeers, c.Retries, c.MaxRemembered) < 0:
 		return c, errors.New("rmp: a time or limit in the Config is negative")
-	case c.DatagramBytes != 0 && (c.DatagramBytes < minDatagram || c.DatagramBytes > MaxDatagram):
-		return c, fmt.Errorf("rmp: DatagramBytes is %d: want %d to %d", c.DatagramBytes, minDatagram, MaxDatagram)
+	case c.DatagramBytes != 0 && (c.DatagramBytes < minDatagram || c.DatagramBytes > MaxDatagramBytes):
+		return c, fmt.Errorf("rmp: DatagramBytes is %d: want %d to %d", c.DatagramBytes, minDatagram, MaxDatagramBytes)
 	}
 	if c.Classic {
 		c.Timeout = cmp.Or(c.Timeout, classicTimeout)
 	}
 	c.Timeout = cmp.Or(c.Timeout, 10*time.Second)
-	c.DatagramBytes = cmp.Or(c.DatagramBytes, MaxDatagram)
-	c.SendQueueBytes = cmp.Or(c.SendQueueBytes, 1<<20)
-	c.ReceiveWindowBytes = max(cmp.Or(c.ReceiveWindowBytes, 8<<20), MaxDatagram)
+	c.DatagramBytes = cmp.Or(c.DatagramBytes, MaxDatagramBytes)
+	c.QueueBytes = cmp.Or(c.QueueBytes, 1<<20)
+	c.ReceiveWindowBytes = max(cmp.Or(c.ReceiveWindowBytes, 8<<20), MaxDatagramBytes)
 	c.ReceiveMemoryBytes = cmp.Or(c.ReceiveMemoryBytes, 256<<20)
 	c.MaxPeers = cmp.Or(c.MaxPeers, 1<<16)
 	c.Retries = cmp.Or(c.Retries, 20)

@@ -18,7 +18,7 @@ import (
 // backing off by a fraction shares a bottleneck evenly. Without one its growth
 // doubles each round, and starts slowly again near where it last met congestion.
 const (
-	datagramCost  = MaxDatagram + packetCost
+	datagramCost  = MaxDatagramBytes + packetCost
 	minWindow     = 2 * datagramCost
 	initialWindow = 16 * datagramCost
 	// Background loss is counted in thousandths, and believed up to this much.

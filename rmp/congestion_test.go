@@ -41,7 +41,7 @@ func bulk(t *testing.T, flows int, network sim.Network, from, to time.Duration) 
 					w.After(time.Duration(i-1)*time.Second, func() error { n.Restart(); return nil })
 					return nil, nil
 				}
-				nodes[n.Index()].Node, err = rmp.New(rmp.Config{Rand: n.Rand(), SendQueueBytes: 100_000})
+				nodes[n.Index()].Node, err = rmp.New(rmp.Config{Rand: n.Rand(), QueueBytes: 100_000})
 				return &nodes[n.Index()], err
 			},
 			Observe: func(n *sim.Node) error {
@@ -88,7 +88,7 @@ func TestFlowsShareABottleneck(t *testing.T) {
 				resent := 1 - float64(flows[0].received+flows[1].received)/float64(flows[0].sent+flows[1].sent)
 				t.Logf("shares %.0f%% and %.0f%%, %.1f%% resent", 100*a, 100*b, 100*resent)
 				maxResent := 0.05
-				if queue < 10*rmp.MaxDatagram {
+				if queue < 10*rmp.MaxDatagramBytes {
 					maxResent = 0.15 // one datagram too many is a large share of such a window
 				}
 				if a+b < 0.85 || min(a, b) < 0.35 || resent > maxResent {

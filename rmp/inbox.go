@@ -59,7 +59,7 @@ func (m *mail) add(b *inbox, data []byte) bool {
 	for {
 		rest := b.buf[b.whole:]
 		size, n := binary.Uvarint(rest)
-		if ok = n >= 0 && size <= MaxMessage; !ok || n == 0 || int(size) > len(rest)-n {
+		if ok = n >= 0 && size <= MaxMessageBytes; !ok || n == 0 || int(size) > len(rest)-n {
 			break
 		}
 		b.whole += n + int(size)

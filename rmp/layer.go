@@ -121,10 +121,10 @@ func (l *Layer) enqueue(now transport.Time, m transport.Outbound[[]byte]) {
 	case p.link != nil && p.link.closeBy != transport.Never:
 	case len(m.Msg) > n.maxMessage:
 		l.refuse(m.To, fmt.Errorf("message of %d bytes is %w: the limit is %d", len(m.Msg), transport.ErrTooLarge, n.maxMessage))
-	case p.link != nil && p.link.unsent()-overflowBytes > n.cfg.SendQueueBytes:
+	case p.link != nil && p.link.unsent()-overflowBytes > n.cfg.QueueBytes:
 		l.refuse(m.To, transport.ErrOverflow)
 	default:
-		if n.enqueue(now, p, m.Msg); !p.link.full && p.link.unsent() >= n.cfg.SendQueueBytes {
+		if n.enqueue(now, p, m.Msg); !p.link.full && p.link.unsent() >= n.cfg.QueueBytes {
 			p.link.full = true
 			n.notify(p, transport.LinkFull, nil)
 		}

@@ -101,7 +101,7 @@ func layerScenario(classic bool, faults sim.Fault) sim.Scenario {
 				Start: func(n *sim.Node) (transport.Machine[[]byte], error) {
 					talkers[n.Index()] = &talker{world: w, node: n, expected: expected[n.Index()]}
 					return rmp.NewLayer(talkers[n.Index()], rmp.Config{
-						Rand: n.Rand(), Classic: classic, SendQueueBytes: 5000, ReceiveWindowBytes: 10_000,
+						Rand: n.Rand(), Classic: classic, QueueBytes: 5000, ReceiveWindowBytes: 10_000,
 					})
 				},
 				Command: func(n *sim.Node, name string, args []int) error {
@@ -113,7 +113,7 @@ func layerScenario(classic bool, faults sim.Fault) sim.Scenario {
 					case name == "pause":
 						m.paused = !m.paused
 					case w.Random(40) == 0 && m.backlog == 0:
-						m.backlog, m.size = 1, rmp.MaxMessage
+						m.backlog, m.size = 1, rmp.MaxMessageBytes
 					}
 					return nil
 				},
@@ -187,11 +187,11 @@ func TestWhyALayersLinkEnds(t *testing.T) {
 	}{
 		"silence":         {inner: burster{batch: to("b", 1, 1)}, want: transport.ErrUnreachable},
 		"classic silence": {rmp.Config{Classic: true}, burster{batch: to("b", 1, 2)}, transport.ErrUnreachable},
-		"classic size":    {rmp.Config{Classic: true}, burster{batch: to("b", rmp.MaxClassicMessage+1, 2)}, transport.ErrTooLarge},
+		"classic size":    {rmp.Config{Classic: true}, burster{batch: to("b", rmp.MaxClassicMessageBytes+1, 2)}, transport.ErrTooLarge},
 		"too many peers":  {rmp.Config{MaxPeers: 1}, burster{batch: append(to("c", 1, 1), to("b", 1, 2)...)}, transport.ErrOverflow},
-		"no queue limit":  {rmp.Config{SendQueueBytes: math.MaxInt}, burster{batch: to("b", 1, 2)}, transport.ErrUnreachable},
+		"no queue limit":  {rmp.Config{QueueBytes: math.MaxInt}, burster{batch: to("b", 1, 2)}, transport.ErrUnreachable},
 		"closed on a notice": {
-			rmp.Config{SendQueueBytes: 1}, burster{batch: to("b", 1, 2), closeIfFull: true}, transport.ErrLinkClosed,
+			rmp.Config{QueueBytes: 1}, burster{batch: to("b", 1, 2), closeIfFull: true}, transport.ErrLinkClosed,
 		},
 	} {
 		c.cfg.Rand = rand.NewChaCha8([32]byte{})

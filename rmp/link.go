@@ -76,7 +76,7 @@ func (n *Node) serveLink(now transport.Time, p *peer) transport.Time {
 	if p.link == nil {
 		return transport.Never
 	}
-	if l.full && l.unsent() <= n.cfg.SendQueueBytes/2 {
+	if l.full && l.unsent() <= n.cfg.QueueBytes/2 {
 		l.full = false
 		n.notify(p, transport.LinkReady, nil)
 	}

@@ -74,7 +74,7 @@ func New(cfg Config) (*Node, error) {
 		acceptor:  newAcceptor(),
 		mail:      mail{limit: cfg.ReceiveMemoryBytes},
 	}
-	return n, n.Attach(transport.LinkInfo{MaxPayload: classicHeader + MaxClassicMessage})
+	return n, n.Attach(transport.LinkInfo{MaxPayload: classicHeader + MaxClassicMessageBytes})
 }
 
 // Attach implements transport.Attacher. It fits datagrams to the layers below.
@@ -83,18 +83,18 @@ func (n *Node) Attach(info transport.LinkInfo) error {
 		return fmt.Errorf("rmp: %w", err)
 	}
 	n.segmentBytes = max(min(n.cfg.DatagramBytes-info.Overhead, info.MaxPayload), minDatagram) - segmentHeader
-	if n.maxMessage = MaxMessage; n.cfg.Classic {
-		n.maxMessage = min(MaxClassicMessage, info.MaxPayload-classicHeader)
+	if n.maxMessage = MaxMessageBytes; n.cfg.Classic {
+		n.maxMessage = min(MaxClassicMessageBytes, info.MaxPayload-classicHeader)
 	}
 	return nil
 }
 
-// MaxMessage returns the longest message that this node sends whole.
-func (n *Node) MaxMessage() int { return n.maxMessage }
+// MaxMessageBytes returns the longest message that this node sends whole.
+func (n *Node) MaxMessageBytes() int { return n.maxMessage }
 
 // Send queues a copy of msg. An [Event] reports its outcome.
 //
-// A message over MaxMessage is refused, except in the classic dialect: there it
+// A message over MaxMessageBytes is refused, except in the classic dialect: there it
 // is cut to that length and sent, and the id comes with io.ErrShortWrite.
 func (n *Node) Send(now transport.Now, to transport.Addr, msg []byte) (transport.ID, error) {
 	var short error
@@ -107,7 +107,7 @@ func (n *Node) Send(now transport.Now, to transport.Addr, msg []byte) (transport
 		msg, short = msg[:n.maxMessage], io.ErrShortWrite
 	}
 	p := n.peer(to)
-	if p == nil || n.events.Len() >= maxEvents || (p.link != nil && p.link.unsent() >= n.cfg.SendQueueBytes) {
+	if p == nil || n.events.Len() >= maxEvents || (p.link != nil && p.link.unsent() >= n.cfg.QueueBytes) {
 		return 0, transport.ErrFull
 	}
 	n.enqueue(now.Mono, p, msg)

@@ -139,7 +139,7 @@ func FuzzStep(f *testing.F) {
 		for _, datagram := range [][]byte{first, second} {
 			w.nodes[0].Describe(datagram)
 			for node := range 2 {
-				if reply := w.step(node, name(1-node), string(datagram)); len(reply) > max(len(datagram), rmp.MaxDatagram) {
+				if reply := w.step(node, name(1-node), string(datagram)); len(reply) > max(len(datagram), rmp.MaxDatagramBytes) {
 					t.Fatalf("a reply of %d bytes", len(reply))
 				}
 			}
@@ -223,14 +223,14 @@ func TestLongestMessages(t *testing.T) {
 	w := connect(t, rmp.Config{}, rmp.Config{}, rmp.Config{Classic: true})
 	longest := 0
 	w.tap = func(d []byte) { longest = max(longest, len(d)) }
-	msg := make([]byte, rmp.MaxMessage+1)
+	msg := make([]byte, rmp.MaxMessageBytes+1)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(msg)
 	if _, err := w.nodes[0].Send(w.now, "b", msg); !errors.Is(err, transport.ErrTooLarge) {
 		t.Errorf("one byte over: %v", err)
 	}
-	w.send(t, 0, 1, msg[:rmp.MaxMessage])
+	w.send(t, 0, 1, msg[:rmp.MaxMessageBytes])
 	w.run(time.Second)
-	if got := w.received(1); len(got) != 1 || got[0] != string(msg[:rmp.MaxMessage]) || longest != rmp.MaxDatagram {
+	if got := w.received(1); len(got) != 1 || got[0] != string(msg[:rmp.MaxMessageBytes]) || longest != rmp.MaxDatagramBytes {
 		t.Errorf("got %d messages, in datagrams of up to %d bytes", len(got), longest)
 	}
 
@@ -238,7 +238,7 @@ func TestLongestMessages(t *testing.T) {
 		t.Errorf("classic: id %d, %v", id, err)
 	}
 	w.run(time.Second)
-	if got := w.received(1); len(got) != 1 || got[0] != string(msg[:rmp.MaxClassicMessage]) {
+	if got := w.received(1); len(got) != 1 || got[0] != string(msg[:rmp.MaxClassicMessageBytes]) {
 		t.Errorf("classic: got %d messages, or the wrong bytes", len(got))
 	}
 }

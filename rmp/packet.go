@@ -132,7 +132,7 @@ func (p *packet) parse(b []byte) bool {
 }
 
 func (p *packet) parseSegment(b []byte) bool {
-	if len(b) < segmentHeader || len(b) > MaxDatagram {
+	if len(b) < segmentHeader || len(b) > MaxDatagramBytes {
 		return false
 	}
 	be := binary.BigEndian

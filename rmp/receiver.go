@@ -53,7 +53,7 @@ func (n *Node) newReceiver(p *peer, o *offer) *receiver {
 	return r
 }
 
-func windowFor(bytes int) uint64 { return uint64(min(max(bytes, 0)/MaxDatagram, maxWindow)) }
+func windowFor(bytes int) uint64 { return uint64(min(max(bytes, 0)/MaxDatagramBytes, maxWindow)) }
 
 // windowOpened reports whether reading has made enough room to tell a sender
 // that may be waiting for it.
@@ -168,11 +168,11 @@ func (n *Node) favour(now transport.Time, r *receiver, seq uint64) bool {
 }
 
 func (n *Node) spareBuffer() []byte {
-	n.mail.bytes += MaxDatagram
+	n.mail.bytes += MaxDatagramBytes
 	a := &n.acceptor
 	last := len(a.spare) - 1
 	if last < 0 {
-		return make([]byte, 0, MaxDatagram)
+		return make([]byte, 0, MaxDatagramBytes)
 	}
 	buf := a.spare[last]
 	a.spare = a.spare[:last]
@@ -183,7 +183,7 @@ func (n *Node) recycle(buf []byte) {
 	if buf == nil {
 		return
 	}
-	if n.mail.bytes -= MaxDatagram; len(n.acceptor.spare) < maxSpare {
+	if n.mail.bytes -= MaxDatagramBytes; len(n.acceptor.spare) < maxSpare {
 		n.acceptor.spare = append(n.acceptor.spare, buf[:0])
 	}
 }

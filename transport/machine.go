@@ -11,6 +11,9 @@ import (
 // netip.AddrPort, with IPv4 never mapped into IPv6.
 type Addr string
 
+// String returns the address as a name, which every [Resolver] accepts.
+func (a Addr) String() string { return string(a) }
+
 // Time is a reading of one node's monotonic clock, in nanoseconds. It means
 // nothing to another node, or after a restart.
 type Time int64

@@ -29,7 +29,7 @@ func Example() {
 		log.Fatal(err)
 	}
 	defer ann.Close()
-	if err := greet(ctx, string(ann.Addr())); err != nil {
+	if err := greet(ctx, ann.Addr().String()); err != nil {
 		log.Print(err)
 		return
 	}

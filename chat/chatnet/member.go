@@ -32,10 +32,12 @@ type Config struct {
 	// Transport replaces UDP, and RMP too if it is reliable. The member closes
 	// it, also if Open fails.
 	Transport transport.Transport
-	// Classic sends RMP's classic dialect. Members may differ in this.
-	Classic bool
-	// Key encrypts, and admits only its holders.
+	// Key encrypts all traffic, and shuts out peers that do not have it.
 	Key *secure.Key
+	// Secure tunes the encryption that Key turns on. Leave its own Key out.
+	Secure secure.Config
+	// RMP tunes the reliable links. Members may differ in their dialect.
+	RMP rmp.Config
 	// Logger hears of links and failures. If nil, nothing is logged.
 	Logger *slog.Logger
 	// Protocol has the nickname, times and limits. Open fills in its Rand, and its
@@ -95,10 +97,10 @@ func start(ctx context.Context, cfg Config) (*Member, error) {
 		return nil, handle.Abandon(t, err)
 	}
 	stack, err := handle.StartReliable(ctx, transport.Encode(node, chat.Codec{}), handle.Config{
-		Transport: t, Key: cfg.Key, Logger: cfg.Logger, RMP: rmp.Config{Classic: cfg.Classic},
+		Name: "chat", Transport: t, Key: cfg.Key, Secure: cfg.Secure, RMP: cfg.RMP, Logger: cfg.Logger,
 	})
 	if err != nil {
-		return nil, fmt.Errorf("chat: %w", err)
+		return nil, err
 	}
 	m := &Member{stack: stack, node: node, done: make(chan struct{})}
 	m.events = newReader(m)

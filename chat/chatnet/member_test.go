@@ -15,6 +15,7 @@ import (
 
 	"github.com/stepnet/stepnet/chat"
 	"github.com/stepnet/stepnet/chat/chatnet"
+	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/tcp"
 	"github.com/stepnet/stepnet/transport/transporttest"
@@ -41,7 +42,7 @@ func guard(tb testing.TB) context.Context {
 func open(tb testing.TB, nickname string, contact *chatnet.Member, cfg chatnet.Config) *chatnet.Member {
 	tb.Helper()
 	if cfg.Protocol.Nickname = nickname; contact != nil {
-		cfg.Contact = string(contact.Addr())
+		cfg.Contact = contact.Addr().String()
 	}
 	m := must(chatnet.Open(guard(tb), cfg))(tb)
 	tb.Cleanup(func() { _ = m.Close() }) // a test may have killed it
@@ -83,7 +84,7 @@ func TestOneOrderAcrossALeadersDeath(t *testing.T) {
 				}
 				return chatnet.Config{
 					Transport: must(udp.Listen(t.Context(), "127.0.0.1:0", udp.Config{}))(t),
-					Classic:   stack == "classic" || (stack == "mixed" && i == 1),
+					RMP:       rmp.Config{Classic: stack == "classic" || (stack == "mixed" && i == 1)},
 				}
 			}
 			first := config(0)
@@ -123,7 +124,7 @@ func TestOneOrderAcrossALeadersDeath(t *testing.T) {
 
 func TestContactByHostName(t *testing.T) {
 	ann := open(t, "ann", nil, chatnet.Config{})
-	_, port, _ := net.SplitHostPort(string(ann.Addr()))
+	_, port, _ := net.SplitHostPort(ann.Addr().String())
 	say(t, open(t, "bob", nil, chatnet.Config{Contact: "localhost:" + port}), 7, 1)
 	if got := hear(t, ann, 1)[0]; got != "bob: 7" {
 		t.Error(got)
@@ -144,7 +145,7 @@ func TestOpenFails(t *testing.T) {
 			want              error
 		}{
 			{impatient, "bob", "nobody", context.DeadlineExceeded},
-			{t.Context(), "ann", string(ann.Addr()), chat.ErrNicknameTaken},
+			{t.Context(), "ann", ann.Addr().String(), chat.ErrNicknameTaken},
 			{t.Context(), "bob", "nobody", chat.ErrJoinFailed},
 			{t.Context(), "bob", "nobody", transport.ErrUnreachable},
 			{t.Context(), strings.Repeat("b", 65), "", transport.ErrTooLarge},

@@ -70,7 +70,7 @@ func run(p *cli.Program) error {
 
 func configure(p *cli.Program) (cfg chatnet.Config, err error) {
 	listen, readKey := p.ListenFlag(), p.KeyFlag()
-	p.Flags.BoolVar(&cfg.Classic, "classic", false, "send the classic dialect of RMP")
+	p.Flags.BoolVar(&cfg.RMP.Classic, "classic", false, "send the classic dialect of RMP")
 	args, err := p.Parse("NICK [MEMBER_ADDR]")
 	if err != nil {
 		return cfg, err

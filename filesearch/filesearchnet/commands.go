@@ -28,7 +28,7 @@ func (n *Node) Join(ctx context.Context, peer string) error {
 
 // resolve gives the empty address for the node itself, as the machine does.
 func (n *Node) resolve(ctx context.Context, peer string) (transport.Addr, error) {
-	if peer == string(n.Addr()) {
+	if peer == n.Addr().String() {
 		return "", nil
 	}
 	addr, err := n.host.Resolve(ctx, peer)

@@ -37,7 +37,7 @@ func fetchFromANeighbour(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(download(ctx, base+"/downloads", string(holder.Addr()), "jazz train"), holder.Close())
+	return errors.Join(download(ctx, base+"/downloads", holder.Addr().String(), "jazz train"), holder.Close())
 }
 
 func download(ctx context.Context, dir, peer, query string) error {

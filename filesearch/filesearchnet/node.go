@@ -68,10 +68,10 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	files := writebehind.New(host.NewDir(root, 0o666), host.NewDir(root, 0))
 	h, err := handle.StartTCP(ctx, transport.Encode(node, filesearch.Codec{}), handle.Config{
-		Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Files: files,
+		Name: "filesearch", Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Files: files,
 	})
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("filesearch: %w", err), root.Close())
+		return nil, errors.Join(err, root.Close())
 	}
 	n := &Node{host: h, node: node, root: root, files: files}
 	n.scanner = newScanner(root, sharer{n}, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)))

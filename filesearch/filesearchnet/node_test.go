@@ -96,8 +96,8 @@ func TestAFetchedFileIsSharedWithItsKeywordsFromThenOn(t *testing.T) {
 	content, dir := noise(3<<20+1), t.TempDir()
 	holder := open(t, Config{Dir: folderWith(t, map[string]string{"a b.ogg": content, "metafile": "a b.ogg jazz,live"})})
 	relay, n := open(t, Config{Dir: t.TempDir()}), open(t, Config{Dir: dir})
-	check(t, relay.Join(t.Context(), string(holder.Addr())))
-	check(t, n.Join(t.Context(), strings.Replace(string(relay.Addr()), "127.0.0.1", "localhost", 1)))
+	check(t, relay.Join(t.Context(), holder.Addr().String()))
+	check(t, n.Join(t.Context(), strings.Replace(relay.Addr().String(), "127.0.0.1", "localhost", 1)))
 
 	want := filesearch.Result{
 		Name: "a b.ogg", Size: int64(len(content)), Hash: sha256.Sum256([]byte(content)), Holder: holder.Addr(), Distance: 2,
@@ -294,12 +294,12 @@ func TestFailuresNameTheirCause(t *testing.T) {
 		{fetch(t.Context(), n, "f", holder), filesearch.ErrExists},
 		{fetch(t.Context(), n, "g", holder), filesearch.ErrNotFound},
 		{fetch(t.Context(), n, "f", n), nil},
-		{n.Join(t.Context(), string(n.Addr())), filesearch.ErrRefused},
+		{n.Join(t.Context(), n.Addr().String()), filesearch.ErrRefused},
 		{holder.Leave(t.Context()), nil},
-		{n.Join(t.Context(), string(holder.Addr())), filesearch.ErrRefused},
-		{holder.Join(t.Context(), string(n.Addr())), filesearch.ErrLeaving},
+		{n.Join(t.Context(), holder.Addr().String()), filesearch.ErrRefused},
+		{holder.Join(t.Context(), n.Addr().String()), filesearch.ErrLeaving},
 		{holder.Close(), nil},
-		{holder.Join(t.Context(), string(n.Addr())), transport.ErrClosed},
+		{holder.Join(t.Context(), n.Addr().String()), transport.ErrClosed},
 		{neighbours(), transport.ErrClosed},
 	} {
 		if !errors.Is(tc.got, tc.want) {

@@ -60,7 +60,7 @@ func newCluster(t testing.TB, n int, on listen, store func() transport.Store) *c
 	var transports []transport.Transport
 	for i := range n {
 		transports = append(transports, must(on(ctx, "127.0.0.1:0")))
-		c.addrs = append(c.addrs, string(transports[i].Addr()))
+		c.addrs = append(c.addrs, transports[i].Addr().String())
 	}
 	for i, tr := range transports {
 		c.start(i, tr, store())
@@ -175,7 +175,7 @@ func TestUpdateWaitsForRoomAndHeedsItsContext(t *testing.T) {
 
 	silent := must(onUDP(c.ctx, "127.0.0.1:0"))
 	defer silent.Close()
-	full := open(gossip.Config{MaxLogBytes: 1, Lazy: true}, "127.0.0.1:0", string(silent.Addr()))
+	full := open(gossip.Config{MaxLogBytes: 1, Lazy: true}, "127.0.0.1:0", silent.Addr().String())
 	c.check(full.Update(c.ctx, ""))
 	ctx, cancel := context.WithTimeout(c.ctx, 20*time.Millisecond)
 	defer cancel()
@@ -216,7 +216,7 @@ func TestClientListensOnLoopbackAndTakesHostNames(t *testing.T) {
 	name := strings.Replace(c.addrs[0], "127.0.0.1", "localhost", 1)
 	cl := must(gossipnet.OpenClient(c.ctx, counter(), gossipnet.Config{Replicas: []string{name}}))
 	defer cl.Close()
-	if err := cl.Update(c.ctx, ""); err != nil || !strings.HasPrefix(string(cl.Addr()), "127.0.0.1:") {
+	if err := cl.Update(c.ctx, ""); err != nil || !strings.HasPrefix(cl.Addr().String(), "127.0.0.1:") {
 		t.Errorf("from %s: %v", cl.Addr(), err)
 	}
 }

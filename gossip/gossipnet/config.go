@@ -104,12 +104,8 @@ func isRemote(addr transport.Addr) bool {
 func (c *Config) abandon(err error) error { return handle.Abandon(c.Transport, err) }
 
 func (c *Config) start(ctx context.Context, m transport.Machine[gossip.Message]) (*handle.Node, error) {
-	node, err := handle.StartReliable(ctx, transport.Encode(m, gossip.Codec{}),
-		handle.Config{Transport: c.Transport, Key: c.Key, Logger: c.Logger, Store: c.Store})
-	if err != nil {
-		return nil, fmt.Errorf("gossip: %w", err)
-	}
-	return node, nil
+	return handle.StartReliable(ctx, transport.Encode(m, gossip.Codec{}),
+		handle.Config{Name: "gossip", Transport: c.Transport, Key: c.Key, Logger: c.Logger, Store: c.Store})
 }
 
 // newMailbox hands each closing event to its call. Other events never hold those

@@ -158,7 +158,7 @@ func chatBus(s *session) (figures, error) {
 	for i := range 1 + receivers {
 		cfg := chatnet.Config{Protocol: chat.Config{Nickname: fmt.Sprint("m", i)}}
 		if i > 0 {
-			cfg.Contact = string(members[0].Addr())
+			cfg.Contact = members[0].Addr().String()
 		}
 		m, err := chatnet.Open(s.Context, cfg)
 		if err != nil {

@@ -78,7 +78,7 @@ func openReplicas(s *session, n int, store transport.Store) (replicas []*replica
 		if err != nil {
 			return nil, nil, err
 		}
-		sockets, addrs = append(sockets, socket), append(addrs, string(socket.Addr()))
+		sockets, addrs = append(sockets, socket), append(addrs, socket.Addr().String())
 	}
 	for i, socket := range sockets {
 		cfg := gossipnet.Config{Replicas: addrs, Transport: socket, Store: store, Protocol: gossip.Config{Index: i}}

@@ -41,7 +41,7 @@ func lossyRoute(s *session) (func(string) string, error) {
 	return func(server string) string {
 		go r.take(transport.Addr(server))
 		go r.give()
-		return string(socket.Addr())
+		return socket.Addr().String()
 	}, nil
 }
 

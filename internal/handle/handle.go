@@ -3,10 +3,12 @@
 package handle
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/transport"
@@ -19,16 +21,20 @@ const DefaultListen = "127.0.0.1:0"
 
 // Config holds the fields that every net package's Config has.
 type Config struct {
+	// Name is the protocol's, and begins every error of starting and running.
+	Name string
 	// Listen is the address of the default transport.
 	Listen string
 	// Transport replaces the default one. The node closes it, also if it fails to
 	// start.
 	Transport transport.Transport
 	Key       *secure.Key
-	Logger    *slog.Logger
-	Store     transport.Store
-	Files     transport.Files
-	// RMP is for StartReliable. Its Rand is filled in.
+	// Secure tunes the layer that a Key adds on datagrams.
+	Secure secure.Config
+	Logger *slog.Logger
+	Store  transport.Store
+	Files  transport.Files
+	// RMP is for StartReliable.
 	RMP rmp.Config
 }
 
@@ -43,7 +49,7 @@ type Node struct {
 // StartUDP runs m straight on UDP, or on cfg.Transport.
 func StartUDP(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*Node, error) {
 	if err := cfg.listenUDP(ctx); err != nil {
-		return nil, err
+		return nil, cfg.abandon(err)
 	}
 	return cfg.start(m, cfg.Key)
 }
@@ -51,21 +57,32 @@ func StartUDP(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*No
 // StartReliable is StartUDP with rmp between, unless the transport is reliable.
 func StartReliable(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*Node, error) {
 	if err := cfg.listenUDP(ctx); err != nil {
-		return nil, err
+		return nil, cfg.abandon(err)
 	}
 	if cfg.Transport.Info().Reliable {
 		return cfg.start(m, cfg.Key)
 	}
-	cfg.RMP.Rand = host.NewRand()
-	layer, err := rmp.NewLayer(m, cfg.RMP)
+	layer, err := rmp.NewLayer(m, cfg.CompleteRMP(cfg.RMP))
 	if err != nil {
-		return nil, Abandon(cfg.Transport, err)
+		return nil, cfg.abandon(err)
 	}
 	n, err := cfg.start(layer, cfg.Key)
 	if err == nil {
 		n.rmp = layer
 	}
 	return n, err
+}
+
+// CompleteRMP fills in the Rand of r. Under a key it also makes the classic
+// dialect remember a message for as long as the secure layer would accept a
+// copy that an eavesdropper has held back.
+func (c *Config) CompleteRMP(r rmp.Config) rmp.Config {
+	r.Rand = Rand(r.Rand)
+	if c.Key != nil && r.Remember == 0 {
+		// Copies are sent until the timeout, whose classic default is under a second.
+		r.Remember = c.Secure.MaxPacketAge() + max(r.Timeout, time.Second)
+	}
+	return r
 }
 
 func (c *Config) listenUDP(ctx context.Context) (err error) {
@@ -79,28 +96,37 @@ func (c *Config) listenUDP(ctx context.Context) (err error) {
 func (c *Config) checkOwnTransport() error {
 	switch {
 	case c.Listen != "":
-		return Abandon(c.Transport, errListenAndTransport)
+		return errListenAndTransport
 	case c.Key != nil && c.Transport.Info().Reliable:
-		return Abandon(c.Transport, errors.New("a Key cannot encrypt a reliable Transport from outside: "+
-			"leave it out, and give the transport securenet.TLSConfig(key)"))
+		return errors.New("a Key cannot encrypt a reliable Transport from outside: " +
+			"leave it out, and give the transport securenet.TLSConfig(key)")
 	}
 	return nil
 }
 
 // start puts the secure layer beneath m if there is a datagramKey.
 func (c *Config) start(m transport.Machine[[]byte], datagramKey *secure.Key) (*Node, error) {
+	if c.Secure.Key != nil {
+		return nil, c.abandon(errors.New("set Config.Key, not Config.Secure.Key"))
+	}
 	if datagramKey != nil {
-		layer, err := secure.New(m, secure.Config{Key: datagramKey, Rand: host.NewRand(), Self: c.Transport.Addr()})
+		c.Secure.Key, c.Secure.Rand = datagramKey, Rand(c.Secure.Rand)
+		c.Secure.Self = cmp.Or(c.Secure.Self, c.Transport.Addr())
+		layer, err := secure.NewLayer(m, c.Secure)
 		if err != nil {
-			return nil, Abandon(c.Transport, err)
+			return nil, c.abandon(err)
 		}
 		m = layer
 	}
-	h, err := host.Start(m, host.Config{Transport: c.Transport, Store: c.Store, Files: c.Files, Logger: c.Logger})
+	h, err := host.Start(m, host.Config{Name: c.Name, Transport: c.Transport, Store: c.Store, Files: c.Files, Logger: c.Logger})
 	if err != nil {
 		return nil, Abandon(c.Transport, err)
 	}
 	return &Node{Host: h, transport: c.Transport, keyed: c.Key != nil}, nil
+}
+
+func (c *Config) abandon(err error) error {
+	return Abandon(c.Transport, fmt.Errorf("%s: %w", c.Name, err))
 }
 
 // Resolve is [Resolve] on the node's transport.

@@ -13,7 +13,7 @@ import (
 func StartTCP(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*Node, error) {
 	if cfg.Transport != nil {
 		if err := cfg.checkOwnTransport(); err != nil {
-			return nil, err
+			return nil, cfg.abandon(err)
 		}
 		return cfg.start(m, cfg.Key)
 	}
@@ -23,7 +23,7 @@ func StartTCP(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*No
 	}
 	t, err := tcp.Listen(ctx, cmp.Or(cfg.Listen, DefaultListen), options)
 	if err != nil {
-		return nil, err
+		return nil, cfg.abandon(err)
 	}
 	cfg.Transport = t
 	return cfg.start(m, nil)

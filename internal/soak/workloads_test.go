@@ -80,7 +80,7 @@ func soakGossip(ctx context.Context, dir string) func(int) {
 		// A batching socket's buffers step up to 2 MiB whenever a burst first calls
 		// for it, which three times over would drown the figure sought.
 		sockets = append(sockets, must(udp.Listen(ctx, "127.0.0.1:0", udp.Config{NoBatching: true})))
-		addrs = append(addrs, string(sockets[i].Addr()))
+		addrs = append(addrs, sockets[i].Addr().String())
 	}
 	for i, socket := range sockets {
 		store := must(boltstore.Open(filepath.Join(dir, fmt.Sprint(i))))
@@ -102,7 +102,7 @@ func soakPenguard(ctx context.Context, _ string) func(int) {
 	liaison := must(penguardnet.OpenLiaison(ctx, penguardnet.LiaisonConfig{}))
 	follow(ctx, liaison.Next, nil)
 	open := func(name string) *penguardnet.Guardian {
-		g := must(penguardnet.OpenGuardian(ctx, penguardnet.Config{Liaison: string(liaison.Addr()), Protocol: penguard.Config{Name: name}}))
+		g := must(penguardnet.OpenGuardian(ctx, penguardnet.Config{Liaison: liaison.Addr().String(), Protocol: penguard.Config{Name: name}}))
 		follow(ctx, g.Next, func(event penguard.Event) {
 			if request, ok := event.(penguard.JoinRequested); ok {
 				_, _ = g.Accept(ctx, request.Name) // the joiner reports a failure
@@ -131,10 +131,10 @@ func soakFilesearch(ctx context.Context, dir string) func(int) {
 	holder, relay := open("holder"), open("relay")
 	check(os.WriteFile(filepath.Join(dir, "holder", "score"), make([]byte, 1<<20), 0o600))
 	check(holder.Rescan(ctx))
-	check(relay.Join(ctx, string(holder.Addr())))
+	check(relay.Join(ctx, holder.Addr().String()))
 	return func(int) {
 		visitor := open("visitor")
-		check(visitor.Join(ctx, string(relay.Addr())))
+		check(visitor.Join(ctx, relay.Addr().String()))
 		var found filesearch.Result
 		must(visitor.Search(ctx, "score", func(r filesearch.Result) { found = r }))
 		must(visitor.Fetch(ctx, found, nil))

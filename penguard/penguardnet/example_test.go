@@ -35,7 +35,7 @@ func ExampleOpenGuardian() {
 
 	open := func(name string) *penguardnet.Guardian {
 		g, err := penguardnet.OpenGuardian(ctx, penguardnet.Config{
-			Liaison:  string(liaison.Addr()),
+			Liaison:  liaison.Addr().String(),
 			Protocol: penguard.Config{Name: name, Interval: 100 * time.Millisecond},
 		})
 		check(err)
@@ -68,7 +68,7 @@ func ExampleGuardian_See() {
 	check(err)
 	defer liaison.Close()
 	g, err := penguardnet.OpenGuardian(ctx, penguardnet.Config{
-		Liaison:  string(liaison.Addr()),
+		Liaison:  liaison.Addr().String(),
 		Protocol: penguard.Config{Name: "nico", Interval: 20 * time.Millisecond, SightingTimeout: 50 * time.Millisecond},
 	})
 	check(err)
@@ -93,7 +93,7 @@ func ExampleOpenLiaison() {
 	liaison, err := penguardnet.OpenLiaison(ctx, penguardnet.LiaisonConfig{Listen: "127.0.0.1:0"})
 	check(err)
 	defer liaison.Close()
-	g, err := penguardnet.OpenGuardian(ctx, penguardnet.Config{Liaison: string(liaison.Addr()), Protocol: penguard.Config{Name: "nico"}})
+	g, err := penguardnet.OpenGuardian(ctx, penguardnet.Config{Liaison: liaison.Addr().String(), Protocol: penguard.Config{Name: "nico"}})
 	check(err)
 	check(g.Close()) // without a Store, that frees the name
 	for range 2 {

@@ -58,9 +58,9 @@ func OpenGuardian(ctx context.Context, cfg Config) (*Guardian, error) {
 		return nil, handle.Abandon(t, err)
 	}
 	h, err := handle.StartUDP(ctx, transport.Encode(machine, penguard.Codec{}),
-		handle.Config{Transport: t, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
+		handle.Config{Name: "penguard", Transport: t, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
 	if err != nil {
-		return nil, fmt.Errorf("penguard: %w", err)
+		return nil, err
 	}
 	g := &Guardian{host: h, machine: machine, logger: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), durable: cfg.Store != nil}
 	// Guarding must go on when nobody reads events: a pause would look like absence.

@@ -32,7 +32,7 @@ func openLiaison(tb testing.TB, cfg LiaisonConfig) *Liaison {
 }
 
 func configFor(l *Liaison, name string) Config {
-	return Config{Liaison: strings.Replace(string(l.Addr()), "127.0.0.1", "localhost", 1), Protocol: penguard.Config{Name: name}}
+	return Config{Liaison: strings.Replace(l.Addr().String(), "127.0.0.1", "localhost", 1), Protocol: penguard.Config{Name: name}}
 }
 
 // silentPort is a socket of the test's own that never answers.

@@ -42,9 +42,9 @@ func OpenLiaison(ctx context.Context, cfg LiaisonConfig) (*Liaison, error) {
 		return nil, handle.Abandon(cfg.Transport, err)
 	}
 	h, err := handle.StartUDP(ctx, transport.Encode(machine, penguard.Codec{}),
-		handle.Config{Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
+		handle.Config{Name: "penguard", Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
 	if err != nil {
-		return nil, fmt.Errorf("penguard: %w", err)
+		return nil, err
 	}
 	events := host.NewMailbox(h.Host, machine, host.MailboxConfig[penguard.Event]{DropOldest: true})
 	return &Liaison{host: h, machine: machine, events: events}, nil

@@ -82,7 +82,7 @@ func (r *run) checkIdle(p *phone, status penguard.Status) error {
 		return fmt.Errorf("stuck: %d commands of %s have not ended", len(p.open), p.name)
 	}
 	for _, g := range status.Guardians {
-		if !g.Relayed && g.Name != p.name && strings.HasPrefix(string(g.Addr), "100.64.") && p.addr != string(p.node.Addr()) {
+		if !g.Relayed && g.Name != p.name && strings.HasPrefix(string(g.Addr), "100.64.") && p.addr != p.node.Addr().String() {
 			r.world.Reach(punchedHole)
 		}
 	}

@@ -29,7 +29,10 @@ type Config struct {
 	// Transport replaces UDP. The Conn closes it.
 	Transport transport.Transport
 	// Key encrypts all traffic, and shuts out peers that do not have it.
-	Key    *secure.Key
+	Key *secure.Key
+	// Secure tunes the encryption that Key turns on. Leave its own Key out.
+	Secure secure.Config
+	// Logger hears of links and failures. If nil, nothing is logged.
 	Logger *slog.Logger
 	// Protocol tunes RMP. Its Rand may be left out.
 	Protocol rmp.Config
@@ -56,15 +59,16 @@ type Conn struct {
 
 // Open starts listening. The context bounds only the opening.
 func Open(ctx context.Context, cfg Config) (*Conn, error) {
-	cfg.Protocol.Rand = handle.Rand(cfg.Protocol.Rand)
-	node, err := rmp.New(cfg.Protocol)
+	stack := handle.Config{
+		Name: "rmp", Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Secure: cfg.Secure, Logger: cfg.Logger,
+	}
+	node, err := rmp.New(stack.CompleteRMP(cfg.Protocol))
 	if err != nil {
 		return nil, handle.Abandon(cfg.Transport, err)
 	}
-	h, err := handle.StartUDP(ctx, node,
-		handle.Config{Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger})
+	h, err := handle.StartUDP(ctx, node, stack)
 	if err != nil {
-		return nil, fmt.Errorf("rmp: %w", err)
+		return nil, err
 	}
 	c := &Conn{host: h, node: node, linger: cmp.Or(cfg.Linger, 11*time.Second)}
 	c.outcomes = outcomes{node: node, explain: func(peer transport.Addr, err error) error {

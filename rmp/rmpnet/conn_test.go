@@ -177,7 +177,7 @@ func TestCloseReportsWhatAWaitingFlushDoes(t *testing.T) {
 }
 
 func TestCancelAndCloseUnblockCallers(t *testing.T) {
-	pair(t, rmp.Config{SendQueueBytes: 1}, func(t *testing.T, a, _ *rmpnet.Conn, _ *lossy) {
+	pair(t, rmp.Config{QueueBytes: 1}, func(t *testing.T, a, _ *rmpnet.Conn, _ *lossy) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		if _, err := a.Send(ctx, "nobody", nil); !errors.Is(err, context.DeadlineExceeded) || !errors.Is(err, rmp.ErrOutcomeUnknown) {
@@ -281,7 +281,7 @@ func TestSendToANamePointsToResolve(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer c.Close()
-	name := strings.Replace(string(c.Addr()), "127.0.0.1", "localhost", 1)
+	name := strings.Replace(c.Addr().String(), "127.0.0.1", "localhost", 1)
 	if _, err := c.Send(t.Context(), transport.Addr(name), nil); err == nil || !strings.Contains(err.Error(), "Resolve") {
 		t.Errorf("got %v", err)
 	}

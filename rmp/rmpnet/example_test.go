@@ -37,7 +37,7 @@ func ExampleConn_Enqueue() {
 		log.Fatal(err)
 	}
 	defer conn.Close()
-	to, err := conn.Resolve(ctx, string(conn.Addr()))
+	to, err := conn.Resolve(ctx, conn.Addr().String())
 	if err != nil {
 		log.Fatal(err)
 	}

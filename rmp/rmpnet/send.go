@@ -39,7 +39,7 @@ func (c *Conn) Send(ctx context.Context, to transport.Addr, msg []byte) (int, er
 	if w.err != nil {
 		return 0, fmt.Errorf("rmp: message to %s: %w", to, w.err)
 	}
-	return min(len(msg), c.node.MaxMessage()), short
+	return min(len(msg), c.node.MaxMessageBytes()), short
 }
 
 // Enqueue sends one message without waiting for its acknowledgement; it waits
@@ -56,7 +56,7 @@ func (c *Conn) Enqueue(ctx context.Context, to transport.Addr, msg []byte) (int,
 	if err != nil && !errors.Is(err, io.ErrShortWrite) {
 		return 0, err
 	}
-	return min(len(msg), c.node.MaxMessage()), err
+	return min(len(msg), c.node.MaxMessageBytes()), err
 }
 
 func (c *Conn) queue(now transport.Now, to transport.Addr, msg []byte) (transport.ID, error) {

@@ -77,7 +77,7 @@ func Scenario() sim.Scenario {
 
 func tune(p *sim.Plan, random func(int) int) {
 	if !slices.Contains(p.Options, optionClassic) {
-		p.Network.MTU = rmp.MaxDatagram
+		p.Network.MTU = rmp.MaxDatagramBytes
 	}
 	for i, a := range p.Actions {
 		if a.Fault == sim.Rebind {

@@ -42,7 +42,7 @@ func newSystem(w *sim.World) sim.System {
 func (s *system) start(n *sim.Node) (transport.Machine[[]byte], error) {
 	cfg := rmp.Config{Rand: n.Rand(), Classic: s.world.Option(optionClassic) && n.Index() < 2}
 	if s.world.Option(optionTight) {
-		cfg.DatagramBytes, cfg.SendQueueBytes, cfg.ReceiveWindowBytes, cfg.ReceiveMemoryBytes = 1200, 4000, 24_000, 200_000
+		cfg.DatagramBytes, cfg.QueueBytes, cfg.ReceiveWindowBytes, cfg.ReceiveMemoryBytes = 1200, 4000, 24_000, 200_000
 	}
 	node, err := rmp.New(cfg)
 	s.apps[n.Index()] = &app{node: node, classic: cfg.Classic, unconfirmed: make(map[transport.Addr][]*message)}
@@ -110,7 +110,7 @@ func (s *system) send(n *sim.Node, peer, size, retries int) error {
 		}
 		return nil
 	case errors.Is(err, io.ErrShortWrite):
-		m.size = a.node.MaxMessage()
+		m.size = a.node.MaxMessageBytes()
 	case err != nil:
 		return fmt.Errorf("send: %w", err)
 	}

@@ -82,9 +82,8 @@ func Open(ctx context.Context, cfg Config) (*Device, error) {
 	} else if err == nil {
 		d.files = writebehind.New(host.NewDir(d.home.root, filePerm), host.NewDir(d.home.root, filePerm))
 		d.stack, err = handle.StartTCP(ctx, transport.Encode(d.node, suthsung.Codec{}), handle.Config{
-			Transport: cfg.Transport, Logger: cfg.Logger, Files: d.files,
+			Name: "suthsung", Transport: cfg.Transport, Logger: cfg.Logger, Files: d.files,
 		})
-		err = wrap(err)
 	}
 	if err != nil {
 		if d.home != nil {

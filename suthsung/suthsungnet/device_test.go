@@ -189,7 +189,7 @@ func TestGarbageAtThePort(t *testing.T) {
 	ctx := guarded(t)
 	ann := open(t, config("ann", t.TempDir()))
 	room := must(ann.Create(ctx, "R"))
-	conn := must(new(net.Dialer).DialContext(ctx, "tcp", string(ann.Addr())))
+	conn := must(new(net.Dialer).DialContext(ctx, "tcp", ann.Addr().String()))
 	defer conn.Close()
 	_, _ = io.Copy(conn, randomBytes(1<<20)) // it may be cut off
 	admit(ctx, room, open(t, config("bob", t.TempDir())))

@@ -7,6 +7,7 @@
 package host
 
 import (
+	"cmp"
 	"context"
 	crand "crypto/rand"
 	"errors"
@@ -21,6 +22,8 @@ import (
 
 // Config says what a machine runs on.
 type Config struct {
+	// Name begins the host's errors. The default is "host".
+	Name string
 	// Transport is required. The host closes it.
 	Transport transport.Transport
 	// Store receives the machine's writes. If nil, they are discarded: the
@@ -82,8 +85,9 @@ type Host struct {
 // Start attaches m to the transport and runs it until Close. If it fails, the
 // transport stays open.
 func Start(m transport.Machine[[]byte], cfg Config) (*Host, error) {
+	cfg.Name = cmp.Or(cfg.Name, "host")
 	if cfg.Transport == nil {
-		return nil, errors.New("host: Config.Transport is nil")
+		return nil, fmt.Errorf("%s: Config.Transport is nil", cfg.Name)
 	}
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
@@ -102,7 +106,7 @@ func Start(m transport.Machine[[]byte], cfg Config) (*Host, error) {
 	h.spare.New = func() any { return &waiter{signal: make(chan struct{}, 1)} }
 	h.links, _ = cfg.Transport.(transport.LinkTransport)
 	if err := h.hooks.Attach(cfg.Transport.Info()); err != nil {
-		return nil, fmt.Errorf("host: the machine cannot run on this transport: %w", err)
+		return nil, fmt.Errorf("%s: the machine cannot run on this transport: %w", cfg.Name, err)
 	}
 	h.timer = time.NewTimer(0)
 	h.workers.Go(h.runTimer)
@@ -143,7 +147,7 @@ func (h *Host) Stats() Stats {
 // Done is closed when the host has stopped.
 func (h *Host) Done() <-chan struct{} { return h.done }
 
-// Err returns nil while the host runs. Afterwards it returns
+// Err returns nil while the host runs. Afterwards its error matches
 // transport.ErrClosed, or the failure of the store or transport that stopped it.
 func (h *Host) Err() error {
 	h.mu.Lock()
@@ -156,16 +160,15 @@ func (h *Host) Err() error {
 // stopped the host, if one did.
 func (h *Host) Close() error {
 	h.closing.Do(func() {
-		if h.lock(context.Background()) == nil {
+		failure := h.lock(context.Background())
+		if failure == nil {
 			h.settle()
+			failure = h.err
 			h.stop(transport.ErrClosed)
 			h.mu.Unlock()
 		}
-		h.closeErr = h.cfg.Transport.Close()
+		h.closeErr = cmp.Or(failure, h.cfg.Transport.Close())
 		h.workers.Wait()
-		if err := h.Err(); err != transport.ErrClosed { //nolint:errorlint // a failure may wrap ErrClosed
-			h.closeErr = err
-		}
 	})
 	return h.closeErr
 }
@@ -177,7 +180,7 @@ func (h *Host) stop(err error) {
 	if !errors.Is(err, transport.ErrClosed) {
 		h.cfg.Logger.Error("node stopped", "err", err)
 	}
-	h.err = err
+	h.err = fmt.Errorf("%s: %w", h.cfg.Name, err)
 	h.timer.Stop()
 	close(h.done)
 }

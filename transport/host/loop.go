@@ -46,7 +46,7 @@ func (h *Host) runReader() {
 			return
 		}
 		if err != nil {
-			h.stop(fmt.Errorf("host: receive: %w", err))
+			h.stop(fmt.Errorf("receive: %w", err))
 		} else {
 			h.feed(batch)
 		}
@@ -147,7 +147,7 @@ func (h *Host) commit() bool {
 	h.committing = false
 	h.stats.Commits++
 	if err != nil {
-		h.stop(fmt.Errorf("host: write to the store: %w", err))
+		h.stop(fmt.Errorf("write to the store: %w", err))
 	}
 	return err == nil
 }

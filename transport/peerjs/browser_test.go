@@ -73,7 +73,7 @@ func TestRealClientInChromium(t *testing.T) {
 	server, page := peerserver.URL(t), servePage(t)
 	log, logger := newJournal()
 	a, browser := user(t, Config{Server: server, Logger: logger}), transport.Addr(rand.Text())
-	query := url.Values{"server": {server}, "id": {string(browser)}, "peer": {string(a.Addr())}}
+	query := url.Values{"server": {server}, "id": {string(browser)}, "peer": {a.Addr().String()}}
 	browse(t, page+"/echo.html?"+query.Encode())
 
 	// The browser dials, and this end closes.

@@ -152,7 +152,7 @@ func TestNewerVersionIsRefusedByName(t *testing.T) {
 
 	a.Say(caller.id, "hello")
 	refusal.ConnectionID = caller.await(frameOffer).ConnectionID
-	if err := caller.write(t.Context(), frame{Type: frameAnswer, Dst: string(a.Addr()), Payload: refusal}); err != nil {
+	if err := caller.write(t.Context(), frame{Type: frameAnswer, Dst: a.Addr().String(), Payload: refusal}); err != nil {
 		t.Fatal(err)
 	}
 	a.Down(caller.id, transport.ErrVersion, "version 1")
@@ -164,7 +164,7 @@ func TestNonsenseFromAPeerIsSkipped(t *testing.T) {
 	log, logger := newJournal()
 	a, caller := user(t, Config{Server: url, Logger: logger}), newClient(t, url)
 	for _, p := range []string{`7`, `{"sdp":"text"}`, `{"msg":"` + strings.Repeat("x", 2*maxFrameBytes) + `"}`} {
-		text := `{"type":"OFFER","dst":"` + string(a.Addr()) + `","payload":` + p + `}`
+		text := `{"type":"OFFER","dst":"` + a.Addr().String() + `","payload":` + p + `}`
 		if err := caller.ws.Write(t.Context(), websocket.MessageText, []byte(text)); err != nil {
 			t.Fatal(err)
 		}

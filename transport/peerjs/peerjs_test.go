@@ -108,10 +108,10 @@ func TestMeetOnTheMainIDThenMove(t *testing.T) {
 		t.Fatal(err)
 	}
 	exchange(a, b, Via(ab, ba), Via(ba, ab))
-	exchange(b, a, Via(string(b.Addr()), ab), transport.Addr(ab))
+	exchange(b, a, Via(b.Addr().String(), ab), transport.Addr(ab))
 
 	left.Unregister(ab)
-	left.Unregister(string(a.Addr()))
+	left.Unregister(a.Addr().String())
 	open(t, ab, cfg)
 	a.Say(Via(ba, ab), "outlives the id")
 	b.Hear(Via(ab, ba), "outlives the id")
@@ -158,8 +158,8 @@ func TestServerRestart(t *testing.T) {
 	a.Hear(b.Addr(), "needs no server")
 	b.Say("extra", "waits for the server")
 	server.Restart()
-	a.Up(Via(string(b.Addr()), "extra"))
-	a.Hear(Via(string(b.Addr()), "extra"), "waits for the server")
+	a.Up(Via(b.Addr().String(), "extra"))
+	a.Hear(Via(b.Addr().String(), "extra"), "waits for the server")
 }
 
 func TestDialNamesTheServerThatIsAway(t *testing.T) {
@@ -177,7 +177,7 @@ func TestRejectionsByTheServer(t *testing.T) {
 	t.Parallel()
 	url := peerserver.URL(t)
 	holder := open(t, "", Config{Server: url})
-	if _, err := Listen(t.Context(), string(holder.Addr()), Config{Server: url}); !errors.Is(err, ErrIDTaken) {
+	if _, err := Listen(t.Context(), holder.Addr().String(), Config{Server: url}); !errors.Is(err, ErrIDTaken) {
 		t.Errorf("an id in use: %v", err)
 	}
 	_, err := Listen(t.Context(), "", Config{Server: url + "?key=secret"})

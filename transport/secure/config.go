@@ -71,6 +71,13 @@ func (c Config) withDefaults() Config {
 	return c
 }
 
+// MaxPacketAge returns the longest time between a machine's sending of a datagram
+// and its delivery, even if someone on the path holds it back. A machine that
+// detects repeats by memory must remember for at least so long.
+func (c Config) MaxPacketAge() time.Duration {
+	return maxWait + probation + c.withDefaults().RekeyAfter + rekeyStagger + rekeyGrace
+}
+
 func (c Config) check() error {
 	switch {
 	case c.Rand == nil:

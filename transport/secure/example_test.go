@@ -32,10 +32,10 @@ func (g *greeter) Deadline() transport.Time {
 }
 
 // Any driver runs a layer as it would the machine inside. This one is a loop.
-func ExampleNew() {
+func ExampleNewLayer() {
 	key := securenet.NewKey()
 	wrap := func(machine transport.Machine[[]byte]) *secure.Layer {
-		layer, err := secure.New(machine, secure.Config{Key: key, Rand: host.NewRand()})
+		layer, err := secure.NewLayer(machine, secure.Config{Key: key, Rand: host.NewRand()})
 		if err != nil {
 			panic(err)
 		}

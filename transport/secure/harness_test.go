@@ -91,7 +91,7 @@ func (n *network) boot(addr transport.Addr, cfg Config) *end {
 	e := &end{net: n, addr: addr}
 	cfg.Key, cfg.Rand = testKey(n.tb), rand.NewChaCha8([32]byte{n.boots})
 	var err error
-	if e.Layer, err = New(&e.app, cfg); err != nil {
+	if e.Layer, err = NewLayer(&e.app, cfg); err != nil {
 		n.tb.Fatal(err)
 	}
 	for i, old := range n.ends {

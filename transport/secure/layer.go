@@ -33,8 +33,8 @@ type Layer struct {
 	dropped uint64
 }
 
-// New wraps inner.
-func New(inner transport.Machine[[]byte], cfg Config) (*Layer, error) {
+// NewLayer wraps inner.
+func NewLayer(inner transport.Machine[[]byte], cfg Config) (*Layer, error) {
 	if inner == nil {
 		return nil, errors.New("secure: the inner machine is nil")
 	}

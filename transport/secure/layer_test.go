@@ -22,14 +22,14 @@ func TestNewRefusesBadConfig(t *testing.T) {
 		"MaxHandshakes":  {Key: key, Rand: random, MaxHandshakes: -1},
 		"MaxQueuedBytes": {Key: key, Rand: random, MaxQueuedBytes: -1},
 	} {
-		if _, err := New(&app{}, cfg); err == nil || !strings.HasPrefix(err.Error(), "secure: ") || !strings.Contains(err.Error(), want) {
+		if _, err := NewLayer(&app{}, cfg); err == nil || !strings.HasPrefix(err.Error(), "secure: ") || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	if _, err := New(&app{}, Config{Key: key}); !errors.Is(err, transport.ErrNoRand) {
+	if _, err := NewLayer(&app{}, Config{Key: key}); !errors.Is(err, transport.ErrNoRand) {
 		t.Errorf("got %v, want ErrNoRand", err)
 	}
-	if _, err := New(nil, Config{Key: key, Rand: random}); err == nil {
+	if _, err := NewLayer(nil, Config{Key: key, Rand: random}); err == nil {
 		t.Error("a nil machine was wrapped")
 	}
 }

@@ -52,7 +52,7 @@ func TestImpostorCannotTakeALiveLink(t *testing.T) {
 	a.Up(b.Addr())
 	b.Up(a.Addr())
 
-	impostor := user(t, Config{Advertise: string(b.Addr())})
+	impostor := user(t, Config{Advertise: b.Addr().String()})
 	impostor.Say(a.Addr(), "forged")
 	impostor.Down(a.Addr(), transport.ErrUnreachable, "another node under this node's address")
 	b.Say(a.Addr(), "after")
@@ -105,7 +105,7 @@ func TestPeerThatLostPowerGetsThroughAtOnce(t *testing.T) {
 	p.cut()
 	_ = b.Close()
 
-	b = linktest.Use(t, open(t, string(b.Addr()), Config{}))
+	b = linktest.Use(t, open(t, b.Addr().String(), Config{}))
 	b.Say(p.addr, "second life")
 	a.Down(b.Addr(), transport.ErrLinkReset, "connected anew")
 	a.Up(b.Addr())

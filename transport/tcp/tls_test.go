@@ -87,7 +87,7 @@ func TestCaptureBehindAProxy(t *testing.T) {
 		b.Say(a.Addr(), "a reply")
 		a.Up(p.addr)
 		a.Hear(p.addr, "a reply")
-		for _, text := range []string{"a secret", "a reply", string(a.Addr())} {
+		for _, text := range []string{"a secret", "a reply", a.Addr().String()} {
 			if seen := bytes.Contains(p.captured(), []byte(text)); seen != (config == nil) {
 				t.Errorf("with TLS %t, the proxy saw %q: %t", config != nil, text, seen)
 			}

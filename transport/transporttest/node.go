@@ -84,7 +84,7 @@ func (n *node) receiveLater() <-chan received {
 func (n *node) next() transport.Packet {
 	s := n.suite
 	if len(n.pending) == 0 {
-		r := await(s, "a packet at "+string(n.Addr()), n.receiveLater())
+		r := await(s, "a packet at "+n.Addr().String(), n.receiveLater())
 		if r.err != nil || len(r.batch) == 0 {
 			s.Fatalf("Receive returned %d packets and the error %v", len(r.batch), r.err)
 		}

@@ -113,7 +113,7 @@ func (s *suite) describes() {
 	if r, ok := a.Transport.(transport.Resolver); ok {
 		ctx, cancel := context.WithTimeout(s.Context(), patience)
 		defer cancel()
-		if got, err := r.Resolve(ctx, string(b.Addr())); err != nil || got != b.Addr() {
+		if got, err := r.Resolve(ctx, b.Addr().String()); err != nil || got != b.Addr() {
 			s.Errorf("Resolve(%q) = %q, %v; want it unchanged", b.Addr(), got, err)
 		}
 	}

@@ -17,9 +17,9 @@ func run(ctx context.Context, _ string) {
 		return chatnet.Open(ctx, chatnet.Config{Contact: contact, Protocol: chat.Config{Nickname: nickname}})
 	}
 	ann := try.Get(open("ann", ""))
-	bob := try.Get(open("bob", string(ann.Addr())))
-	cat := try.Get(open("cat", string(bob.Addr())))
-	_, err := open("bob", string(ann.Addr()))
+	bob := try.Get(open("bob", ann.Addr().String()))
+	cat := try.Get(open("cat", bob.Addr().String()))
+	_, err := open("bob", ann.Addr().String())
 	try.Is(err, chat.ErrNicknameTaken)
 
 	const lines = 60

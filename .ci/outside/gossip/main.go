@@ -32,7 +32,7 @@ func run(ctx context.Context, dir string) {
 	var replicas []string
 	for range 2 {
 		socket := try.Get(udp.Listen(ctx, "127.0.0.1:0", udp.Config{}))
-		sockets, replicas = append(sockets, socket), append(replicas, string(socket.Addr()))
+		sockets, replicas = append(sockets, socket), append(replicas, socket.Addr().String())
 	}
 	store := try.Get(boltstore.Open(filepath.Join(dir, "poll.db")))
 	first := try.Get(gossipnet.OpenReplica(ctx, poll, gossipnet.Config{Replicas: replicas, Transport: sockets[0], Store: store}))

@@ -16,7 +16,7 @@ func run(ctx context.Context, _ string) {
 	liaison := try.Get(penguardnet.OpenLiaison(ctx, penguardnet.LiaisonConfig{}))
 	open := func(name string) (*penguardnet.Guardian, error) {
 		return penguardnet.OpenGuardian(ctx, penguardnet.Config{
-			Liaison:  string(liaison.Addr()),
+			Liaison:  liaison.Addr().String(),
 			Protocol: penguard.Config{Name: name, Interval: 250 * time.Millisecond},
 		})
 	}

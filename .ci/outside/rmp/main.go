@@ -17,7 +17,7 @@ func main() { try.Main(run) }
 func run(ctx context.Context, _ string) {
 	cfg := rmpnet.Config{Key: securenet.NewKey()}
 	server, client := try.Get(rmpnet.Open(ctx, cfg)), try.Get(rmpnet.Open(ctx, cfg))
-	to := try.Get(client.Resolve(ctx, string(server.Addr())))
+	to := try.Get(client.Resolve(ctx, server.Addr().String()))
 
 	sent := [][]byte{bytes.Repeat([]byte("large"), 50_000)}
 	for i := range 1000 {

@@ -21,7 +21,7 @@ func Example() {
 	ctx := context.Background()
 	replica := must(gossipnet.OpenReplica(ctx, sauron.Type(), gossipnet.Config{Replicas: []string{"127.0.0.1:0"}}))
 	defer replica.Close()
-	client := must(sauronnet.OpenClient(ctx, gossipnet.Config{Replicas: []string{string(replica.Addr())}}))
+	client := must(sauronnet.OpenClient(ctx, gossipnet.Config{Replicas: []string{replica.Addr().String()}}))
 	defer client.Close()
 
 	seen := []sauron.Subject{must(sauron.NewSubject(sauron.Car, "aa00bb"))}

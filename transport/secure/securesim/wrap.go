@@ -72,5 +72,5 @@ func newLayer(n *sim.Node, m transport.Machine[[]byte], digit string, cfg secure
 		return nil, err
 	}
 	cfg.Key, cfg.Rand, cfg.Self = key, n.Rand(), n.Addr()
-	return secure.New(m, cfg)
+	return secure.NewLayer(m, cfg)
 }
