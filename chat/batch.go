@@ -23,17 +23,12 @@ func splitBatch(batch []byte) (data, rest []byte, ok bool) {
 	return batch[n:end:end], batch[end:], true
 }
 
-func validBatch(batch []byte) bool { return countBatch(batch) > 0 }
-
-// countBatch returns the number of messages, or zero if the batch is broken.
-func countBatch(batch []byte) (count int) {
-	for ; len(batch) > 0; count++ {
-		var ok bool
-		if _, batch, ok = splitBatch(batch); !ok {
-			return 0
-		}
+func validBatch(batch []byte) bool {
+	ok := len(batch) > 0
+	for ok && len(batch) > 0 {
+		_, batch, ok = splitBatch(batch)
 	}
-	return count
+	return ok
 }
 
 // spares are buffers of batches that are done with. Reusing them leaves the

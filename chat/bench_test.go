@@ -18,10 +18,11 @@ func (g *group) exchange(tb testing.TB, sender, count int, data []byte) {
 	}
 }
 
+// An event is one allocation. All other costs are for each batch.
 func TestCostIsForEachBatch(t *testing.T) {
 	const members, messages = 3, 256
 	g, data := newGroup(t, members, Config{}), make([]byte, 64)
-	if allocs := testing.AllocsPerRun(50, func() { g.exchange(t, 1, messages, data) }); allocs > 8*members {
+	if allocs := testing.AllocsPerRun(50, func() { g.exchange(t, 1, messages, data) }); allocs > (messages+8)*members {
 		t.Errorf("%v allocations for %d messages to %d members", allocs, messages, members)
 	}
 	g.packets = 0

@@ -1,11 +1,8 @@
 package chat
 
 import (
-	"bytes"
 	"errors"
-	"flag"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -13,11 +10,10 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/internal/formattest"
 	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/transport"
 )
-
-var update = flag.Bool("update", false, "rewrite testdata/messages.golden")
 
 // samples has every kind, and every field.
 func samples() []Message {
@@ -56,30 +52,10 @@ func samples() []Message {
 	return all
 }
 
-func diffMessages(want, got Message) string {
-	return cmp.Diff(want, got, cmp.AllowUnexported(Message{}, position{}, entry{}, roster{}, member{}))
-}
+var internals = cmp.AllowUnexported(Message{}, position{}, entry{}, roster{}, member{})
 
 func TestGoldenBytes(t *testing.T) {
-	const path = "testdata/messages.golden"
-	var text strings.Builder
-	for _, m := range samples() {
-		data := Codec{}.Append(nil, m)
-		fmt.Fprintf(&text, "%v\n%x\n", m, data)
-		got, err := Codec{}.Decode(wire.PutString(data, 99, "a field from the future"))
-		if diff := diffMessages(m, got); err != nil || diff != "" {
-			t.Errorf("%v: %v\n%s", m, err, diff)
-		}
-	}
-	if *update {
-		if err := os.WriteFile(path, []byte(text.String()), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	want, err := os.ReadFile(path)
-	if diff := cmp.Diff(strings.ReplaceAll(string(want), "\r", ""), text.String()); err != nil || diff != "" {
-		t.Errorf("the format has changed: %v\n%s", err, diff)
-	}
+	formattest.Golden(t, "testdata/messages.golden", formattest.Listing(t, Codec{}, samples(), internals))
 }
 
 func TestNewerVersionIsRefusedByName(t *testing.T) {
@@ -120,70 +96,4 @@ func TestMalformedMessages(t *testing.T) {
 	}
 }
 
-func FuzzDecode(f *testing.F) {
-	for _, m := range samples() {
-		f.Add(Codec{}.Append(nil, m))
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		m, err := Codec{}.Decode(data)
-		if err != nil {
-			return
-		}
-		if strings.ContainsAny(m.String(), "\n\x1b") {
-			t.Errorf("described as %q", m)
-		}
-		again, err := Codec{}.Decode(Codec{}.Append(nil, m))
-		if diff := diffMessages(m, again); err != nil || diff != "" {
-			t.Errorf("%v\n%s", err, diff)
-		}
-	})
-}
-
-// drama takes a group through a join, talk, an election, a merge and a leave,
-// and calls interlude between the scenes.
-func drama(tb testing.TB, tap func(from, to transport.Addr, packet []byte), interlude func(*group)) {
-	g := newGroup(tb, 2, Config{})
-	leader := g.machines[g.addrs[0]]
-	g.tap = tap
-	for _, scene := range []func(){
-		func() { g.add(tb, Config{}) },
-		func() { delete(g.machines, g.addrs[0]) },
-		func() { g.wait(time.Second) },
-		func() { g.machines[g.addrs[0]] = leader },
-		func() { g.wait(time.Second) },
-		func() { g.nodes[1].Leave(g.now) },
-	} {
-		scene()
-		for _, n := range g.nodes {
-			_ = n.Say(g.now, []byte("hi")) // it may have been stopped
-		}
-		interlude(g)
-		g.wait(500 * time.Millisecond)
-		g.read()
-	}
-}
-
-// FuzzStep starts from a real group's packets, whose ids get past the first
-// checks. Members trust each other, so it asks only that none panics or spins.
-func FuzzStep(f *testing.F) {
-	drama(f, func(from, _ transport.Addr, packet []byte) {
-		if m, _ := (Codec{}).Decode(packet); m.kind != kindHeartbeat && m.kind != kindAck {
-			f.Add(from[len(from)-1]-'0', bytes.Clone(packet), bytes.Clone(packet))
-		}
-	}, func(*group) {})
-	f.Fuzz(func(t *testing.T, from byte, first, second []byte) {
-		packets := 0
-		drama(t, func(transport.Addr, transport.Addr, []byte) {
-			if packets++; packets > 10_000 {
-				t.Fatal("a storm of packets")
-			}
-		}, func(g *group) {
-			for _, to := range g.addrs {
-				sender := g.addrs[int(from)%len(g.addrs)]
-				g.queue.Push(packet{sender, to, first})
-				g.queue.Push(packet{sender, to, second})
-			}
-			g.settle()
-		})
-	})
-}
+func FuzzDecode(f *testing.F) { formattest.Fuzz(f, Codec{}, samples(), internals) }

@@ -57,6 +57,8 @@ var (
 	// ErrJoinFailed means that every attempt to join has failed. If nobody ever
 	// answered, the error also matches transport.ErrUnreachable.
 	ErrJoinFailed = errors.New("could not join")
+
+	errLeft = fmt.Errorf("chat: the member has left: %w", transport.ErrClosed)
 )
 
 const (

@@ -5,8 +5,7 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-// Event is a [*Said], a [*View] or a [*Stopped]. They are pointers so that a
-// message costs no allocation of its own, and they belong to the caller.
+// Event is a [Said], a [View] or a [Stopped]. What it holds belongs to the caller.
 type Event interface{ event() }
 
 // Said is a message, in the group's order.
@@ -52,9 +51,9 @@ type Stopped struct {
 	Err error
 }
 
-func (*Said) event()    {}
-func (*View) event()    {}
-func (*Stopped) event() {}
+func (Said) event()    {}
+func (View) event()    {}
+func (Stopped) event() {}
 
 // NextEvent removes and returns the oldest event. A member must read its events:
 // the group waits for one that falls behind, and after Config.Patience goes on
@@ -72,20 +71,13 @@ func (n *Node) NextEvent() (Event, bool) {
 // may have stopped reading for good, and must not hold up its own last messages.
 func (n *Node) busy() bool { return n.inbox.bytes >= n.cfg.BacklogBytes && !n.leaving }
 
-// maxOpened is how many messages are unpacked at a time. An event is many times
-// the size of a short message, and the limits count only the latter.
-const maxOpened = 1024
-
-// inbox holds what the application has yet to read, with batches still packed.
+// inbox holds what the application has yet to read. Batches stay packed, since an
+// event is many times the size of a short message, and the limits count the latter.
 type inbox struct {
-	queue fifo.Queue[delivery]
-	// The rest of the batch being read is in opened and then in packed.
-	opened []Said
-	packed delivery
-	left   int // messages in packed
-	unused []Said
-	bytes  int
-	read   uint64
+	queue   fifo.Queue[delivery]
+	current delivery // the rest of the batch being read
+	bytes   int
+	read    uint64
 }
 
 // delivery is an event or, if that is nil, a batch.
@@ -103,37 +95,18 @@ func (in *inbox) push(d delivery) {
 }
 
 func (in *inbox) next() (Event, bool) {
-	if len(in.opened) == 0 {
-		if in.left == 0 {
-			d, ok := in.queue.Pop()
-			if !ok {
-				return nil, false
-			}
-			if in.bytes -= d.cost; d.event != nil {
-				in.read++
-				return d.event, true
-			}
-			in.packed, in.left = d, countBatch(d.batch)
+	d := &in.current
+	if len(d.batch) == 0 {
+		var ok bool
+		if *d, ok = in.queue.Pop(); !ok {
+			return nil, false
 		}
-		in.open()
+		in.bytes -= d.cost
 	}
-	said := &in.opened[0]
-	in.opened = in.opened[1:]
-	in.read++
+	if in.read++; d.event != nil {
+		return d.event, true
+	}
+	said := Said{From: d.from, Own: d.own}
+	said.Data, d.batch, _ = splitBatch(d.batch)
 	return said, true
-}
-
-// open unpacks messages. A short batch shares an array of events with the next few.
-func (in *inbox) open() {
-	d, count := in.packed, min(in.left, maxOpened)
-	if count > len(in.unused) {
-		in.unused = make([]Said, max(count, 8))
-	}
-	in.opened, in.unused = in.unused[:count], in.unused[count:]
-	for i := range in.opened {
-		said := &in.opened[i]
-		said.From, said.Own = d.from, d.own
-		said.Data, d.batch, _ = splitBatch(d.batch)
-	}
-	in.packed.batch, in.left = d.batch, in.left-count
 }

@@ -47,9 +47,9 @@ func ExampleNew() {
 
 	for event, ok := ann.NextEvent(); ok; event, ok = ann.NextEvent() {
 		switch e := event.(type) {
-		case *chat.View:
+		case chat.View:
 			fmt.Println(e.Joined[0].Nickname, "joined")
-		case *chat.Said:
+		case chat.Said:
 			fmt.Printf("%s: %s\n", e.From, e.Data)
 		}
 	}

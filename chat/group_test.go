@@ -96,7 +96,7 @@ func (g *group) wait(d time.Duration) {
 func (g *group) read() (messages int) {
 	for _, n := range g.nodes {
 		for event, ok := n.NextEvent(); ok; event, ok = n.NextEvent() {
-			if _, said := event.(*Said); said {
+			if _, said := event.(Said); said {
 				messages++
 			}
 		}

@@ -2,7 +2,7 @@ package chat
 
 import "github.com/stepnet/stepnet/transport"
 
-// Leave ends the membership, with a [*Stopped], once all that was said here has
+// Leave ends the membership, with a [Stopped], once all that was said here has
 // reached every member that is still in its view. It tells the others, which
 // spares them a timeout; a member may also just exit.
 func (n *Node) Leave(transport.Now) {

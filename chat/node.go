@@ -53,7 +53,7 @@ const (
 )
 
 // New returns a member that founds a group, or joins that of cfg.Contact. Its
-// first event is a [*View] or, if the join fails, a [*Stopped].
+// first event is a [View] or, if the join fails, a [Stopped].
 func New(cfg Config) (*Node, error) {
 	cfg = cfg.withDefaults()
 	if err := cfg.check(); err != nil {
@@ -189,16 +189,16 @@ func (n *Node) send(addr transport.Addr, to memberID, m Message) {
 }
 
 func (n *Node) stop(err error) {
-	n.role, n.err = stopped, transport.ErrClosed
+	n.role, n.err = stopped, errLeft
 	if err != nil {
 		err = fmt.Errorf("chat: %w", err)
 		n.err = err
 	}
-	n.inbox.push(delivery{event: &Stopped{Err: err}})
+	n.inbox.push(delivery{event: Stopped{Err: err}})
 }
 
 // Err returns nil until the node stops. Then it returns the error of [Stopped]
-// or, after [Node.Leave], transport.ErrClosed.
+// or, after [Node.Leave], one that matches transport.ErrClosed.
 func (n *Node) Err() error { return n.err }
 
 // random returns an id, which is never zero.

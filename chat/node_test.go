@@ -66,36 +66,16 @@ func TestPayloadsAreBytes(t *testing.T) {
 		if err := g.nodes[1].Say(g.now, data); err != nil {
 			t.Fatal(err)
 		}
-		want = append(want, &Said{From: "m001", Data: data})
+		want = append(want, Said{From: "m001", Data: data})
 	}
 	if err := g.nodes[1].Say(g.now, make([]byte, 60_001)); !errors.Is(err, transport.ErrTooLarge) {
 		t.Errorf("one byte over the limit: %v", err)
 	}
 	g.settle()
 	got := events(g.nodes[2])
-	_ = append(got[1].(*Said).Data, "must not run into the next message"...)
+	_ = append(got[1].(Said).Data, "must not run into the next message"...)
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)
-	}
-}
-
-func TestHugeBatchIsUnpackedInParts(t *testing.T) {
-	const count = 10*maxOpened + 1
-	var batch []byte
-	for i := range count {
-		batch = appendToBatch(batch, fmt.Append(nil, i))
-	}
-	var in inbox
-	in.push(delivery{from: "ann", batch: batch})
-	in.push(delivery{event: &Stopped{}})
-	for i := range count {
-		event, _ := in.next()
-		if diff := cmp.Diff(&Said{From: "ann", Data: fmt.Append(nil, i)}, event); diff != "" || len(in.opened) > maxOpened {
-			t.Fatalf("%d events are unpacked\n%s", len(in.opened), diff)
-		}
-	}
-	if event, _ := in.next(); !cmp.Equal(Event(&Stopped{}), event) {
-		t.Errorf("after the batch: %+v", event)
 	}
 }
 
@@ -139,7 +119,7 @@ func TestFullLinkHoldsEntriesButNotHeartbeats(t *testing.T) {
 	notice.Change = transport.LinkReady
 	g.nodes[0].LinkChanged(g.now, notice)
 	g.settle()
-	if diff := cmp.Diff([]Event{&Said{From: "m000", Data: []byte{}}}, events(g.nodes[1])); diff != "" {
+	if diff := cmp.Diff([]Event{Said{From: "m000", Data: []byte{}}}, events(g.nodes[1])); diff != "" {
 		t.Error(diff)
 	}
 }
@@ -152,8 +132,8 @@ func TestViewEvents(t *testing.T) {
 	first, second, third := Member{"m000", "host0"}, Member{"m001", "host1"}, Member{"m002", "host2"}
 	got := events(g.nodes[1])
 	want := []Event{
-		&View{ID: events(g.nodes[2])[0].(*View).ID, Leader: "m000", Members: []Member{first, second, third}, Joined: []Member{third}},
-		&View{ID: g.nodes[2].view.id, Leader: "m002", Members: []Member{second, third}, Left: []Member{first}},
+		View{ID: events(g.nodes[2])[0].(View).ID, Leader: "m000", Members: []Member{first, second, third}, Joined: []Member{third}},
+		View{ID: g.nodes[2].view.id, Leader: "m002", Members: []Member{second, third}, Left: []Member{first}},
 	}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)
@@ -175,7 +155,7 @@ func TestLastSurvivorFallsIdle(t *testing.T) {
 	g := newGroup(t, 2, Config{RedialFor: time.Minute})
 	delete(g.machines, g.addrs[0])
 	g.wait(70 * time.Second)
-	if members, _ := g.nodes[1].Members(); len(members) != 1 || g.nodes[1].Deadline() != transport.Never {
+	if members := g.nodes[1].Status().Members; len(members) != 1 || g.nodes[1].Deadline() != transport.Never {
 		t.Errorf("members %v, deadline %v", members, g.nodes[1].Deadline())
 	}
 }
@@ -235,7 +215,7 @@ func TestElectionAmongAddressesThatOnlyTheLeaderCouldUse(t *testing.T) {
 	g.nodes[2].peerAt(g.addrs[1]).addr = "127.0.0.1:7000"
 	delete(g.machines, g.addrs[0])
 	g.wait(2 * time.Second)
-	if members, leader := g.nodes[1].Members(); len(members) != 2 || leader != "m002" {
-		t.Errorf("members %v, leader %q", members, leader)
+	if status := g.nodes[1].Status(); len(status.Members) != 2 || status.Leader != "m002" {
+		t.Errorf("%+v", status)
 	}
 }

@@ -17,13 +17,13 @@ const (
 	eagerFrames = 4
 )
 
-// Say queues a copy of data for the group. It comes back as a [*Said], like
+// Say queues a copy of data for the group. It comes back as a [Said], like
 // everyone else's. During a join or an election it waits in the queue; when that
 // is full, Say returns [transport.ErrFull].
 func (n *Node) Say(_ transport.Now, data []byte) error {
 	switch {
 	case n.leaving:
-		return fmt.Errorf("chat: the member has left: %w", transport.ErrClosed)
+		return errLeft
 	case n.role == stopped:
 		return n.err
 	case len(data) > n.cfg.MaxMessageBytes:

@@ -54,22 +54,30 @@ type peer struct {
 	progress progress
 }
 
-// Members returns the present members, in order of nickname, and the leader's
-// nickname; both are empty until the node has joined. They may be ahead of the
-// events that have been read.
-func (n *Node) Members() (members []Member, leader string) {
+// Status is the group as one member has it now. It may be ahead of the events
+// that have been read, and is empty until the member has joined.
+type Status struct {
+	// Leader is the nickname of the member that orders the messages.
+	Leader string
+	// Members are in order of nickname.
+	Members []Member
+}
+
+// Status returns a copy of the present view.
+func (n *Node) Status() (status Status) {
 	if n.view == nil {
-		return nil, ""
+		return status
 	}
+	status.Leader = n.byID[n.view.leader].nickname
 	for _, m := range n.view.members {
-		members = append(members, m.public())
+		status.Members = append(status.Members, m.public())
 	}
-	return members, n.byID[n.view.leader].nickname
+	return status
 }
 
 // install appends a view, which includes this node, and tells the application.
 func (n *Node) install(r *roster) {
-	event := &View{ID: r.id, Missed: r.merged != position{}}
+	event := View{ID: r.id, Missed: r.merged != position{}}
 	old := n.byID
 	n.byID, n.peers = make(map[memberID]*peer, len(r.members)), make([]*peer, 0, len(r.members))
 	for _, m := range r.members {
@@ -96,7 +104,8 @@ func (n *Node) install(r *roster) {
 		}
 	}
 	n.view, n.self, n.due = r, n.byID[n.id], true
-	event.Members, event.Leader = n.Members()
+	status := n.Status()
+	event.Members, event.Leader = status.Members, status.Leader
 	e := entry{roster: r}
 	n.log.append(e)
 	n.inbox.push(delivery{event: event, cost: e.cost()})

@@ -35,9 +35,9 @@ func Example() {
 	}
 	for range 4 {
 		switch event, _ := ann.Next(ctx); e := event.(type) {
-		case *chat.Said:
+		case chat.Said:
 			fmt.Printf("%s: %s\n", e.From, e.Data)
-		case *chat.View:
+		case chat.View:
 			fmt.Println(len(e.Members), "in the chat")
 		}
 	}

@@ -43,22 +43,21 @@ type Config struct {
 	// Protocol has the nickname, times and limits. Open fills in its Rand, and its
 	// Contact from the field above.
 	Protocol chat.Config
+	// Linger bounds how long Close waits for the group. The default is 10 s, which
+	// with the default times outlasts an election and a member that does not read.
+	Linger time.Duration
 }
 
-const (
-	// closeTimeout outlasts, with the default times, an election and a wait for a
-	// member that does not read.
-	closeTimeout = 10 * time.Second
-	// farewellTimeout bounds the wait for LEAVE to be acknowledged. A member that
-	// misses it finds out by its own timeout.
-	farewellTimeout = 500 * time.Millisecond
-)
+// farewellTimeout bounds the wait for LEAVE to be acknowledged. A member that
+// misses it finds out by its own timeout.
+const farewellTimeout = 500 * time.Millisecond
 
 // Member is one participant. Its methods may be called concurrently.
 type Member struct {
 	stack  *handle.Node
 	node   *chat.Node // under the stack's lock while that runs
 	events *reader
+	linger time.Duration
 	done   chan struct{}
 	// Set before done is closed.
 	cause, closeErr error
@@ -74,9 +73,8 @@ func Open(ctx context.Context, cfg Config) (*Member, error) {
 	}
 	var refusal error
 	err = m.stack.Wait(ctx, func() bool {
-		_, leader := m.node.Members()
 		refusal = m.node.Err()
-		return leader != "" || refusal != nil
+		return m.node.Status().Leader != "" || refusal != nil
 	})
 	if err = cmp.Or(err, m.stack.Explain(refusal)); err != nil {
 		_ = m.stack.Close() // err says more
@@ -102,7 +100,7 @@ func start(ctx context.Context, cfg Config) (*Member, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Member{stack: stack, node: node, done: make(chan struct{})}
+	m := &Member{stack: stack, node: node, linger: cmp.Or(cfg.Linger, 10*time.Second), done: make(chan struct{})}
 	m.events = newReader(m)
 	return m, nil
 }
@@ -128,7 +126,7 @@ func (m *Member) closeWhenStopped() {
 		_ = m.stack.Drain(ctx) // see farewellTimeout
 	}
 	m.closeErr = m.stack.Close()
-	m.cause = cmp.Or(m.node.Err(), m.closeErr, transport.ErrClosed)
+	m.cause = cmp.Or(m.node.Err(), m.closeErr, m.stack.Err())
 }
 
 // Addr returns the local address, through which others can join.
@@ -149,19 +147,19 @@ func (m *Member) explain(err error) error {
 	return err
 }
 
-// Next waits for the next event; the first is the [*chat.View] that the member
+// Next waits for the next event; the first is the [chat.View] that the member
 // entered. Once the member has stopped and all its events are read, Next returns
-// the cause: transport.ErrClosed after Leave or Close.
+// the cause, which matches transport.ErrClosed after Leave or Close.
 func (m *Member) Next(ctx context.Context) (chat.Event, error) { return m.events.next(ctx) }
 
-// Members returns the present members, in order of nickname, and the leader's
-// nickname. They may be ahead of the events that have been read.
-func (m *Member) Members(ctx context.Context) (members []chat.Member, leader string, err error) {
+// Status returns the present members and leader. It may be ahead of the events
+// that have been read.
+func (m *Member) Status(ctx context.Context) (status chat.Status, err error) {
 	err = m.stack.Wait(ctx, func() bool {
-		members, leader = m.node.Members()
+		status = m.node.Status()
 		return true
 	})
-	return members, leader, m.explain(err)
+	return status, m.explain(err)
 }
 
 // Stats returns the host's counters.
@@ -192,11 +190,11 @@ func (m *Member) Leave(ctx context.Context) error {
 	return m.cause
 }
 
-// Close is Leave for at most 10 s, after which it closes the member anyway and
-// returns an error. It also returns the failure that stopped the member, if one
-// did.
+// Close is Leave for at most Config.Linger, after which it closes the member
+// anyway and returns an error. It also returns the failure that stopped the
+// member, if one did.
 func (m *Member) Close() error {
-	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), m.linger)
 	defer cancel()
 	err := m.Leave(ctx)
 	if errors.Is(err, context.DeadlineExceeded) {

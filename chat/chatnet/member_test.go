@@ -15,22 +15,13 @@ import (
 
 	"github.com/stepnet/stepnet/chat"
 	"github.com/stepnet/stepnet/chat/chatnet"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/tcp"
 	"github.com/stepnet/stepnet/transport/transporttest"
 	"github.com/stepnet/stepnet/transport/udp"
 )
-
-func must[T any](v T, err error) func(testing.TB) T {
-	return func(tb testing.TB) T {
-		tb.Helper()
-		if err != nil {
-			tb.Fatal(err)
-		}
-		return v
-	}
-}
 
 // guard keeps a broken test from hanging.
 func guard(tb testing.TB) context.Context {
@@ -44,21 +35,20 @@ func open(tb testing.TB, nickname string, contact *chatnet.Member, cfg chatnet.C
 	if cfg.Protocol.Nickname = nickname; contact != nil {
 		cfg.Contact = contact.Addr().String()
 	}
-	m := must(chatnet.Open(guard(tb), cfg))(tb)
+	m := must.Get(chatnet.Open(guard(tb), cfg))
 	tb.Cleanup(func() { _ = m.Close() }) // a test may have killed it
 	return m
 }
 
-func on(t *testing.T, network *transporttest.Network) chatnet.Config {
-	t.Helper()
-	return chatnet.Config{Transport: must(network.Listen(""))(t)}
+func on(network *transporttest.Network) chatnet.Config {
+	return chatnet.Config{Transport: must.Get(network.Listen(""))}
 }
 
 // hear returns the next count messages.
 func hear(t *testing.T, m *chatnet.Member, count int) (lines []string) {
 	t.Helper()
 	for ctx := guard(t); len(lines) < count; {
-		if said, ok := must(m.Next(ctx))(t).(*chat.Said); ok {
+		if said, ok := must.Get(m.Next(ctx)).(chat.Said); ok {
 			lines = append(lines, fmt.Sprintf("%s: %s", said.From, said.Data))
 		}
 	}
@@ -80,10 +70,10 @@ func TestOneOrderAcrossALeadersDeath(t *testing.T) {
 			t.Parallel()
 			config := func(i int) chatnet.Config {
 				if stack == "tcp" {
-					return chatnet.Config{Transport: must(tcp.Listen(t.Context(), "127.0.0.1:0", tcp.Config{}))(t)}
+					return chatnet.Config{Transport: must.Get(tcp.Listen(t.Context(), "127.0.0.1:0", tcp.Config{}))}
 				}
 				return chatnet.Config{
-					Transport: must(udp.Listen(t.Context(), "127.0.0.1:0", udp.Config{}))(t),
+					Transport: must.Get(udp.Listen(t.Context(), "127.0.0.1:0", udp.Config{})),
 					RMP:       rmp.Config{Classic: stack == "classic" || (stack == "mixed" && i == 1)},
 				}
 			}
@@ -112,8 +102,8 @@ func TestOneOrderAcrossALeadersDeath(t *testing.T) {
 				}
 				next[from]++
 			}
-			if members, leader, err := bob.Members(t.Context()); len(members) != 2 || leader != "cat" {
-				t.Errorf("members %v, leader %q, error %v", members, leader, err)
+			if status := must.Get(bob.Status(t.Context())); len(status.Members) != 2 || status.Leader != "cat" {
+				t.Errorf("%+v", status)
 			}
 			if err := ann.Close(); err == nil {
 				t.Error("Close did not report the failed transport")
@@ -136,7 +126,7 @@ func TestContactByHostName(t *testing.T) {
 func TestOpenFails(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var network transporttest.Network
-		ann := open(t, "ann", nil, on(t, &network))
+		ann := open(t, "ann", nil, on(&network))
 		impatient, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		for _, c := range []struct {
@@ -151,7 +141,7 @@ func TestOpenFails(t *testing.T) {
 			{t.Context(), strings.Repeat("b", 65), "", transport.ErrTooLarge},
 		} {
 			// Listening again at one address shows that the transport was closed.
-			cfg := chatnet.Config{Transport: must(network.Listen("joiner"))(t), Contact: c.contact}
+			cfg := chatnet.Config{Transport: must.Get(network.Listen("joiner")), Contact: c.contact}
 			cfg.Protocol.Nickname = c.nickname
 			if _, err := chatnet.Open(c.ctx, cfg); !errors.Is(err, c.want) {
 				t.Errorf("got %v, want %v", err, c.want)
@@ -163,8 +153,8 @@ func TestOpenFails(t *testing.T) {
 func TestCloseDeliversAndKeepsUnreadEvents(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var network transporttest.Network
-		ann := open(t, "ann", nil, on(t, &network))
-		bob := open(t, "bob", ann, on(t, &network))
+		ann := open(t, "ann", nil, on(&network))
+		bob := open(t, "bob", ann, on(&network))
 		say(t, bob, 0, 5000)
 		if err := errors.Join(bob.Close(), bob.Close()); err != nil {
 			t.Fatal(err)
@@ -173,13 +163,13 @@ func TestCloseDeliversAndKeepsUnreadEvents(t *testing.T) {
 		if diff := cmp.Diff(hear(t, ann, 5000), hear(t, bob, 5000)); diff != "" {
 			t.Error(diff)
 		}
-		if diff := cmp.Diff(&chat.Stopped{}, must(bob.Next(t.Context()))(t)); diff != "" {
+		if diff := cmp.Diff(chat.Stopped{}, must.Get(bob.Next(t.Context()))); diff != "" {
 			t.Error(diff)
 		}
 		_, nextErr := bob.Next(t.Context())
-		_, _, membersErr := bob.Members(t.Context())
-		for _, err := range []error{nextErr, membersErr, bob.Say(t.Context(), nil)} {
-			if !errors.Is(err, transport.ErrClosed) {
+		_, statusErr := bob.Status(t.Context())
+		for _, err := range []error{nextErr, statusErr, bob.Say(t.Context(), nil)} {
+			if !errors.Is(err, transport.ErrClosed) || !strings.HasPrefix(err.Error(), "chat: ") {
 				t.Errorf("after Close: %v", err)
 			}
 		}
@@ -189,15 +179,20 @@ func TestCloseDeliversAndKeepsUnreadEvents(t *testing.T) {
 func TestCloseSaysWhatIsUnconfirmed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var network transporttest.Network
-		first, second := on(t, &network), on(t, &network)
+		first, second := on(&network), on(&network)
 		first.Protocol.Timeout, second.Protocol.Timeout = time.Minute, time.Minute
+		second.Linger = 3 * time.Second
 		bob := open(t, "bob", open(t, "ann", nil, first), second)
 		if err := first.Transport.Close(); err != nil {
 			t.Fatal(err)
 		}
 		say(t, bob, 0, 1)
+		began := time.Now()
 		if err := bob.Close(); !errors.Is(err, context.DeadlineExceeded) || !strings.Contains(err.Error(), "confirmed") {
 			t.Error(err)
+		}
+		if waited := time.Since(began); waited != second.Linger { // on the bubble's clock
+			t.Errorf("Close waited %v", waited)
 		}
 	})
 }
@@ -205,13 +200,13 @@ func TestCloseSaysWhatIsUnconfirmed(t *testing.T) {
 func TestNamesakeIsStoppedByAMerge(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var network transporttest.Network
-		doomed := must(network.Listen("ann"))(t)
-		first := open(t, "twin", open(t, "ann", nil, chatnet.Config{Transport: doomed}), on(t, &network))
+		doomed := must.Get(network.Listen("ann"))
+		first := open(t, "twin", open(t, "ann", nil, chatnet.Config{Transport: doomed}), on(&network))
 		if err := doomed.Close(); err != nil {
 			t.Fatal(err)
 		}
-		restarted := open(t, "ann", nil, chatnet.Config{Transport: must(network.Listen("ann"))(t)})
-		open(t, "twin", restarted, on(t, &network))
+		restarted := open(t, "ann", nil, chatnet.Config{Transport: must.Get(network.Listen("ann"))})
+		open(t, "twin", restarted, on(&network))
 
 		<-first.Done()
 		_, err := first.Next(t.Context())
@@ -229,8 +224,8 @@ func TestNamesakeIsStoppedByAMerge(t *testing.T) {
 func TestBlockedCallsEnd(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var network transporttest.Network
-		ann, loner := open(t, "ann", nil, on(t, &network)), open(t, "loner", nil, on(t, &network))
-		must(ann.Next(t.Context()))(t)
+		ann, loner := open(t, "ann", nil, on(&network)), open(t, "loner", nil, on(&network))
+		must.Get(ann.Next(t.Context()))
 		ctx, cancel := context.WithCancel(t.Context())
 		errs := make(chan error)
 		for _, ctx := range []context.Context{ctx, ctx, t.Context(), t.Context()} {
@@ -273,11 +268,11 @@ func TestConcurrentReadersShareTheEvents(t *testing.T) {
 			readers sync.WaitGroup
 			seen    sync.Map
 		)
-		ann := open(t, "ann", nil, on(t, &network))
+		ann := open(t, "ann", nil, on(&network))
 		for range 4 {
 			readers.Go(func() {
 				for event, err := ann.Next(t.Context()); err == nil; event, err = ann.Next(t.Context()) {
-					if said, ok := event.(*chat.Said); ok {
+					if said, ok := event.(chat.Said); ok {
 						if _, twice := seen.LoadOrStore(string(said.Data), true); twice {
 							t.Errorf("%s was read twice", said.Data)
 						}
@@ -319,7 +314,7 @@ func BenchmarkBus(b *testing.B) {
 							b.Error(err)
 							return
 						}
-						if _, ok := event.(*chat.Said); ok {
+						if _, ok := event.(chat.Said); ok {
 							left--
 						}
 					}

@@ -77,7 +77,7 @@ func appendState(dst []byte, v reflect.Value) []byte {
 	case reflect.Struct:
 		for i := range v.NumField() {
 			// byID holds only what peers and self do.
-			if !slices.Contains([]string{"out", "dropped", "spares", "unused", "byID"}, v.Type().Field(i).Name) {
+			if !slices.Contains([]string{"out", "dropped", "spares", "byID"}, v.Type().Field(i).Name) {
 				dst = appendState(dst, v.Field(i))
 			}
 		}

@@ -7,30 +7,16 @@ import (
 
 	"github.com/stepnet/stepnet/transport/secure/securesim"
 	"github.com/stepnet/stepnet/transport/sim"
-	"github.com/stepnet/stepnet/transport/sim/simtest"
 )
-
-// groupUnderKey wraps the scenario anew, since replacing New takes the layer away.
-func groupUnderKey(t *testing.T, options ...string) *group {
-	t.Helper()
-	g, s := &group{t: t}, Scenario()
-	s.New = func(w *sim.World) sim.System {
-		g.system = newSystem(w, false)
-		return g.system.hooks()
-	}
-	s.New = securesim.Wrap(s).New
-	g.Script = simtest.NewScript(t, s, sim.Plan{
-		Nodes: 4, Network: sim.Network{Latency: 10 * ms}, Options: append(options, securesim.Option),
-	})
-	return g
-}
 
 // Followers talk only to their leader, so the election begins with handshakes.
 func TestTalksAgainWithinThreeSecondsUnderAKey(t *testing.T) {
 	for _, options := range [][]string{nil, {optionClassic}} {
 		for _, dead := range [][]int{{ann}, {ann, cat}, {ann, dan}, {ann, cat, dan}} {
 			t.Run(fmt.Sprint(options, dead), func(t *testing.T) {
-				g := groupUnderKey(t, options...)
+				g := groupOn(t, false, sim.Plan{
+					Nodes: 4, Network: sim.Network{Latency: 10 * ms}, Options: append(options, securesim.Option),
+				})
 				g.Wait(10 * time.Second)
 				g.say(bob) // so that the leader is heard until the moment it dies
 				g.awaitBob(time.Second)

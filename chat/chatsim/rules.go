@@ -38,7 +38,7 @@ func (v *view) has(nickname string) bool {
 
 func (l *life) member() chat.Member { return chat.Member{Nickname: l.nickname, Addr: l.node.Addr()} }
 
-func (s *system) checkSaid(l *life, e *chat.Said) error {
+func (s *system) checkSaid(l *life, e chat.Said) error {
 	m, err := s.identify(l, e)
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func (s *system) checkSaid(l *life, e *chat.Said) error {
 }
 
 // identify finds the message that e reports, which must be intact.
-func (s *system) identify(l *life, e *chat.Said) (label, error) {
+func (s *system) identify(l *life, e chat.Said) (label, error) {
 	if l.view == nil || !l.view.has(e.From) {
 		return label{}, fmt.Errorf("view: %v delivered a message of %q, who is not in its view", l.node, e.From)
 	}
@@ -89,7 +89,7 @@ func (s *system) identify(l *life, e *chat.Said) (label, error) {
 	return label{}, fmt.Errorf("content: %v delivered %d bytes that %s did not say", l.node, len(e.Data), e.From)
 }
 
-func (s *system) checkView(l *life, e *chat.View) error {
+func (s *system) checkView(l *life, e chat.View) error {
 	v, from := s.views[e.ID], l.view
 	if v == nil {
 		v = &view{
@@ -121,7 +121,7 @@ func (s *system) checkView(l *life, e *chat.View) error {
 	return nil
 }
 
-func (s *system) checkTransition(l *life, from, to *view, e *chat.View) error {
+func (s *system) checkTransition(l *life, from, to *view, e chat.View) error {
 	count, known := to.parents[from]
 	if known && count != l.count {
 		return fmt.Errorf("synchrony: %v delivered %d messages in view %v and another member %d, yet both went on to %v",
@@ -143,7 +143,7 @@ func (s *system) checkTransition(l *life, from, to *view, e *chat.View) error {
 }
 
 // inherit passes on whom a group knows of, but for those who chose to leave.
-func (s *system) inherit(from, to *view, e *chat.View) {
+func (s *system) inherit(from, to *view, e chat.View) {
 	knows := maps.Clone(from.knows)
 	for _, other := range s.lives {
 		if other.leaving && slices.Contains(e.Left, other.member()) {
@@ -153,7 +153,7 @@ func (s *system) inherit(from, to *view, e *chat.View) {
 	maps.Copy(to.knows, knows)
 }
 
-func (s *system) noteSituations(l *life, from *view, e *chat.View) {
+func (s *system) noteSituations(l *life, from *view, e chat.View) {
 	if e.Leader != from.leader && !e.Missed && len(e.Members) > 1 {
 		s.w.Reach(reachedElection)
 	}
@@ -189,7 +189,7 @@ func (s *system) spared(addr transport.Addr) bool {
 		!slices.ContainsFunc(plan.Actions, func(a sim.Action) bool { return a.Fault != 0 && a.Node == n.Index() })
 }
 
-func (s *system) checkTogether(l *life, e *chat.View) error {
+func (s *system) checkTogether(l *life, e chat.View) error {
 	for _, m := range e.Left {
 		if s.spared(l.node.Addr()) && s.spared(m.Addr) {
 			return fmt.Errorf("split: %v went on without %s, though no fault touched either", l.node, m.Nickname)

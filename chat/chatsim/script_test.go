@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/transport/secure/securesim"
 	"github.com/stepnet/stepnet/transport/sim"
 	"github.com/stepnet/stepnet/transport/sim/simtest"
 )
@@ -44,6 +45,7 @@ func groupOn(t *testing.T, streams bool, plan sim.Plan) *group {
 		g.system = newSystem(w, streams)
 		return g.system.hooks()
 	}
+	s.New = securesim.Wrap(s).New // the layer went with the New that was replaced
 	g.Script = simtest.NewScript(t, s, plan)
 	g.Wait(300 * ms)
 	g.begin()

@@ -156,18 +156,18 @@ func (s *system) check(l *life, event chat.Event) error {
 		return fmt.Errorf("event: %v reported %+v after it stopped", l.node, event)
 	}
 	switch e := event.(type) {
-	case *chat.Said:
+	case chat.Said:
 		return s.checkSaid(l, e)
-	case *chat.View:
+	case chat.View:
 		return s.checkView(l, e)
-	case *chat.Stopped:
+	case chat.Stopped:
 		return s.checkStopped(l, e)
 	}
 	return nil
 }
 
 // checkStopped also plays the user, who runs the program again.
-func (s *system) checkStopped(l *life, e *chat.Stopped) error {
+func (s *system) checkStopped(l *life, e chat.Stopped) error {
 	n := l.node
 	n.Logf("stopped: %v", e.Err)
 	l.stopped, l.endedAt = true, s.w.Elapsed()

@@ -21,16 +21,16 @@ func showEvents(p *cli.Program, member *chatnet.Member) {
 			return
 		}
 		switch e := event.(type) {
-		case *chat.Said:
+		case chat.Said:
 			p.Printf("%s: %s", e.From, e.Data)
-		case *chat.View:
+		case chat.View:
 			showView(p, e, leader)
 			leader = e.Leader
 		}
 	}
 }
 
-func showView(p *cli.Program, v *chat.View, formerLeader string) {
+func showView(p *cli.Program, v chat.View, formerLeader string) {
 	if formerLeader == "" {
 		p.Noticef("* in the chat: %s", nicknames(v.Members))
 	} else {
@@ -58,13 +58,13 @@ func nicknames(members []chat.Member) string {
 }
 
 func showMembers(p *cli.Program, member *chatnet.Member) error {
-	members, leader, err := member.Members(p.Context())
-	for _, m := range members {
+	status, err := member.Status(p.Context())
+	for _, m := range status.Members {
 		addr, role := m.Addr, ""
 		if addr == "" {
 			addr = member.Addr()
 		}
-		if m.Nickname == leader {
+		if m.Nickname == status.Leader {
 			role = " (leader)"
 		}
 		p.Noticef("* %s at %s%s", m.Nickname, addr, role)

@@ -141,7 +141,7 @@ func chatMachines(size, batch, count int) (figures, error) {
 		b.settle()
 		for i, n := range nodes {
 			for event, ok := n.NextEvent(); ok; event, ok = n.NextEvent() {
-				if said, ok := event.(*chat.Said); ok {
+				if said, ok := event.(chat.Said); ok {
 					counters[i].take(said.Data)
 				}
 			}
@@ -190,7 +190,7 @@ func readChat(ctx context.Context, m *chatnet.Member) (c counter, _ error) {
 		if err != nil {
 			return c, err
 		}
-		if said, ok := event.(*chat.Said); ok {
+		if said, ok := event.(chat.Said); ok {
 			c.take(said.Data)
 		}
 	}

@@ -30,14 +30,14 @@ func run(ctx context.Context, _ string) {
 	transcripts := make([][]string, len(members))
 	for i, member := range members {
 		for range lines {
-			said := try.Await[*chat.Said](ctx, member.Next)
+			said := try.Await[chat.Said](ctx, member.Next)
 			transcripts[i] = append(transcripts[i], said.From+": "+string(said.Data))
 		}
 		try.Equal(transcripts[i], transcripts[0])
 	}
 
 	try.Do(cat.Close())
-	try.Equal(try.Await[*chat.View](ctx, ann.Next).Left[0].Nickname, "cat")
+	try.Equal(try.Await[chat.View](ctx, ann.Next).Left[0].Nickname, "cat")
 	try.Do(bob.Close())
 	try.Do(ann.Close())
 }
