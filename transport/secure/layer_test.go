@@ -11,7 +11,7 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-func TestNewRefusesBadConfig(t *testing.T) {
+func TestNewLayerRefusesBadConfig(t *testing.T) {
 	key, random := testKey(t), rand.NewChaCha8([32]byte{})
 	for want, cfg := range map[string]Config{
 		"no key":         {Rand: random},

@@ -7,14 +7,15 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/flynn/noise"
-	"github.com/google/go-cmp/cmp"
+
+	"github.com/stepnet/stepnet/internal/formattest"
+	"github.com/stepnet/stepnet/internal/must"
 )
 
 // conversation has a packet of each kind, and a HELLO that names a session.
@@ -32,28 +33,16 @@ func TestGoldenBytes(t *testing.T) {
 	for _, p := range packets {
 		fmt.Fprintf(&got, "%s > %s %s\n%x\n", p.from, p.to, a.Describe(p.data), p.data)
 	}
-	want, err := os.ReadFile("testdata/v1.golden")
-	if err != nil {
-		t.Fatal(err)
-	}
-	if diff := cmp.Diff(strings.ReplaceAll(string(want), "\r\n", "\n"), got.String()); diff != "" {
-		t.Errorf("version 1 has changed (-want +got):\n%s", diff)
-	}
+	formattest.Golden(t, "testdata/v1.golden", got.String())
 }
 
 // The initiator here is package noise as it comes, framed as docs/security.md
 // says and sharing no code with the layer.
 func TestSpeaksPlainNoise(t *testing.T) {
-	check := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
 	secret, err := hex.DecodeString(testDigits)
-	check(err)
+	must.Do(t, err)
 	derived, err := hkdf.Key(sha256.New, secret, nil, "stepnet secure 1", 64)
-	check(err)
+	must.Do(t, err)
 	const run, serial, session = "run-id-1", "\x00\x00\x00\x00\x00\x00\x00\x01", "\x00\x00\x00\x08"
 	state, err := noise.NewHandshakeState(noise.Config{
 		CipherSuite:  noise.NewCipherSuite(noise.DH25519, noise.CipherAESGCM, noise.HashSHA256),
@@ -62,9 +51,9 @@ func TestSpeaksPlainNoise(t *testing.T) {
 		PresharedKey: derived[:32],
 		Prologue:     []byte("stepnet secure 1" + run + session),
 	})
-	check(err)
+	must.Do(t, err)
 	hello, _, _, err := state.WriteMessage([]byte("\xe6\x01"+run+serial+session+"\x00\x00\x00\x00"), nil)
-	check(err)
+	must.Do(t, err)
 	mac := hmac.New(sha256.New, derived[32:])
 	mac.Write(hello)
 
@@ -72,11 +61,11 @@ func TestSpeaksPlainNoise(t *testing.T) {
 	welcome := b.take("a", mac.Sum(hello)[:90])
 	expectKinds(t, welcome, "WELCOME")
 	_, send, receive, err := state.ReadMessage(nil, welcome[0].data[26:74])
-	check(err)
+	must.Do(t, err)
 	for counter := range byte(3) {
 		head := []byte{0xee, 0, 0, 0, 9, 0, 0, 0, counter}
 		data, err := send.Encrypt(bytes.Clone(head), head, []byte("ping"))
-		check(err)
+		must.Do(t, err)
 		b.take("a", data)
 		b.expect("a: ping")
 		reply := b.say("a", "pong")[0].data
