@@ -10,6 +10,7 @@ import (
 
 // Campaign is a range of seeds to run.
 type Campaign struct {
+	// So many Seeds are run, counting up from FirstSeed.
 	FirstSeed uint64
 	Seeds     int
 	// Workers is how many runs go on at once. The default is GOMAXPROCS.
@@ -21,6 +22,7 @@ type Campaign struct {
 
 // Report is what came of a campaign. It does not depend on the workers.
 type Report struct {
+	// Seeds counts the runs, and Steps their calls of Step and Tick.
 	Seeds int
 	Steps int64
 	// Digest is a sum over the seeds, so the digests of the parts of a split

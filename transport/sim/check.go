@@ -99,12 +99,12 @@ func (s *Schedule) check() error {
 	if s == nil {
 		return nil
 	}
-	for _, m := range s.Moves {
-		if !slices.Contains([]MoveKind{MoveStep, MoveTimer, MoveDrop, MoveDuplicate, MoveCrash}, m.Kind) {
+	for _, m := range s.moves {
+		if !slices.Contains([]moveKind{moveStep, moveTimer, moveDrop, moveDuplicate, moveCrash}, m.Kind) {
 			return fmt.Errorf("unknown kind of move %q", m.Kind)
 		}
 	}
-	return checkTimes(s.From)
+	return checkTimes(s.from)
 }
 
 func (n Network) check() error {

@@ -6,11 +6,11 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-const (
-	// Epoch is the true time at the start of every run, in Unix nanoseconds:
-	// 2030-01-01 00:00:00 UTC.
-	Epoch int64 = 1_893_456_000 * int64(time.Second)
+// Epoch is the true time at the start of every run, in Unix nanoseconds:
+// 2030-01-01 00:00:00 UTC.
+const Epoch int64 = 1_893_456_000 * int64(time.Second)
 
+const (
 	million     = 1_000_000
 	maxDriftPPM = million / 2
 	never       = time.Duration(transport.Never)

@@ -9,11 +9,12 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
+// Stranger is an address at which there is no node.
+const Stranger transport.Addr = "198.51.100.66:6666"
+
 const (
 	maxDatagram = 65_507
 	maxFrame    = 16 << 20
-	// Stranger is an address at which there is no node.
-	Stranger transport.Addr = "198.51.100.66:6666"
 )
 
 // path is the way from one node to another, with its own luck.

@@ -106,7 +106,7 @@ func TestSystemMustSettleInTimeAndStaySo(t *testing.T) {
 			}
 		}}
 		v := sim.Run(s, sim.Plan{Duration: time.Minute}).Violation
-		if (v == nil) != c.passes || (v != nil && !errors.Is(v, sim.ErrUnsettled)) {
+		if (v == nil) != c.passes || (v != nil && !strings.Contains(v.Error(), "not settled 10s after the faults, not yet")) {
 			t.Errorf("%s: got %v", name, v)
 		}
 	}

@@ -13,7 +13,9 @@ type Bounds struct {
 	// to set the scene; its later actions may happen at any point.
 	From time.Duration
 	// Steps bounds the moves of every kind together. The default is 8.
-	Steps                              int
+	Steps int
+	// These bound the timers that fire ahead of other events, and the faults. The
+	// default is none. A crash is a Kill if the scenario has that fault and no Crash.
 	Timers, Drops, Duplicates, Crashes int
 	// MaxRuns ends the search early. The default is 100,000.
 	MaxRuns int
@@ -34,7 +36,8 @@ type Exploration struct {
 	// Truncated means that Steps cut some path short. If it is false as well as
 	// Exhausted true, more steps would find nothing new.
 	Truncated bool
-	Runs      int
+	// Runs counts the paths that were replayed.
+	Runs int
 }
 
 // Explore tries, breadth first, every order in which a small plan's messages,
@@ -49,7 +52,7 @@ func Explore(s Scenario, p Plan, b Bounds) Exploration {
 		p.Duration = max(p.Duration, a.At)
 	}
 	x := explorer{Bounds: b, scenario: s, plan: p, seen: make(map[uint64]bool)}
-	for paths := [][]Move{nil}; len(paths) > 0; paths = paths[1:] {
+	for paths := [][]move{nil}; len(paths) > 0; paths = paths[1:] {
 		if x.found.Runs == b.MaxRuns {
 			return x.found
 		}
@@ -80,18 +83,18 @@ type explorer struct {
 }
 
 // visit replays a path, lets the run end, and returns the moves that extend it.
-func (x *explorer) visit(path []Move) []Move {
+func (x *explorer) visit(path []move) []move {
 	x.found.Runs++
 	w := newWorld(x.scenario, x.plan)
 	w.exploring, w.plan.Schedule = true, nil
-	schedule := &Schedule{From: x.From, Moves: path}
+	schedule := &Schedule{from: x.From, moves: path}
 	if !w.start().follow(schedule) {
 		w.fail(errors.New("unrepeatable run: the same moves gave another state; " + unrepeatableHint))
 	}
 	if x.isKnown(w, path) {
 		return nil
 	}
-	next := slices.DeleteFunc(w.moves(), func(m Move) bool { return !x.allows(path, m) })
+	next := slices.DeleteFunc(w.moves(), func(m move) bool { return !x.allows(path, m) })
 	w.exploring = false
 	if x.found.Violation = w.Finish().Violation; x.found.Violation != nil {
 		x.found.Plan = x.plan
@@ -104,7 +107,7 @@ const unrepeatableHint = "does something depend on map order, a real clock or sh
 
 // isKnown reports whether an earlier path led to the same state with the same
 // budget. Paths come in order of length, so that one had as many steps left.
-func (x *explorer) isKnown(w *World, path []Move) bool {
+func (x *explorer) isKnown(w *World, path []move) bool {
 	defer w.catch()
 	var state uint64
 	switch {
@@ -120,7 +123,7 @@ func (x *explorer) isKnown(w *World, path []Move) bool {
 		return false
 	}
 	state = mix(state, w.state())
-	for _, kind := range []MoveKind{MoveTimer, MoveDrop, MoveDuplicate, MoveCrash} {
+	for _, kind := range []moveKind{moveTimer, moveDrop, moveDuplicate, moveCrash} {
 		state = mix(state, uint64(countMoves(path, kind)))
 	}
 	known := x.seen[state]
@@ -128,24 +131,24 @@ func (x *explorer) isKnown(w *World, path []Move) bool {
 	return known
 }
 
-func (b Bounds) allows(path []Move, m Move) bool {
+func (b Bounds) allows(path []move, m move) bool {
 	var limit int
 	switch m.Kind {
-	case MoveTimer:
+	case moveTimer:
 		limit = b.Timers
-	case MoveDrop:
+	case moveDrop:
 		limit = b.Drops
-	case MoveDuplicate:
+	case moveDuplicate:
 		limit = b.Duplicates
-	case MoveCrash:
+	case moveCrash:
 		limit = b.Crashes
-	case MoveStep:
+	case moveStep:
 		return true
 	}
 	return countMoves(path, m.Kind) < limit
 }
 
-func countMoves(path []Move, kind MoveKind) (n int) {
+func countMoves(path []move, kind moveKind) (n int) {
 	for _, m := range path {
 		if m.Kind == kind {
 			n++

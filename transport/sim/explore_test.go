@@ -128,7 +128,7 @@ func TestCounterexampleIsShortestAndOutlivesTheBug(t *testing.T) {
 		return nil
 	}}
 	found := sim.Explore(l.scenario(), sim.Plan{}, sim.Bounds{Drops: 1})
-	if found.Violation == nil || len(found.Plan.Schedule.Moves) != 2 || found.Exhausted {
+	if found.Violation == nil || found.Plan.Schedule.Len() != 2 || found.Exhausted {
 		t.Fatalf("got %+v, want a drop and a step", found)
 	}
 	data, err := sim.MarshalPlan(l.scenario(), found.Plan)

@@ -11,12 +11,13 @@ import (
 // Fault is a kind of fault or, combined with |, a set of them.
 type Fault uint64
 
-// Faults that are a property of the [Network] or of the clocks.
+// NoFaults alone, as Scenario.Faults, turns every fault off.
+const NoFaults Fault = 1
+
+// Faults that hold from the start, as a property of a plan's [Network] or clocks.
 const (
-	// NoFaults alone, as Scenario.Faults, turns every fault off.
-	NoFaults Fault = 1 << iota
 	// Loss drops packets independently.
-	Loss
+	Loss Fault = NoFaults << (iota + 1)
 	// BurstLoss drops all the packets of a link for a while.
 	BurstLoss
 	// Duplication repeats packets, some of them very late.
@@ -31,12 +32,14 @@ const (
 	Replay
 	// ClockSkew gives each node its own clock offset and drift.
 	ClockSkew
+)
 
-	// Partition parts Node and Peers from all the others. This fault and those
-	// below are the Fault of an [Action], and last for its For. On streams, a
-	// connection whose path is cut stalls, and breaks once a message has waited
-	// for [StreamTimeout].
-	Partition
+// Timed faults, each the Fault of an [Action], whose fields are named below. All
+// but Break, ClockJump, Rebind and Kill last for its For. On streams, a connection
+// whose path is cut stalls, and breaks once a message has waited [StreamTimeout].
+const (
+	// Partition parts Node and Peers from all the others.
+	Partition Fault = ClockSkew << (iota + 1)
 	// Cut parts Node from Peers only, so that reachability is not transitive.
 	Cut
 	// Deaf loses what Peers send to Node.
@@ -69,20 +72,20 @@ const (
 	Kill
 )
 
-// Sets of faults.
+// Sets of faults, for Scenario.Faults. No later release adds to them.
 const (
 	// PacketFaults are what any datagram network does.
-	PacketFaults = Loss | BurstLoss | Duplication | Reordering | Bottleneck
+	PacketFaults Fault = Loss | BurstLoss | Duplication | Reordering | Bottleneck
 	// LinkFaults cut and break paths.
-	LinkFaults = Partition | Cut | Deaf | Mute | Break
+	LinkFaults Fault = Partition | Cut | Deaf | Mute | Break
 	// TimeFaults disturb clocks and scheduling.
-	TimeFaults = ClockSkew | ClockJump | Pause
+	TimeFaults Fault = ClockSkew | ClockJump | Pause
 	// CrashFaults restart nodes.
-	CrashFaults = Crash | CrashMidSend
+	CrashFaults Fault = Crash | CrashMidSend
 	// SyncFaults restart nodes at the worst moments for a store.
-	SyncFaults = CrashBeforeSync | CrashAfterSync
+	SyncFaults Fault = CrashBeforeSync | CrashAfterSync
 	// DefaultFaults are those that need no recovery from a crash.
-	DefaultFaults = PacketFaults | LinkFaults | TimeFaults
+	DefaultFaults Fault = PacketFaults | LinkFaults | TimeFaults
 )
 
 func faultNames() []string {
@@ -93,6 +96,7 @@ func faultNames() []string {
 	}
 }
 
+// String joins the names of the faults, as in "loss|crash-mid-send".
 func (f Fault) String() string {
 	var names []string
 	for i, name := range faultNames() {

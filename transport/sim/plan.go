@@ -11,8 +11,10 @@ import (
 // Plan is one run, as a value. Nodes are numbered from zero.
 type Plan struct {
 	// Seed feeds the luck of each packet and the randomness of each machine.
-	Seed    uint64   `json:"seed"`
-	Nodes   int      `json:"nodes"`
+	Seed uint64 `json:"seed"`
+	// Nodes is their number. The default is the scenario's.
+	Nodes int `json:"nodes"`
+	// Options names those of the scenario's that are on.
 	Options []string `json:"options,omitempty"`
 	// Duration is when the faults stop. Later actions do not happen.
 	Duration time.Duration `json:"duration"`
@@ -23,8 +25,8 @@ type Plan struct {
 	Actions []Action `json:"actions,omitempty"`
 	// Packets are faults of single packets, on top of the network's luck.
 	Packets []PacketFault `json:"packets,omitempty"`
-	// Schedule, which [Explore] fills in, dictates the order of events.
-	Schedule *Schedule `json:"schedule,omitempty"`
+	// Schedule is nil unless [Explore] made the plan. [MarshalPlan] saves it.
+	Schedule *Schedule `json:"-"`
 }
 
 // Network is how packets travel. The zero value is perfect, with a latency of
@@ -36,21 +38,27 @@ type Network struct {
 	Jitter  time.Duration `json:"jitter,omitempty"`
 	Spread  Spread        `json:"spread,omitempty"`
 
+	// Loss is the chance that a datagram is dropped.
 	Loss float64 `json:"loss,omitempty"`
-	// BurstLoss is the chance that a link is dead for a slot of BurstLength.
+	// BurstLoss is the chance that a link is dead for a slot of BurstLength,
+	// which is 100 ms by default.
 	BurstLoss   float64       `json:"burstLoss,omitempty"`
 	BurstLength time.Duration `json:"burstLength,omitempty"`
-	// A duplicate or a replay follows its original by up to DuplicateDelay.
+	// Duplicate is the chance of a copy, and Replay of one from another address.
+	// It follows by up to DuplicateDelay, which is ten latencies by default.
 	Duplicate      float64       `json:"duplicate,omitempty"`
 	Replay         float64       `json:"replay,omitempty"`
 	DuplicateDelay time.Duration `json:"duplicateDelay,omitempty"`
-	// Reorder is the chance of an extra delay of up to ReorderDelay.
+	// Reorder is the chance of an extra delay of up to ReorderDelay, which is ten
+	// latencies by default.
 	Reorder      float64       `json:"reorder,omitempty"`
 	ReorderDelay time.Duration `json:"reorderDelay,omitempty"`
-	Corrupt      float64       `json:"corrupt,omitempty"`
+	// Corrupt is the chance that one byte is changed.
+	Corrupt float64 `json:"corrupt,omitempty"`
 
 	// BytesPerSecond limits the traffic into each node, so that its senders share
-	// one bottleneck. Datagrams that find QueueBytes waiting there are dropped.
+	// one bottleneck. Datagrams that find QueueBytes waiting there, 64 KiB by
+	// default, are dropped.
 	BytesPerSecond int `json:"bytesPerSecond,omitempty"`
 	QueueBytes     int `json:"queueBytes,omitempty"`
 	// MTU silently drops longer datagrams.
@@ -84,11 +92,14 @@ type Action struct {
 	Command string `json:"command,omitempty"`
 	Args    []int  `json:"args,omitempty"`
 
+	// Fault is one timed fault, in place of a command.
 	Fault Fault `json:"fault,omitempty"`
+	// Peers are the other nodes of one of the LinkFaults.
 	Peers []int `json:"peers,omitempty"`
 	// For is how long the fault lasts. Zero means until all faults stop.
 	For time.Duration `json:"for,omitempty"`
-	By  time.Duration `json:"by,omitempty"`
+	// By is the size of a ClockJump.
+	By time.Duration `json:"by,omitempty"`
 }
 
 // String describes the action, without its time.

@@ -9,6 +9,7 @@ import (
 	"io"
 	"regexp"
 	"slices"
+	"time"
 
 	"github.com/stepnet/stepnet/internal/textfile"
 	"github.com/stepnet/stepnet/internal/wire"
@@ -22,13 +23,23 @@ type planFile struct {
 	Version  uint64 `json:"version"`
 	Scenario string `json:"scenario"`
 	Plan
+	Order *scheduleFile `json:"schedule,omitempty"`
+}
+
+type scheduleFile struct {
+	From  time.Duration `json:"from"`
+	Moves []move        `json:"moves"`
 }
 
 // MarshalPlan returns p as a file: JSON, with times in nanoseconds and a line for
 // each action.
 func MarshalPlan(s Scenario, p Plan) ([]byte, error) {
 	p.Nodes = cmp.Or(p.Nodes, s.withDefaults().Nodes)
-	data, err := json.MarshalIndent(planFile{Version: planVersion, Scenario: s.Name, Plan: p}, "", "\t")
+	file := planFile{Version: planVersion, Scenario: s.Name, Plan: p}
+	if p.Schedule != nil {
+		file.Order = &scheduleFile{p.Schedule.from, p.Schedule.moves}
+	}
+	data, err := json.MarshalIndent(file, "", "\t")
 	if err != nil {
 		return nil, fmt.Errorf("sim: %w", err)
 	}
@@ -79,6 +90,9 @@ func unmarshalPlan(s Scenario, data []byte) (Plan, error) {
 	}
 	if file.Scenario != s.Name {
 		return Plan{}, fmt.Errorf("it is for scenario %q, not %q", file.Scenario, s.Name)
+	}
+	if file.Order != nil {
+		file.Schedule = &Schedule{file.Order.From, file.Order.Moves}
 	}
 	return file.Plan, cmp.Or(file.check(s), file.checkEffect(s))
 }

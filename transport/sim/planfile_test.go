@@ -34,7 +34,7 @@ func everyField() sim.Plan {
 			{At: 1500 * ms, Node: 1, Command: "call"},
 		},
 		Packets:  []sim.PacketFault{{From: 0, To: 2, Packet: 3, Fault: sim.Duplication, By: 7 * ms}},
-		Schedule: &sim.Schedule{From: time.Second, Moves: []sim.Move{{Kind: sim.MoveStep, Target: 0}, {Kind: sim.MoveCrash, Target: 0}}},
+		Schedule: sim.StepThenCrash(time.Second),
 	}
 }
 
@@ -70,7 +70,7 @@ func TestPlanIsReadHoweverItWasSaved(t *testing.T) {
 		"CRLF": strings.ReplaceAll(text, "\n", "\r\n"), "one line": strings.ReplaceAll(text, "\n", ""),
 	} {
 		got, err := sim.UnmarshalPlan(everyPacketFault(), []byte(data))
-		if diff := cmp.Diff(everyField(), got); err != nil || diff != "" {
+		if diff := cmp.Diff(everyField(), got, cmp.AllowUnexported(sim.Schedule{})); err != nil || diff != "" {
 			t.Errorf("%s: %v (-want +got):\n%s", name, err, diff)
 		}
 	}

@@ -1,26 +1,3 @@
-// Package sim runs machines on a simulated network, in virtual time, on one
-// goroutine.
-//
-// A [Scenario] says what to run and what must hold. A [Plan] is one run of it: a
-// seed, a network, and timed faults and commands. A plan is a plain value, and
-// the same plan gives the same run in any process:
-//
-//	plan := scenario.Plan(seed)        // the seed picks the faults
-//	result := sim.Run(scenario, plan)
-//	if result.Violation != nil {
-//		fmt.Print(sim.Story(scenario, sim.Shrink(scenario, plan)))
-//	}
-//
-// A run has two phases. During the first, faults strike and invariants are
-// checked after every step. Then the faults stop, and the system must settle in
-// a stated time and stay so.
-//
-// The simulator also holds machines to their contract. It overwrites lent
-// buffers, loses what was not yet durable in a crash, and fails a machine that
-// panics, stays due without progress or sends more than a link carries.
-//
-// [Campaign] runs many seeds, [Explore] tries every order of a small run, and a
-// [World] can be stepped by hand. Package simtest joins them to go test.
 package sim
 
 import (
@@ -33,6 +10,7 @@ import (
 // Scenario is a system under test and the runs to put it through. Only New is
 // required.
 type Scenario struct {
+	// Name is saved with a plan, which no other scenario then accepts.
 	Name string
 	// New builds the workload and invariants of one run. Runs happen in
 	// parallel, so they must share nothing.

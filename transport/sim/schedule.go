@@ -9,30 +9,33 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-// Schedule dictates the order of events from a given time on. When its moves
-// run out, the run goes on by the clock.
+// Schedule is an order of events that [Explore] chose. When its moves run out,
+// the run goes on by the clock.
 type Schedule struct {
-	From  time.Duration `json:"from"`
-	Moves []Move        `json:"moves"`
+	from  time.Duration
+	moves []move
 }
 
-// Move is one choice of what happens next.
-type Move struct {
-	Kind MoveKind `json:"kind"`
+// Len counts the moves.
+func (s *Schedule) Len() int { return len(s.moves) }
+
+// move is one choice of what happens next.
+type move struct {
+	Kind moveKind `json:"kind"`
 	// Target counts the pending events, oldest first, or names a node to crash.
 	Target int `json:"target"`
 }
 
-// MoveKind is what a move does to its target.
-type MoveKind string
+// moveKind is what a move does to its target.
+type moveKind string
 
 // The kinds of move. Only a timer advances the time.
 const (
-	MoveStep      MoveKind = "step" // deliver a message or notice, or take an action
-	MoveTimer     MoveKind = "timer"
-	MoveDrop      MoveKind = "drop" // on a stream, break the connection
-	MoveDuplicate MoveKind = "duplicate"
-	MoveCrash     MoveKind = "crash"
+	moveStep      moveKind = "step" // deliver a message or notice, or take an action
+	moveTimer     moveKind = "timer"
+	moveDrop      moveKind = "drop" // on a stream, break the connection
+	moveDuplicate moveKind = "duplicate"
+	moveCrash     moveKind = "crash"
 )
 
 // follow reports whether every move was possible. One that is not is skipped, so
@@ -42,12 +45,12 @@ func (w *World) follow(s *Schedule) (possible bool) {
 		return true
 	}
 	possible = true
-	w.runTo(s.From-1, nil)
+	w.runTo(s.from-1, nil)
 	defer w.catch()
 	batch, seq := w.network.Batch, w.seq
-	w.now, w.network.Batch = max(w.now, s.From), 0
+	w.now, w.network.Batch = max(w.now, s.from), 0
 	w.settleAll()
-	for _, m := range s.Moves {
+	for _, m := range s.moves {
 		if w.Err() != nil {
 			break
 		}
@@ -55,7 +58,7 @@ func (w *World) follow(s *Schedule) (possible bool) {
 			possible = false
 			continue
 		}
-		w.move(m)
+		w.makeMove(m)
 		w.settleAll()
 	}
 	w.network.Batch, w.scheduleSeqs = batch, [2]int{seq, w.seq}
@@ -100,8 +103,8 @@ func (w *World) pending() []int {
 }
 
 // moves lists what can happen next.
-func (w *World) moves() []Move {
-	var moves []Move
+func (w *World) moves() []move {
+	var moves []move
 	var offered []*event
 	for target, i := range w.pending() {
 		e := w.queue.heap[i].event
@@ -110,12 +113,12 @@ func (w *World) moves() []Move {
 		}
 		offered = append(offered, e)
 		for _, kind := range e.moveKinds() {
-			moves = append(moves, Move{kind, target})
+			moves = append(moves, move{kind, target})
 		}
 	}
 	for _, n := range w.nodes {
 		if n.Up() {
-			moves = append(moves, Move{MoveCrash, n.index})
+			moves = append(moves, move{moveCrash, n.index})
 		}
 	}
 	return moves
@@ -132,43 +135,43 @@ func (e *event) waitsFor(older *event) bool {
 		(e.kind == kindPacket && e.from == older.from && e.to == older.to && bytes.Equal(e.data, older.data))
 }
 
-func (e *event) moveKinds() []MoveKind {
+func (e *event) moveKinds() []moveKind {
 	switch s := e.stream; {
 	case e.kind == kindPacket:
-		return []MoveKind{MoveStep, MoveDrop, MoveDuplicate}
+		return []moveKind{moveStep, moveDrop, moveDuplicate}
 	case e.kind == kindWake || e.kind == kindTimer:
-		return []MoveKind{MoveTimer}
+		return []moveKind{moveTimer}
 	case e.kind != kindStream:
-		return []MoveKind{MoveStep}
+		return []moveKind{moveStep}
 	case s.frames.Len() == 0:
 		return nil
 	default:
 		// A drop stands for the timeout of a stream that cannot move.
 		if peer := s.node.world.byAddr[s.link.Peer]; s.earlier(peer) != nil || s.blocked(peer) {
-			return []MoveKind{MoveDrop}
+			return []moveKind{moveDrop}
 		}
-		return []MoveKind{MoveStep, MoveDrop}
+		return []moveKind{moveStep, moveDrop}
 	}
 }
 
-func (w *World) move(m Move) {
-	if m.Kind == MoveCrash {
+func (w *World) makeMove(m move) {
+	if m.Kind == moveCrash {
 		w.crashMove(w.nodes[m.Target])
 		return
 	}
 	i := w.pending()[m.Target]
-	if e := w.queue.heap[i].event; m.Kind == MoveDuplicate {
+	if e := w.queue.heap[i].event; m.Kind == moveDuplicate {
 		w.dispatch(w.duplicate(e, Duplication), w.network.Latency)
 		return
 	}
 	next := w.queue.remove(i)
 	switch e := next.event; {
-	case m.Kind == MoveTimer:
+	case m.Kind == moveTimer:
 		if w.now = max(w.now, next.at); e.kind == kindWake {
 			e.node.Logf("timer fires")
 		}
 		w.fire(e)
-	case m.Kind == MoveStep:
+	case m.Kind == moveStep:
 		w.fire(e)
 	case e.kind == kindStream:
 		if head := e.stream.frames.At(0).message; head != nil {

@@ -8,11 +8,12 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
+// StreamTimeout is how long a connection can make no headway, or its other end
+// be dead without a word, before it breaks.
+const StreamTimeout = 10 * time.Second
+
 const (
-	// StreamTimeout is how long a connection can make no headway, or its other
-	// end be dead without a word, before it breaks.
-	StreamTimeout = 10 * time.Second
-	streamRetry   = 50 * time.Millisecond
+	streamRetry = 50 * time.Millisecond
 	// streamOverflow is how far beyond full a connection may get.
 	streamOverflow = 64 << 20
 )

@@ -5,7 +5,8 @@ import (
 	"strings"
 )
 
-// Any stands for every node in a trap, and for no node in an [Event].
+// Any stands for every node or any number of times in a [Trap], and for no node
+// in an [Event].
 const Any = -1
 
 type verdict uint8

@@ -60,6 +60,7 @@ type Result struct {
 
 // Violation is a broken invariant, or a broken rule of the contract.
 type Violation struct {
+	// At is the true time since the run began.
 	At  time.Duration
 	Err error
 }
@@ -67,9 +68,6 @@ type Violation struct {
 func (v *Violation) Error() string { return fmt.Sprintf("at %v: %v", v.At, v.Err) }
 
 func (v *Violation) Unwrap() error { return v.Err }
-
-// ErrUnsettled is wrapped by the violation of a system that did not settle.
-var ErrUnsettled = errors.New("not settled")
 
 var errStagnant = errors.New("busy loop: time stands still, as if Observe or After kept calling Do or After")
 
@@ -245,7 +243,7 @@ func (w *World) awaitSettled() {
 				return
 			}
 		case w.now >= deadline:
-			w.fail(fmt.Errorf("%w %v after the faults, %w", ErrUnsettled, s.Settle, err))
+			w.fail(fmt.Errorf("not settled %v after the faults, %w", s.Settle, err))
 		default:
 			since = never
 		}

@@ -27,7 +27,7 @@ func explain(test string, s sim.Scenario, plan sim.Plan) string {
 	}
 	story := fmt.Sprintf("shrunk to %d commands and faults:\n%s", small.Size(), sim.Story(s, small))
 	if small.Schedule != nil {
-		story = fmt.Sprintf("in %d moves:\n%s", len(small.Schedule.Moves), sim.Story(s, small))
+		story = fmt.Sprintf("in %d moves:\n%s", small.Schedule.Len(), sim.Story(s, small))
 	}
 	data, err := sim.MarshalPlan(s, small)
 	dir, traceErr := saveTrace(test, result)
