@@ -2,9 +2,7 @@ package filesearch
 
 import (
 	"errors"
-	"flag"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -13,74 +11,63 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/stepnet/stepnet/filesearch/internal/layout"
+	"github.com/stepnet/stepnet/filesearch/internal/message"
+	"github.com/stepnet/stepnet/internal/formattest"
 	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/transport"
 )
 
-var update = flag.Bool("update", false, "rewrite the golden bytes")
-
-func samples() []Message {
-	contacts, search, hash := []Contact{{"10.0.0.1:7000", 9}, {"[::1]:7000", 0}}, uuid.UUID{1, 2, 15: 3}, Hash{4, 5, 31: 6}
-	return []Message{
-		{Kind: KindJoin, ID: 1, Instance: 7, Want: 8, Newcomer: true, Contacts: contacts},
-		{Kind: KindFetch, ID: 2, Name: "a.txt", Hash: hash, Offset: 1 << 33, Length: 4},
-		{Kind: KindSearch, Search: search, Query: "a\ntxt", Ring: 8, Hops: 3},
-		{Kind: KindSearchResult, Search: search, Holder: "10.0.0.2:7000", Hops: 2, Hits: []Hit{{"caf\xe9", 5, hash}}, More: true},
-		{Kind: KindBye},
-		{Kind: KindByeAck},
-		{Kind: KindCanILeave, Priority: 3},
-		{Kind: KindYesYouCan},
-		{Kind: KindNoYouCannot},
-		{Kind: KindJoinAck, ID: 1, Instance: 8, Contacts: contacts},
-		{Kind: KindJoinRefused, ID: 1, Reason: ReasonLeft, Contacts: contacts[:1]},
-		{Kind: KindNeighbours, Contacts: contacts},
-		{Kind: KindPing},
-		{Kind: KindHandOver, ID: 3, Contacts: contacts},
-		{Kind: KindHandOverAck, ID: 3, Reason: ReasonUnreachable},
-		{Kind: KindFileInfo, ID: 2, Name: "b", Size: 4, Hash: hash, Keywords: []string{"x", "y z"}, Length: 4},
-		{Kind: KindChunk, ID: 2, Offset: 4, Data: []byte("data")},
-		{Kind: KindFetchRefused, ID: 2, Reason: ReasonChanged},
+func samples() (all []Message) {
+	contacts := []message.Contact{{Addr: "10.0.0.1:7000", Instance: 9}, {Addr: "[::1]:7000"}}
+	search, hash := uuid.UUID{1, 2, 15: 3}, Hash{4, 5, 31: 6}
+	hits := []message.Hit{{Name: "caf\xe9", Size: 5, Hash: hash}}
+	for _, m := range []message.Body{
+		{Kind: message.Join, ID: 1, Instance: 7, Want: 8, Newcomer: true, Contacts: contacts},
+		{Kind: message.Fetch, ID: 2, Name: "a.txt", Hash: hash, Offset: 1 << 33, Length: 4},
+		{Kind: message.Search, Search: search, Query: "a\ntxt", Ring: 8, Hops: 3},
+		{Kind: message.SearchResult, Search: search, Holder: "10.0.0.2:7000", Hops: 2, Hits: hits, More: true},
+		{Kind: message.Bye},
+		{Kind: message.ByeAck},
+		{Kind: message.CanILeave, Priority: 3},
+		{Kind: message.YesYouCan},
+		{Kind: message.NoYouCannot},
+		{Kind: message.JoinAck, ID: 1, Instance: 8, Contacts: contacts},
+		{Kind: message.JoinRefused, ID: 1, Reason: message.ReasonLeft, Contacts: contacts[:1]},
+		{Kind: message.Neighbours, Contacts: contacts},
+		{Kind: message.Ping},
+		{Kind: message.HandOver, ID: 3, Contacts: contacts},
+		{Kind: message.HandOverAck, ID: 3, Reason: message.ReasonUnreachable},
+		{Kind: message.FileInfo, ID: 2, Name: "b", Size: 4, Hash: hash, Keywords: []string{"x", "y z"}, Length: 4},
+		{Kind: message.Chunk, ID: 2, Offset: 4, Data: []byte("data")},
+		{Kind: message.FetchRefused, ID: 2, Reason: message.ReasonChanged},
+	} {
+		all = append(all, seal(m))
 	}
+	return all
 }
 
+var byFields = cmp.Transformer("open", message.Open[Message])
+
 func TestGoldenBytes(t *testing.T) {
-	var got strings.Builder
-	for _, m := range samples() {
-		data := Codec{}.Append(nil, m)
-		fmt.Fprintf(&got, "%v\n%x\n", m, data)
-		decoded, err := Codec{}.Decode(wire.PutString(data, 99, "a field of the future"))
-		if diff := cmp.Diff(m, decoded); err != nil || diff != "" {
-			t.Errorf("%v: %v\n%s", m, err, diff)
-		}
-	}
-	fmt.Fprintf(&got, "%s\n%s\n%x\n", layout.Partial("a"), layout.Keywords("a", Hash{1}), layout.EncodeKeywords([]string{"x", "y z"}))
-	const path = "testdata/formats.golden"
-	if *update {
-		if err := os.WriteFile(path, []byte(got.String()), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	want, err := os.ReadFile(path)
-	if diff := cmp.Diff(strings.ReplaceAll(string(want), "\r\n", "\n"), got.String()); err != nil || diff != "" {
-		t.Errorf("%v\n%s", err, diff)
-	}
+	stored := fmt.Sprintf("%s\n%s\n%x\n", layout.Partial("a"), layout.Keywords("a", Hash{1}), layout.EncodeKeywords([]string{"x", "y z"}))
+	formattest.Golden(t, "testdata/formats.golden", formattest.Listing(t, Codec{}, samples(), byFields)+stored)
 }
 
 func TestDecodeRefuses(t *testing.T) {
-	for name, m := range map[string]Message{
+	for name, m := range map[string]message.Body{
 		"no kind":          {},
-		"too many hops":    {Kind: KindSearch, Hops: 17},
-		"a negative size":  {Kind: KindFileInfo, Size: -1},
-		"a path outside":   {Kind: KindSearchResult, Hits: []Hit{{Name: "../x"}}},
-		"too many hits":    {Kind: KindSearchResult, Hits: slices.Repeat([]Hit{{Name: "x"}}, 1500)},
-		"an empty address": {Kind: KindHandOver, Contacts: []Contact{{Instance: 1}}},
-		"a long query":     {Kind: KindSearch, Query: strings.Repeat("x", MaxNameBytes+1)},
+		"too many hops":    {Kind: message.Search, Hops: 17},
+		"a negative size":  {Kind: message.FileInfo, Size: -1},
+		"a path outside":   {Kind: message.SearchResult, Hits: []message.Hit{{Name: "../x"}}},
+		"too many hits":    {Kind: message.SearchResult, Hits: slices.Repeat([]message.Hit{{Name: "x"}}, 1500)},
+		"an empty address": {Kind: message.HandOver, Contacts: []message.Contact{{Instance: 1}}},
+		"a long query":     {Kind: message.Search, Query: strings.Repeat("x", MaxNameBytes+1)},
 	} {
-		if _, err := (Codec{}).Decode(Codec{}.Append(nil, m)); err == nil {
+		if _, err := (Codec{}).Decode(message.Append(nil, m)); err == nil {
 			t.Errorf("%s was accepted", name)
 		}
 	}
-	newer := wire.PutUint(nil, fieldVersion, 2)
+	newer := wire.PutUint(nil, 1, 2)
 	if _, err := (Codec{}).Decode(newer); !errors.Is(err, transport.ErrVersion) {
 		t.Errorf("a newer message: %v", err)
 	}
@@ -91,33 +78,19 @@ func TestDecodeRefuses(t *testing.T) {
 
 func TestTheLargestMessagesFitTheSmallestLink(t *testing.T) {
 	const most = 1<<63 - 1
-	contact := Contact{transport.Addr(strings.Repeat("x", maxAddrBytes)), 1}
-	for _, m := range []Message{
-		{Kind: KindHandOver, ID: most, Contacts: slices.Repeat([]Contact{contact}, maxCircle)},
-		{Kind: KindChunk, ID: most, Offset: most, Data: make([]byte, minPayload-chunkOverhead)},
+	contact := message.Contact{Addr: transport.Addr(strings.Repeat("x", maxAddrBytes)), Instance: 1}
+	for _, m := range []message.Body{
+		{Kind: message.HandOver, ID: most, Contacts: slices.Repeat([]message.Contact{contact}, maxCircle)},
+		{Kind: message.Chunk, ID: most, Offset: most, Data: make([]byte, minPayload-chunkOverhead)},
 		{
-			Kind: KindFileInfo, Name: strings.Repeat("x", MaxNameBytes),
+			Kind: message.FileInfo, Name: strings.Repeat("x", MaxNameBytes),
 			Keywords: slices.Repeat([]string{strings.Repeat("x", MaxKeywordBytes)}, MaxKeywords),
 		},
 	} {
-		if size := len(Codec{}.Append(nil, m)); size > minPayload {
+		if size := len(message.Append(nil, m)); size > minPayload {
 			t.Errorf("%v has %d bytes", m.Kind, size)
 		}
 	}
 }
 
-func FuzzDecode(f *testing.F) {
-	for _, m := range samples() {
-		f.Add(Codec{}.Append(nil, m))
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		m, err := Codec{}.Decode(data)
-		if err != nil {
-			return
-		}
-		again, err := Codec{}.Decode(Codec{}.Append(nil, m))
-		if diff := cmp.Diff(m, again); err != nil || diff != "" || strings.ContainsAny(m.String(), "\n\x1b") {
-			t.Errorf("%v: %v\n%s", m, err, diff)
-		}
-	})
-}
+func FuzzDecode(f *testing.F) { formattest.Fuzz(f, Codec{}, samples(), byFields) }

@@ -5,6 +5,7 @@ import (
 	"log"
 	"math/rand/v2"
 	"slices"
+	"strings"
 
 	"github.com/stepnet/stepnet/filesearch"
 	"github.com/stepnet/stepnet/transport"
@@ -25,7 +26,7 @@ func ExampleNew() {
 	var carry func(from transport.Addr, out []transport.Outbound[filesearch.Message])
 	carry = func(from transport.Addr, out []transport.Outbound[filesearch.Message]) {
 		for _, o := range slices.Clone(out) {
-			fmt.Println(from, "sends", o.Msg.Kind)
+			fmt.Println(from, "sends", strings.Fields(o.Msg.String())[0])
 			carry(o.To, nodes[o.To].Step(transport.Inbound[filesearch.Message]{Now: now, From: from, Msg: o.Msg}))
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/filesearch/internal/layout"
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -111,7 +112,7 @@ func (n *Node) fetchOwn(f *fetch) {
 func (n *Node) connect(f *fetch) {
 	f.attempt, f.requested = n.nextID(), f.received
 	if f.phase == describing {
-		n.send(n.dial(f.holder), Message{Kind: KindFetch, ID: f.attempt, Name: f.remote, Hash: f.file.Hash})
+		n.send(n.dial(f.holder), message.Body{Kind: message.Fetch, ID: f.attempt, Name: f.remote, Hash: f.file.Hash})
 	} else {
 		n.fillWindow(f)
 	}
@@ -122,8 +123,8 @@ func (n *Node) connect(f *fetch) {
 func (n *Node) fillWindow(f *fetch) {
 	for f.requested < f.file.Size && f.requested-f.written < int64(n.cfg.WindowChunks)*int64(f.chunk) {
 		length := f.lengthAt(f.requested)
-		n.send(n.dial(f.holder), Message{
-			Kind: KindFetch, ID: f.attempt, Name: f.remote, Hash: f.file.Hash, Offset: f.requested, Length: length,
+		n.send(n.dial(f.holder), message.Body{
+			Kind: message.Fetch, ID: f.attempt, Name: f.remote, Hash: f.file.Hash, Offset: f.requested, Length: length,
 		})
 		f.requested += int64(length)
 	}
@@ -136,7 +137,7 @@ func (f *fetch) awaitsHolder() bool {
 	return f.phase == describing || (f.phase == receiving && f.received < f.requested)
 }
 
-func (n *Node) onFetchAnswer(p *peer, m *Message) bool {
+func (n *Node) onFetchAnswer(p *peer, m *message.Body) bool {
 	i := slices.IndexFunc(n.fetches, func(f *fetch) bool { return f.attempt == m.ID && f.holder == p.addr })
 	if i < 0 {
 		return m.ID <= n.lastID // the rest of a window whose fetch has ended
@@ -144,11 +145,11 @@ func (n *Node) onFetchAnswer(p *peer, m *Message) bool {
 	switch f := n.fetches[i]; {
 	case !f.awaitsHolder():
 		return false
-	case m.Kind == KindFetchRefused:
-		n.endFetch(f, m.Reason.err())
-	case m.Kind == KindFileInfo && f.phase == describing && m.Length > 0:
+	case m.Kind == message.FetchRefused:
+		n.endFetch(f, refusalError(m.Reason))
+	case m.Kind == message.FileInfo && f.phase == describing && m.Length > 0:
 		n.onFileInfo(f, m)
-	case m.Kind == KindChunk && f.phase == receiving && m.Offset == f.received && len(m.Data) == f.lengthAt(f.received):
+	case m.Kind == message.Chunk && f.phase == receiving && m.Offset == f.received && len(m.Data) == f.lengthAt(f.received):
 		f.tries, f.stalled = 0, 0
 		n.receive(f, m.Data)
 	default:
@@ -158,7 +159,7 @@ func (n *Node) onFetchAnswer(p *peer, m *Message) bool {
 	return true
 }
 
-func (n *Node) onFileInfo(f *fetch, m *Message) {
+func (n *Node) onFileInfo(f *fetch, m *message.Body) {
 	if f.file.Hash != m.Hash && f.file.Hash != (Hash{}) {
 		n.endFetch(f, ErrChanged)
 		return

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/filesearch/internal/layout"
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -63,21 +64,21 @@ func TestFetchWantsTheVersionThatWasFound(t *testing.T) {
 
 func TestFetchFromAFaultyHolder(t *testing.T) {
 	for name, tc := range map[string]struct {
-		chunk     Message
+		chunk     message.Body
 		err, file string
 	}{
-		"only its name is odd": {Message{Kind: KindChunk, Data: []byte("data")}, "", "f"},
-		"wrong bytes":          {Message{Kind: KindChunk, Data: []byte("date")}, "SHA-256", ""},
-		"too many bytes":       {Message{Kind: KindChunk, Data: []byte("data!")}, "broke the protocol", layout.Partial("f")},
-		"wrong offset":         {Message{Kind: KindChunk, Offset: 9, Data: []byte("data")}, "broke the protocol", layout.Partial("f")},
-		"only pings":           {Message{Kind: KindPing}, "stopped answering", layout.Partial("f")},
+		"only its name is odd": {message.Body{Kind: message.Chunk, Data: []byte("data")}, "", "f"},
+		"wrong bytes":          {message.Body{Kind: message.Chunk, Data: []byte("date")}, "SHA-256", ""},
+		"too many bytes":       {message.Body{Kind: message.Chunk, Data: []byte("data!")}, "broke the protocol", layout.Partial("f")},
+		"wrong offset":         {message.Body{Kind: message.Chunk, Offset: 9, Data: []byte("data")}, "broke the protocol", layout.Partial("f")},
+		"only pings":           {message.Body{Kind: message.Ping}, "stopped answering", layout.Partial("f")},
 	} {
 		t.Run(name, func(t *testing.T) {
 			l := newLab(t)
 			n := l.add(Config{})
 			l.must(n.Fetch(l.now, Result{Name: "f", Holder: "peer"}))
-			l.tell(n, Message{
-				Kind: KindFileInfo, ID: l.sent[0].Msg.ID, Name: "../other", Size: 4, Hash: sha256.Sum256([]byte("data")), Length: 9,
+			l.tell(n, message.Body{
+				Kind: message.FileInfo, ID: l.sent[0].Msg.ID, Name: "../other", Size: 4, Hash: sha256.Sum256([]byte("data")), Length: 9,
 			})
 			tc.chunk.ID = l.sent[1].Msg.ID
 			for range 200 {
@@ -102,14 +103,14 @@ func TestAHolderWaitsForRoomOnItsLink(t *testing.T) {
 	link := transport.Link{Peer: "peer", ID: 1}
 	n.LinkChanged(l.now, transport.LinkNotice{Link: link, Change: transport.LinkFull})
 	for range maxRequests + 1 {
-		l.tell(n, Message{Kind: KindFetch, ID: 1, Name: "f", Length: 4})
+		l.tell(n, message.Body{Kind: message.Fetch, ID: 1, Name: "f", Length: 4})
 	}
-	if len(l.sent) != 1 || l.sent[0].Msg.Reason != ReasonBusy {
+	if len(l.sent) != 1 || l.sent[0].Msg.Reason != message.ReasonBusy {
 		t.Fatalf("sent %d messages on a full link", len(l.sent))
 	}
 	n.LinkChanged(l.now, transport.LinkNotice{Link: link, Change: transport.LinkReady})
-	if l.run(0); len(l.sentOf(KindChunk)) != maxRequests {
-		t.Errorf("sent %d chunks", len(l.sentOf(KindChunk)))
+	if l.run(0); len(l.sentOf(message.Chunk)) != maxRequests {
+		t.Errorf("sent %d chunks", len(l.sentOf(message.Chunk)))
 	}
 }
 
@@ -118,9 +119,9 @@ func TestAHolderServesOnlyWhatItShares(t *testing.T) {
 	n := l.add(Config{})
 	l.share(n, "f", "data")
 	n.files.Put("secret", []byte("data"))
-	l.tell(n, Message{Kind: KindFetch, ID: 1, Name: "secret", Length: 4})
-	l.tell(n, Message{Kind: KindFetch, ID: 2, Name: "f", Offset: 1, Length: 4})
-	if len(l.sent) != 1 || l.sent[0].Msg.Reason != ReasonNotFound || n.Dropped() != 1 {
+	l.tell(n, message.Body{Kind: message.Fetch, ID: 1, Name: "secret", Length: 4})
+	l.tell(n, message.Body{Kind: message.Fetch, ID: 2, Name: "f", Offset: 1, Length: 4})
+	if len(l.sent) != 1 || l.sent[0].Msg.Reason != message.ReasonNotFound || n.Dropped() != 1 {
 		t.Errorf("sent %v, dropped %d", l.sent, n.Dropped())
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/stepnet/stepnet/filesearch/internal/layout"
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/filesearch/internal/spelling"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -147,7 +148,7 @@ func (x *index) candidates(terms []string) []*entry {
 	return shortest
 }
 
-func (x *index) search(query string, limit int) (hits []Hit, more bool) {
+func (x *index) search(query string, limit int) (hits []message.Hit, more bool) {
 	query = spelling.Fold(query)
 	terms, spelled := distinct(appendTerms(nil, query)), words(query)
 	for _, e := range x.candidates(terms) {
@@ -157,7 +158,7 @@ func (x *index) search(query string, limit int) (hits []Hit, more bool) {
 		if len(hits) == limit {
 			return hits, true
 		}
-		hits = append(hits, Hit{Name: e.Name, Size: e.Size, Hash: e.Hash})
+		hits = append(hits, message.Hit{Name: e.Name, Size: e.Size, Hash: e.Hash})
 	}
 	return hits, false
 }

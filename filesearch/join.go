@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -16,7 +17,7 @@ const (
 // join is one attempt to become a node's neighbour.
 type join struct {
 	id transport.ID
-	to Contact
+	to message.Contact
 	// newcomer marks a user's join, which any neighbour would satisfy. The others
 	// mend the overlay, and need this very node.
 	newcomer  bool
@@ -36,7 +37,7 @@ func (n *Node) Join(now transport.Now, addr transport.Addr) (transport.ID, error
 		return 0, err
 	}
 	n.joining++
-	j := &join{to: Contact{Addr: addr}, newcomer: true}
+	j := &join{to: message.Contact{Addr: addr}, newcomer: true}
 	j.done = func(err error) {
 		n.joining--
 		if err != nil {
@@ -66,10 +67,10 @@ func (n *Node) neighbours() []*peer {
 func (n *Node) link(j *join) {
 	p := n.dial(j.to.Addr)
 	switch {
-	case p.neighbour && j.to.is(p.instance):
+	case p.neighbour && j.to.Is(p.instance):
 		j.done(nil)
 	case p.neighbour:
-		j.done(ReasonReplaced.err())
+		j.done(refusalError(message.ReasonReplaced))
 	case len(p.joins) == 0 && len(n.circle) >= maxCircle:
 		j.done(fmt.Errorf("this node has %d neighbours already", maxCircle))
 	default:
@@ -79,8 +80,8 @@ func (n *Node) link(j *join) {
 		}
 		j.id, j.tries = n.nextID(), j.tries+1
 		p.joins = append(p.joins, j)
-		n.send(p, Message{
-			Kind: KindJoin, ID: j.id, Instance: n.instance, Want: j.to.Instance, Newcomer: j.newcomer, Contacts: n.elders(p),
+		n.send(p, message.Body{
+			Kind: message.Join, ID: j.id, Instance: n.instance, Want: j.to.Instance, Newcomer: j.newcomer, Contacts: n.elders(p),
 		})
 	}
 }
@@ -95,49 +96,49 @@ func (n *Node) retryJoin(j *join, cause error) {
 
 // onJoin accepts even while the node is leaving: the leave then needs the new
 // neighbour's grant, and hands it over with the rest.
-func (n *Node) onJoin(p *peer, m *Message) bool {
+func (n *Node) onJoin(p *peer, m *message.Body) bool {
 	if m.Instance == 0 || (p.neighbour && p.instance != m.Instance) {
 		return false
 	}
 	if reason, instead := n.refusal(p, m); reason != 0 {
-		n.send(p, Message{Kind: KindJoinRefused, ID: m.ID, Reason: reason, Contacts: instead})
+		n.send(p, message.Body{Kind: message.JoinRefused, ID: m.ID, Reason: reason, Contacts: instead})
 		return true
 	}
 	if !p.neighbour && len(p.joins) == 0 {
 		n.enlist(p)
 	}
 	n.befriend(p, m)
-	n.send(p, Message{Kind: KindJoinAck, ID: m.ID, Instance: n.instance, Contacts: n.elders(p)})
+	n.send(p, message.Body{Kind: message.JoinAck, ID: m.ID, Instance: n.instance, Contacts: n.elders(p)})
 	return true
 }
 
-func (n *Node) refusal(p *peer, m *Message) (_ Reason, instead []Contact) {
+func (n *Node) refusal(p *peer, m *message.Body) (_ message.Reason, instead []message.Contact) {
 	switch {
 	case m.Want != 0 && m.Want != n.instance:
-		return ReasonReplaced, nil
+		return message.ReasonReplaced, nil
 	case m.Instance == n.instance:
-		return ReasonSelf, nil
+		return message.ReasonSelf, nil
 	case n.leave.stage >= parting:
-		return ReasonLeft, n.leave.successors
+		return message.ReasonLeft, n.leave.successors
 	case p.neighbour || len(p.joins) > 0:
 		return 0, nil
 	case len(n.circle) >= maxCircle, m.Newcomer && len(n.circle) >= n.cfg.MaxNeighbours:
 		if neighbours := n.neighbours(); len(neighbours) > 0 {
-			instead = []Contact{n.choose(neighbours).contact()}
+			instead = []message.Contact{n.choose(neighbours).contact()}
 		}
-		return ReasonBusy, instead
+		return message.ReasonBusy, instead
 	}
 	return 0, nil
 }
 
-func (n *Node) onJoinAnswer(p *peer, m *Message) bool {
+func (n *Node) onJoinAnswer(p *peer, m *message.Body) bool {
 	i := slices.IndexFunc(p.joins, func(j *join) bool { return j.id == m.ID })
-	if i < 0 || (m.Kind == KindJoinAck && m.Instance == 0) {
+	if i < 0 || (m.Kind == message.JoinAck && m.Instance == 0) {
 		return false
 	}
 	j := p.joins[i]
 	p.joins, n.due = without(p.joins, j), true
-	if m.Kind == KindJoinAck {
+	if m.Kind == message.JoinAck {
 		n.befriend(p, m)
 		j.done(nil)
 		return true
@@ -149,7 +150,7 @@ func (n *Node) onJoinAnswer(p *peer, m *Message) bool {
 		j.to, j.tries, j.referrals = m.Contacts[0], 0, j.referrals+1
 		n.link(j)
 	} else {
-		j.done(m.Reason.err())
+		j.done(refusalError(m.Reason))
 	}
 	return true
 }
@@ -159,7 +160,7 @@ func (n *Node) enlist(p *peer) {
 	n.circleChanged()
 }
 
-func (n *Node) befriend(p *peer, m *Message) {
+func (n *Node) befriend(p *peer, m *message.Body) {
 	p.instance = m.Instance
 	p.learn(m.Contacts)
 	if !p.neighbour {

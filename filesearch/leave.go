@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -31,7 +32,7 @@ type leave struct {
 	handOver   transport.ID
 	failed     bool // a hand-over, since the last retry
 	farewells  int  // unanswered
-	successors []Contact
+	successors []message.Contact
 }
 
 // Leave takes the node out of the overlay, which stays connected. It ends with a
@@ -85,7 +86,7 @@ func (n *Node) ask() {
 	for _, p := range n.circle {
 		if p.neighbour && !p.granted && (retry || !p.asked) {
 			p.asked = true
-			n.send(p, Message{Kind: KindCanILeave, Priority: n.cfg.ID})
+			n.send(p, message.Body{Kind: message.CanILeave, Priority: n.cfg.ID})
 		}
 	}
 }
@@ -95,16 +96,16 @@ func (n *Node) mayHandOver() bool {
 		!slices.ContainsFunc(n.circle, func(p *peer) bool { return !p.granted || len(p.joins) > 0 })
 }
 
-func (n *Node) onCanILeave(p *peer, m *Message) {
+func (n *Node) onCanILeave(p *peer, m *message.Body) {
 	first := cmp.Or(cmp.Compare(n.cfg.ID, m.Priority), cmp.Compare(n.instance, p.instance)) < 0
 	if n.leave.stage == asking && (first || n.leave.heir != nil) {
-		n.send(p, Message{Kind: KindNoYouCannot})
+		n.send(p, message.Body{Kind: message.NoYouCannot})
 		return
 	}
 	// Saying yes gives back the grant that p may have made before it wanted to
 	// leave. Two cannot cross: once the first in priority asks, it says only no.
 	p.granted = false
-	n.send(p, Message{Kind: KindYesYouCan})
+	n.send(p, message.Body{Kind: message.YesYouCan})
 }
 
 func (n *Node) onYesYouCan(p *peer) bool {
@@ -119,7 +120,7 @@ func (n *Node) handOver() {
 		return
 	}
 	l.heir, l.handOver = n.choose(n.circle), n.nextID()
-	var others []Contact
+	var others []message.Contact
 	for _, p := range n.circle {
 		if p != l.heir {
 			others = append(others, p.contact())
@@ -129,14 +130,14 @@ func (n *Node) handOver() {
 		n.sayGoodbye()
 		return
 	}
-	n.send(l.heir, Message{Kind: KindHandOver, ID: l.handOver, Contacts: others})
+	n.send(l.heir, message.Body{Kind: message.HandOver, ID: l.handOver, Contacts: others})
 }
 
 // onHandOver joins the leaver's other neighbours, and says when that is done.
-func (n *Node) onHandOver(p *peer, m *Message) bool {
-	ack := Message{Kind: KindHandOverAck, ID: m.ID}
+func (n *Node) onHandOver(p *peer, m *message.Body) bool {
+	ack := message.Body{Kind: message.HandOverAck, ID: m.ID}
 	if p.inherited+len(m.Contacts) > 4*maxCircle {
-		ack.Reason = ReasonBusy
+		ack.Reason = message.ReasonBusy
 		n.send(p, ack)
 		return false
 	}
@@ -144,7 +145,7 @@ func (n *Node) onHandOver(p *peer, m *Message) bool {
 	p.inherited += pending
 	done := func(err error) {
 		if err != nil {
-			ack.Reason = ReasonUnreachable
+			ack.Reason = message.ReasonUnreachable
 		}
 		p.inherited--
 		if pending--; pending == 0 && p.neighbour {
@@ -162,7 +163,7 @@ func (n *Node) onHandOver(p *peer, m *Message) bool {
 	return true
 }
 
-func (n *Node) onHandOverAck(p *peer, m *Message) {
+func (n *Node) onHandOverAck(p *peer, m *message.Body) {
 	switch l := &n.leave; {
 	case l.heir != p || l.handOver != m.ID: // voided meanwhile
 	case m.Reason != 0:
@@ -174,18 +175,18 @@ func (n *Node) onHandOverAck(p *peer, m *Message) {
 
 func (n *Node) sayGoodbye() {
 	l := &n.leave
-	l.stage, l.successors = parting, []Contact{l.heir.contact()}
+	l.stage, l.successors = parting, []message.Contact{l.heir.contact()}
 	for _, p := range n.neighbours() {
 		n.dismiss(p, nil)
 		p.parting = true
 		l.farewells++
-		n.send(p, Message{Kind: KindBye})
+		n.send(p, message.Body{Kind: message.Bye})
 	}
 }
 
 func (n *Node) onBye(p *peer) {
 	n.dismiss(p, nil)
-	n.send(p, Message{Kind: KindByeAck})
+	n.send(p, message.Body{Kind: message.ByeAck})
 	n.reanchor(p.contact())
 }
 

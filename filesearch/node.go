@@ -3,6 +3,7 @@ package filesearch
 import (
 	"fmt"
 
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/internal/fifo"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -29,7 +30,7 @@ type Node struct {
 
 	// circle holds the neighbours and those being joined, the eldest first.
 	circle    []*peer
-	announced []Contact
+	announced []message.Contact
 	joining   int // Join commands that have not ended
 	losses    []*loss
 	leave     leave
@@ -70,28 +71,28 @@ func (n *Node) Step(in transport.Inbound[Message]) []transport.Outbound[Message]
 	n.now = in.Now.Mono
 	p := n.peer(in.From)
 	p.silent = 0
-	if in.Msg.check() != nil || len(in.From) > maxAddrBytes || !n.handle(p, &in.Msg) {
+	if m := message.Open(in.Msg); len(in.From) > maxAddrBytes || !n.handle(p, &m) {
 		n.dropped++
 	}
 	return n.flush()
 }
 
 // handle reports whether the message was in place.
-func (n *Node) handle(p *peer, m *Message) bool {
+func (n *Node) handle(p *peer, m *message.Body) bool {
 	switch m.Kind {
-	case KindJoin:
+	case message.Join:
 		return n.onJoin(p, m)
-	case KindJoinAck, KindJoinRefused:
+	case message.JoinAck, message.JoinRefused:
 		return n.onJoinAnswer(p, m)
-	case KindPing:
+	case message.Ping:
 		return true
-	case KindByeAck:
+	case message.ByeAck:
 		return n.onByeAck(p)
-	case KindSearchResult:
+	case message.SearchResult:
 		return n.onSearchResult(p, m)
-	case KindFetch:
+	case message.Fetch:
 		return n.onFetch(p, m)
-	case KindFileInfo, KindChunk, KindFetchRefused:
+	case message.FileInfo, message.Chunk, message.FetchRefused:
 		return n.onFetchAnswer(p, m)
 	default:
 		// What was sent before the peer heard our goodbye is not out of place.
@@ -99,22 +100,22 @@ func (n *Node) handle(p *peer, m *Message) bool {
 	}
 }
 
-func (n *Node) handleNeighbour(p *peer, m *Message) bool {
+func (n *Node) handleNeighbour(p *peer, m *message.Body) bool {
 	switch m.Kind {
-	case KindNeighbours:
+	case message.Neighbours:
 		p.learn(m.Contacts)
-	case KindCanILeave:
+	case message.CanILeave:
 		n.onCanILeave(p, m)
-	case KindYesYouCan:
+	case message.YesYouCan:
 		return n.onYesYouCan(p)
-	case KindNoYouCannot: // the next retry asks again
-	case KindHandOver:
+	case message.NoYouCannot: // the next retry asks again
+	case message.HandOver:
 		return n.onHandOver(p, m)
-	case KindHandOverAck:
+	case message.HandOverAck:
 		n.onHandOverAck(p, m)
-	case KindBye:
+	case message.Bye:
 		n.onBye(p)
-	case KindSearch:
+	case message.Search:
 		return n.onSearch(p, m)
 	default:
 		return false
@@ -168,14 +169,14 @@ func (n *Node) nextID() transport.ID {
 	return n.lastID
 }
 
-func (n *Node) send(p *peer, m Message) {
-	n.out = append(n.out, transport.Outbound[Message]{To: p.addr, Msg: m})
+func (n *Node) send(p *peer, m message.Body) {
+	n.out = append(n.out, transport.Outbound[Message]{To: p.addr, Msg: seal(m)})
 }
 
 // flush lends the queued messages to the driver, and takes back the last ones.
 func (n *Node) flush() []transport.Outbound[Message] {
 	for i := range n.lent {
-		n.disk.recycle(n.lent[i].Msg.Data)
+		n.disk.recycle(message.Open(n.lent[i].Msg).Data)
 	}
 	clear(n.lent)
 	n.lent, n.out = n.out, n.lent[:0]

@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
 )
@@ -22,7 +23,7 @@ type lab struct {
 	tb    testing.TB
 	now   transport.Now
 	nodes []*labNode
-	sent  []transport.Outbound[Message]
+	sent  []transport.Outbound[message.Body]
 }
 
 type labNode struct {
@@ -103,23 +104,23 @@ func (l *lab) route(from *labNode, out []transport.Outbound[Message]) {
 	for post(from.addr, out); len(queue) > 0; queue = queue[1:] {
 		p := queue[0]
 		m, err := Codec{}.Decode(p.data)
-		if err != nil || len(p.data) > minPayload+len(m.Data) {
+		if err != nil || len(p.data) > minPayload+len(message.Open(m).Data) {
 			l.tb.Fatalf("%s sent %d bytes: %v", p.from, len(p.data), err)
 		}
 		if i := slices.IndexFunc(l.nodes, func(n *labNode) bool { return n.addr == p.to }); i >= 0 {
 			post(p.to, l.nodes[i].Step(transport.Inbound[Message]{Now: l.now, From: p.from, Msg: m}))
 		} else {
-			l.sent = append(l.sent, transport.Outbound[Message]{To: p.to, Msg: m})
+			l.sent = append(l.sent, transport.Outbound[message.Body]{To: p.to, Msg: message.Open(m)})
 		}
 	}
 }
 
-func (l *lab) tell(n *labNode, m Message) {
-	l.route(n, n.Step(transport.Inbound[Message]{Now: l.now, From: "peer", Msg: m}))
+func (l *lab) tell(n *labNode, m message.Body) {
+	l.route(n, n.Step(transport.Inbound[Message]{Now: l.now, From: "peer", Msg: seal(m)}))
 	l.run(0)
 }
 
-func (l *lab) sentOf(kind Kind) (msgs []Message) {
+func (l *lab) sentOf(kind message.Kind) (msgs []message.Body) {
 	for _, o := range l.sent {
 		if o.Msg.Kind == kind {
 			msgs = append(msgs, o.Msg)
@@ -214,16 +215,16 @@ func TestANodeCannotJoinItself(t *testing.T) {
 func TestALeaverAsksEverySecond(t *testing.T) {
 	l := newLab(t)
 	n := l.add(Config{})
-	l.tell(n, Message{Kind: KindJoin, ID: 1, Instance: 7})
+	l.tell(n, message.Body{Kind: message.Join, ID: 1, Instance: 7})
 	l.must(n.Leave(l.now))
-	l.tell(n, Message{Kind: KindNoYouCannot})
+	l.tell(n, message.Body{Kind: message.NoYouCannot})
 	l.run(3 * time.Second)
-	l.tell(n, Message{Kind: KindYesYouCan})
+	l.tell(n, message.Body{Kind: message.YesYouCan})
 	l.run(time.Second)
-	if asked, byes := len(l.sentOf(KindCanILeave)), len(l.sentOf(KindBye)); asked != 4 || byes != 1 {
+	if asked, byes := len(l.sentOf(message.CanILeave)), len(l.sentOf(message.Bye)); asked != 4 || byes != 1 {
 		t.Errorf("asked %d times in 3 s, and said bye %d times", asked, byes)
 	}
-	l.tell(n, Message{Kind: KindByeAck})
+	l.tell(n, message.Body{Kind: message.ByeAck})
 	if l.run(time.Minute); lastOf[Left](t, n).Err != nil || n.Deadline() != transport.Never {
 		t.Errorf("events %+v, deadline %v", n.events, n.Deadline())
 	}
@@ -279,9 +280,9 @@ func TestAStrangerIsNotHeardAndIsHungUpOn(t *testing.T) {
 	l := newLab(t)
 	n := l.add(Config{})
 	l.share(n, "a", "a")
-	kinds := []Kind{KindSearch, KindSearchResult, KindHandOver, KindYesYouCan, KindBye, KindByeAck, KindJoinAck, 99}
+	kinds := []message.Kind{message.Search, message.SearchResult, message.HandOver, message.YesYouCan, message.Bye, message.ByeAck, message.JoinAck, 99}
 	for _, kind := range kinds {
-		l.tell(n, Message{Kind: kind, Query: "a", Ring: 1, Hops: 1, Instance: 1, Contacts: []Contact{{Addr: "x"}}})
+		l.tell(n, message.Body{Kind: kind, Query: "a", Ring: 1, Hops: 1, Instance: 1, Contacts: []message.Contact{{Addr: "x"}}})
 	}
 	if l.run(time.Minute); len(l.sent)+len(n.events) > 0 || n.Dropped() != uint64(len(kinds)) {
 		t.Errorf("sent %v, events %v, dropped %d", l.sent, n.events, n.Dropped())
@@ -304,12 +305,12 @@ func FuzzStep(f *testing.F) {
 		n := l.add(Config{ChunkBytes: 4})
 		l.share(n, "a.txt", "some text", "key")
 		l.must(n.Fetch(l.now, Result{Name: "b", Holder: "peer"}))
-		l.tell(n, Message{Kind: KindJoin, ID: 1, Instance: 7})
+		l.tell(n, message.Body{Kind: message.Join, ID: 1, Instance: 7})
 		l.must(n.Search(l.now, "b"))
 		for len(script) > 0 {
 			size := min(int(script[0]), len(script)-1)
 			if m, err := (Codec{}).Decode(script[1 : 1+size]); err == nil {
-				l.tell(n, m)
+				l.tell(n, message.Open(m))
 			} else if size%2 == 0 {
 				l.run(time.Second)
 			} else {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/internal/fifo"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -19,8 +20,8 @@ type peer struct {
 	gone     bool
 
 	neighbour bool
-	joins     []*join   // our joins that it has not answered
-	known     []Contact // its own eldest neighbours
+	joins     []*join           // our joins that it has not answered
+	known     []message.Contact // its own eldest neighbours
 
 	asked     bool // for leave, since the last retry
 	granted   bool // it has let us leave, and we have not given that back
@@ -34,7 +35,7 @@ type peer struct {
 
 var errSilent = fmt.Errorf("%w: it has stopped answering", transport.ErrUnreachable)
 
-func (p *peer) contact() Contact { return Contact{Addr: p.addr, Instance: p.instance} }
+func (p *peer) contact() message.Contact { return message.Contact{Addr: p.addr, Instance: p.instance} }
 
 func (n *Node) peer(addr transport.Addr) *peer {
 	p := n.peers[addr]
@@ -91,7 +92,7 @@ func (n *Node) beat() {
 		if p.silent++; p.silent > maxSilentBeats {
 			n.hangUp(p, errSilent)
 		} else if !p.gone && (p.neighbour || p.reading+p.requests.Len() > 0) {
-			n.send(p, Message{Kind: KindPing})
+			n.send(p, message.Body{Kind: message.Ping})
 		}
 	}
 	n.endStalledFetches()

@@ -5,6 +5,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -45,7 +46,7 @@ func (n *Node) keep(k *keeper) {
 
 // onSearch passes on a copy if it reaches further than all before it, whether it
 // belongs to a wider ring or came by a shorter way. That happens at most 16 times.
-func (n *Node) onSearch(p *peer, m *Message) bool {
+func (n *Node) onSearch(p *peer, m *message.Body) bool {
 	k := n.searches.known[m.Search]
 	if m.Hops == 0 || (k == nil && len(n.searches.known) >= maxKnownSearches) {
 		return false
@@ -63,12 +64,12 @@ func (n *Node) onSearch(p *peer, m *Message) bool {
 		n.answer(k, m.Query)
 	}
 	if m.Hops > 1 {
-		n.flood(Message{Kind: KindSearch, Search: m.Search, Query: m.Query, Ring: m.Ring, Hops: m.Hops - 1}, p)
+		n.flood(message.Body{Kind: message.Search, Search: m.Search, Query: m.Query, Ring: m.Ring, Hops: m.Hops - 1}, p)
 	}
 	return true
 }
 
-func (n *Node) flood(m Message, except *peer) {
+func (n *Node) flood(m message.Body, except *peer) {
 	for _, p := range n.circle {
 		if p.neighbour && p != except {
 			n.send(p, m)
@@ -83,12 +84,12 @@ func (n *Node) answer(k *keeper, query string) {
 		for size := 0; count < len(hits) && size < resultBytes; count++ {
 			size += len(hits[count].Name) + hitOverhead
 		}
-		n.passBack(k, Message{Hits: hits[:count:count], Hops: 1, More: more})
+		n.passBack(k, message.Body{Hits: hits[:count:count], Hops: 1, More: more})
 		hits = hits[count:]
 	}
 }
 
-func (n *Node) onSearchResult(p *peer, m *Message) bool {
+func (n *Node) onSearchResult(p *peer, m *message.Body) bool {
 	k := n.searches.known[m.Search]
 	if k == nil || m.Hops == 0 {
 		return false
@@ -103,14 +104,14 @@ func (n *Node) onSearchResult(p *peer, m *Message) bool {
 		a.answered, a.truncated = true, a.truncated || m.More
 		n.report(a, m.Hits, holder, m.Hops)
 	} else if m.Hops < maxHops {
-		n.passBack(k, Message{Hits: slices.Clone(m.Hits), Holder: holder, Hops: m.Hops + 1, More: m.More})
+		n.passBack(k, message.Body{Hits: slices.Clone(m.Hits), Holder: holder, Hops: m.Hops + 1, More: m.More})
 	}
 	return true
 }
 
 // passBack sends no more than the initiator takes, so that many holders together
 // cannot overflow a link.
-func (n *Node) passBack(k *keeper, m Message) {
+func (n *Node) passBack(k *keeper, m message.Body) {
 	p, room := n.peers[k.parent], n.cfg.MaxResults-k.passed
 	if p == nil || !p.neighbour || room < 0 {
 		return
@@ -118,6 +119,6 @@ func (n *Node) passBack(k *keeper, m Message) {
 	if k.passed += len(m.Hits); len(m.Hits) > room {
 		m.Hits, m.More = m.Hits[:room], true
 	}
-	m.Kind, m.Search = KindSearchResult, k.name
+	m.Kind, m.Search = message.SearchResult, k.name
 	n.send(p, m)
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -22,11 +23,11 @@ const (
 // loss is a neighbour that went without a goodbye. It may be dead, or only out
 // of reach, so the node both repairs around it and calls it again.
 type loss struct {
-	who     Contact
+	who     message.Contact
 	at      transport.Time
-	orphans []Contact // those not yet known to be gone
+	orphans []message.Contact // those not yet known to be gone
 
-	anchor  Contact // the orphan that the node has joined
+	anchor  message.Contact // the orphan that the node has joined
 	mending bool
 	calling bool
 	dead    bool // someone else has answered at its address
@@ -34,14 +35,14 @@ type loss struct {
 	pause   time.Duration
 }
 
-func (p *peer) learn(contacts []Contact) {
+func (p *peer) learn(contacts []message.Contact) {
 	p.known = append(p.known[:0], contacts[:min(len(contacts), maxElders)]...)
 }
 
 // elders lists the start of the circle. Those still being joined count: they may
 // have accepted, and this node may crash before it can say so.
-func (n *Node) elders(except *peer) []Contact {
-	elders := make([]Contact, 0, min(len(n.circle), maxElders))
+func (n *Node) elders(except *peer) []message.Contact {
+	elders := make([]message.Contact, 0, min(len(n.circle), maxElders))
 	for _, p := range n.circle[:cap(elders)] {
 		if p != except {
 			elders = append(elders, p.contact())
@@ -57,7 +58,7 @@ func (n *Node) announce() {
 	if elders := n.elders(nil); !slices.Equal(elders, n.announced) {
 		n.announced = elders
 		for _, p := range n.neighbours() {
-			n.send(p, Message{Kind: KindNeighbours, Contacts: slices.Clone(elders)})
+			n.send(p, message.Body{Kind: message.Neighbours, Contacts: slices.Clone(elders)})
 		}
 	}
 }
@@ -67,7 +68,7 @@ func (n *Node) lose(p *peer, cause error) {
 		return
 	}
 	l := &loss{who: p.contact(), at: n.now, pause: firstRedial, retryAt: n.now.Add(firstRedial)}
-	l.orphans = slices.DeleteFunc(p.known, func(c Contact) bool { return c.Instance == n.instance })
+	l.orphans = slices.DeleteFunc(p.known, func(c message.Contact) bool { return c.Instance == n.instance })
 	if len(n.losses) == maxCircle {
 		n.losses = slices.Delete(n.losses, 0, 1)
 	}
@@ -84,7 +85,7 @@ func (n *Node) regain(p *peer) {
 }
 
 // mend joins the first of the candidates that answers.
-func (n *Node) mend(l *loss, candidates []Contact) {
+func (n *Node) mend(l *loss, candidates []message.Contact) {
 	if l.mending = len(candidates) > 0 && n.leave.stage < parting; !l.mending {
 		return
 	}
@@ -104,10 +105,10 @@ func (n *Node) mend(l *loss, candidates []Contact) {
 // reanchor repeats the recent repairs that rested on a node that now says
 // goodbye. It may not have heard of the crash, and so not have waited for the
 // other orphans.
-func (n *Node) reanchor(leaver Contact) {
+func (n *Node) reanchor(leaver message.Contact) {
 	for _, l := range n.losses {
 		if l.anchor == leaver && n.now.Sub(l.at) < 2*n.cfg.silence() {
-			l.anchor, l.orphans = Contact{}, without(slices.Clone(l.orphans), leaver)
+			l.anchor, l.orphans = message.Contact{}, without(slices.Clone(l.orphans), leaver)
 			n.mend(l, l.orphans)
 		}
 	}
@@ -135,7 +136,7 @@ func (n *Node) redial() {
 		}
 		l.pause = min(l.pause+l.pause/2, maxRedialPause)
 		l.retryAt = n.now.Add(l.pause)
-		if !l.mending && l.anchor == (Contact{}) {
+		if !l.mending && l.anchor == (message.Contact{}) {
 			n.mend(l, l.orphans)
 		}
 		if !l.calling && !l.dead {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/internal/fifo"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -73,13 +74,13 @@ func (n *Node) Search(now transport.Now, query string) (transport.ID, error) {
 	a.name, _ = uuid.NewRandomFromReader(n.cfg.Rand) // a Rand never fails
 	n.remember(a.name).agent = a
 	s.running = append(s.running, a)
-	var own []Hit
+	var own []message.Hit
 	own, a.truncated = n.index.search(query, n.cfg.MaxResults)
 	n.report(a, own, "", 0)
 	return id, nil
 }
 
-func (n *Node) report(a *agent, hits []Hit, holder transport.Addr, distance int) {
+func (n *Node) report(a *agent, hits []message.Hit, holder transport.Addr, distance int) {
 	for _, h := range hits {
 		key := resultKey{holder, h.Name}
 		switch {
@@ -119,7 +120,7 @@ func (n *Node) widen(a *agent) {
 	}
 	a.ring = max(1, 2*a.ring)
 	a.ringEnd = n.now.Add(time.Duration(a.ring) * n.cfg.RingTimeout)
-	n.flood(Message{Kind: KindSearch, Search: a.name, Query: a.query, Ring: a.ring, Hops: a.ring}, nil)
+	n.flood(message.Body{Kind: message.Search, Search: a.name, Query: a.query, Ring: a.ring, Hops: a.ring}, nil)
 }
 
 func (n *Node) endSearch(a *agent, err error) {

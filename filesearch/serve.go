@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"slices"
 
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/internal/fifo"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -31,19 +32,19 @@ type uploads struct {
 	reading int
 }
 
-func (n *Node) onFetch(p *peer, m *Message) bool {
+func (n *Node) onFetch(p *peer, m *message.Body) bool {
 	e := n.index.lookup(m.Name)
 	switch {
 	case n.leave.stage == left:
-		n.refuseFetch(p, m.ID, ReasonLeft)
+		n.refuseFetch(p, m.ID, message.ReasonLeft)
 	case e == nil:
-		n.refuseFetch(p, m.ID, ReasonNotFound)
+		n.refuseFetch(p, m.ID, message.ReasonNotFound)
 	case e.stale || (m.Hash != e.Hash && m.Hash != Hash{}):
-		n.refuseFetch(p, m.ID, ReasonChanged)
+		n.refuseFetch(p, m.ID, message.ReasonChanged)
 	case m.Length > n.cfg.ChunkBytes || m.Offset > e.Size-int64(m.Length):
 		return false
 	case p.requests.Len() >= maxRequests:
-		n.refuseFetch(p, m.ID, ReasonBusy)
+		n.refuseFetch(p, m.ID, message.ReasonBusy)
 	default:
 		p.requests.Push(request{id: m.ID, file: e, offset: m.Offset, length: m.Length})
 		n.serve(p)
@@ -51,8 +52,8 @@ func (n *Node) onFetch(p *peer, m *Message) bool {
 	return true
 }
 
-func (n *Node) refuseFetch(p *peer, id transport.ID, reason Reason) {
-	n.send(p, Message{Kind: KindFetchRefused, ID: id, Reason: reason})
+func (n *Node) refuseFetch(p *peer, id transport.ID, reason message.Reason) {
+	n.send(p, message.Body{Kind: message.FetchRefused, ID: id, Reason: reason})
 }
 
 // serve gives p a turn, and starts as many reads as may run.
@@ -100,19 +101,19 @@ func (n *Node) reply(p *peer, r request, result transport.FileResult) {
 	switch e := r.file; {
 	case errors.Is(result.Err, fs.ErrNotExist):
 		n.markStale(e)
-		n.refuseFetch(p, r.id, ReasonNotFound)
+		n.refuseFetch(p, r.id, message.ReasonNotFound)
 	case result.Err != nil:
-		n.refuseFetch(p, r.id, ReasonUnreadable)
+		n.refuseFetch(p, r.id, message.ReasonUnreadable)
 	case result.Size != e.Size || result.Version != e.Version || len(result.Data) != r.length:
 		n.markStale(e)
-		n.refuseFetch(p, r.id, ReasonChanged)
+		n.refuseFetch(p, r.id, message.ReasonChanged)
 	case r.length == 0:
-		n.send(p, Message{
-			Kind: KindFileInfo, ID: r.id, Name: e.Name, Size: e.Size, Hash: e.Hash,
+		n.send(p, message.Body{
+			Kind: message.FileInfo, ID: r.id, Name: e.Name, Size: e.Size, Hash: e.Hash,
 			Keywords: slices.Clone(e.Keywords), Length: n.cfg.ChunkBytes,
 		})
 	default:
-		n.send(p, Message{Kind: KindChunk, ID: r.id, Offset: r.offset, Data: n.disk.copyOf(result.Data)})
+		n.send(p, message.Body{Kind: message.Chunk, ID: r.id, Offset: r.offset, Data: n.disk.copyOf(result.Data)})
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/stepnet/stepnet/filesearch"
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -26,7 +26,7 @@ type copyKey struct {
 type sentCopy struct{ ring, hops int }
 
 // checkFlood is why every flood ends: each link carries at most 16 copies.
-func (m *member) checkFlood(to transport.Addr, msg *filesearch.Message) {
+func (m *member) checkFlood(to transport.Addr, msg message.Body) {
 	before := m.flooded[copyKey{msg.Search, to}]
 	if msg.Hops <= before.hops {
 		m.fail(fmt.Errorf("flood: %v sends %v after a copy with %d hops", m.host, msg, before.hops))

@@ -7,6 +7,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/stepnet/stepnet/filesearch"
+	"github.com/stepnet/stepnet/filesearch/internal/message"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
 )
@@ -67,19 +68,19 @@ func (m *member) begun(_ transport.ID, err error) error {
 }
 
 func (m *member) Step(in transport.Inbound[filesearch.Message]) []outbound {
-	switch in.Msg.Kind {
-	case filesearch.KindYesYouCan:
+	switch msg := message.Open(in.Msg); msg.Kind {
+	case message.YesYouCan:
 		m.grants[in.From] = true
-	case filesearch.KindJoin, filesearch.KindJoinAck:
-		m.met[in.From] = m.system.instances[in.Msg.Instance]
-		m.reach(situationLateJoin, m.handing && in.Msg.Kind == filesearch.KindJoin)
-	case filesearch.KindSearch:
-		m.heard[in.Msg.Search] = max(m.heard[in.Msg.Search], in.Msg.Ring)
-	case filesearch.KindJoinRefused:
-		m.reach(situationReferral, len(in.Msg.Contacts) > 0)
-	case filesearch.KindHandOverAck:
+	case message.Join, message.JoinAck:
+		m.met[in.From] = m.system.instances[msg.Instance]
+		m.reach(situationLateJoin, m.handing && msg.Kind == message.Join)
+	case message.Search:
+		m.heard[msg.Search] = max(m.heard[msg.Search], msg.Ring)
+	case message.JoinRefused:
+		m.reach(situationReferral, len(msg.Contacts) > 0)
+	case message.HandOverAck:
 		m.handing = false
-		m.reach(situationHeirFails, in.Msg.Reason != 0)
+		m.reach(situationHeirFails, msg.Reason != 0)
 	}
 	return m.watch(m.Node.Step(in))
 }
@@ -87,18 +88,18 @@ func (m *member) Step(in transport.Inbound[filesearch.Message]) []outbound {
 func (m *member) Tick(now transport.Now) []outbound { return m.watch(m.Node.Tick(now)) }
 
 func (m *member) watch(out []outbound) []outbound {
-	for i := range out {
-		switch o := &out[i]; o.Msg.Kind {
-		case filesearch.KindYesYouCan:
+	for _, o := range out {
+		switch msg := message.Open(o.Msg); msg.Kind {
+		case message.YesYouCan:
 			m.reach(situationYield, m.grants[o.To])
-		case filesearch.KindJoin, filesearch.KindJoinAck:
-			m.system.instances[o.Msg.Instance] = m
-		case filesearch.KindNoYouCannot:
+		case message.Join, message.JoinAck:
+			m.system.instances[msg.Instance] = m
+		case message.NoYouCannot:
 			m.reach(situationDenied, true)
-		case filesearch.KindHandOver:
+		case message.HandOver:
 			m.handing = true
-		case filesearch.KindSearch:
-			m.checkFlood(o.To, &o.Msg)
+		case message.Search:
+			m.checkFlood(o.To, msg)
 		}
 	}
 	return out

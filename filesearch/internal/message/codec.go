@@ -1,7 +1,7 @@
-package filesearch
+package message
 
 import (
-	"fmt"
+	"crypto/sha256"
 	"math"
 
 	"github.com/google/uuid"
@@ -47,14 +47,11 @@ const (
 )
 
 // maxRepeats stops a message of tiny entries from taking far more memory than
-// it has bytes. No list that passes Message.check is longer.
+// it has bytes. No node sends a longer list.
 const maxRepeats = 2048
 
-// Codec is the transport.Codec of [Message], in the format of filesearch.proto.
-type Codec struct{}
-
-// Append implements transport.Codec.
-func (Codec) Append(dst []byte, m Message) []byte {
+// Append adds m to dst, in the format of filesearch.proto.
+func Append(dst []byte, m Body) []byte {
 	dst = wire.PutUint(dst, fieldVersion, wireVersion)
 	dst = wire.PutUint(dst, fieldKind, uint64(m.Kind))
 	dst = wire.AppendUint(dst, fieldID, uint64(m.ID))
@@ -62,7 +59,7 @@ func (Codec) Append(dst []byte, m Message) []byte {
 	return appendFetch(appendSearch(appendOverlay(dst, &m), &m), &m)
 }
 
-func appendOverlay(dst []byte, m *Message) []byte {
+func appendOverlay(dst []byte, m *Body) []byte {
 	dst = wire.AppendFixed64(dst, fieldInstance, m.Instance)
 	dst = wire.AppendFixed64(dst, fieldWant, m.Want)
 	dst = wire.AppendBool(dst, fieldNewcomer, m.Newcomer)
@@ -75,7 +72,7 @@ func appendOverlay(dst []byte, m *Message) []byte {
 	return wire.AppendUint(dst, fieldPriority, m.Priority)
 }
 
-func appendSearch(dst []byte, m *Message) []byte {
+func appendSearch(dst []byte, m *Body) []byte {
 	if m.Search != uuid.Nil {
 		dst = wire.PutBytes(dst, fieldSearch, m.Search[:])
 	}
@@ -93,10 +90,10 @@ func appendSearch(dst []byte, m *Message) []byte {
 	return wire.AppendBool(dst, fieldMore, m.More)
 }
 
-func appendFetch(dst []byte, m *Message) []byte {
+func appendFetch(dst []byte, m *Body) []byte {
 	dst = wire.AppendString(dst, fieldName, m.Name)
 	dst = wire.AppendUint(dst, fieldSize, uint64(m.Size))
-	if m.Hash != (Hash{}) {
+	if m.Hash != [sha256.Size]byte{} {
 		dst = wire.PutBytes(dst, fieldHash, m.Hash[:])
 	}
 	for _, keyword := range m.Keywords {
@@ -107,9 +104,10 @@ func appendFetch(dst []byte, m *Message) []byte {
 	return wire.AppendBytes(dst, fieldData, m.Data)
 }
 
-// Decode implements transport.Codec. Only the message's Data points into data.
-func (Codec) Decode(data []byte) (Message, error) {
-	var m Message
+// Decode reads what Append wrote, without judging its values. Only the message's
+// Data points into data.
+func Decode(data []byte) (Body, error) {
+	var m Body
 	r := wire.NewReader(data)
 	for r.Next() {
 		switch f := r.Field(); {
@@ -124,13 +122,10 @@ func (Codec) Decode(data []byte) (Message, error) {
 			r.Fail(transport.ErrTooLarge)
 		}
 	}
-	if r.Fail(m.check()); r.Err() != nil {
-		return Message{}, fmt.Errorf("filesearch: decode: %w", r.Err())
-	}
-	return m, nil
+	return m, r.Err()
 }
 
-func readOverlay(r *wire.Reader, m *Message) {
+func readOverlay(r *wire.Reader, m *Body) {
 	switch r.Field() {
 	case fieldVersion:
 		r.Fail(wire.CheckVersion("filesearch message", r.Uint(), wireVersion))
@@ -167,16 +162,16 @@ func readContact(outer *wire.Reader) (c Contact) {
 	return c
 }
 
-func readSearch(r *wire.Reader, m *Message) {
+func readSearch(r *wire.Reader, m *Body) {
 	switch r.Field() {
 	case fieldSearch:
 		r.Array(m.Search[:])
 	case fieldQuery:
 		m.Query = r.Text()
 	case fieldRing:
-		m.Ring = int(r.UintMax(maxHops))
+		m.Ring = int(r.UintMax(math.MaxUint8))
 	case fieldHops:
-		m.Hops = int(r.UintMax(maxHops))
+		m.Hops = int(r.UintMax(math.MaxUint8))
 	case fieldHolder:
 		m.Holder = transport.Addr(r.Text())
 	case fieldHit:
@@ -202,7 +197,7 @@ func readHit(outer *wire.Reader) (h Hit) {
 	return h
 }
 
-func readFetch(r *wire.Reader, m *Message) {
+func readFetch(r *wire.Reader, m *Body) {
 	switch r.Field() {
 	case fieldName:
 		m.Name = r.Text()
