@@ -4,12 +4,11 @@ package linktest
 
 import (
 	"errors"
-	"runtime"
-	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -27,6 +26,15 @@ type User struct {
 // Use returns the user of tr.
 func Use(tb testing.TB, tr transport.LinkTransport) *User { return &User{LinkTransport: tr, tb: tb} }
 
+// Exchange opens a link from a to b, who know each other by these addresses.
+func Exchange(a, b *User, aAddr, bAddr transport.Addr) {
+	a.tb.Helper()
+	a.Say(bAddr, "hello")
+	a.Up(bAddr)
+	b.Up(aAddr)
+	b.Hear(aAddr, "hello")
+}
+
 // Say sends each text as a message.
 func (u *User) Say(to transport.Addr, texts ...string) {
 	u.tb.Helper()
@@ -34,9 +42,7 @@ func (u *User) Say(to transport.Addr, texts ...string) {
 	for _, text := range texts {
 		batch = append(batch, transport.Outbound[[]byte]{To: to, Msg: []byte(text)})
 	}
-	if err := u.Send(batch); err != nil {
-		u.tb.Fatal(err)
-	}
+	must.Do(u.tb, u.Send(batch))
 }
 
 // Next returns the next packet.
@@ -89,61 +95,4 @@ func (u *User) notice(peer transport.Addr, change transport.LinkChange) transpor
 		u.tb.Fatalf("got %.40q %+v from %s, want link %v from %s", p.Data, p.Notice, p.From, change, peer)
 	}
 	return *p.Notice
-}
-
-// AwaitNoGoroutine fails if a goroutine lives on whose stack mentions any of the
-// names.
-func AwaitNoGoroutine(tb testing.TB, names ...string) {
-	tb.Helper()
-	buf := make([]byte, 4<<20)
-	for deadline := time.Now().Add(hangGuard); ; runtime.Gosched() {
-		stacks := string(buf[:runtime.Stack(buf, true)])
-		if !slices.ContainsFunc(names, func(name string) bool { return strings.Contains(stacks, name) }) {
-			return
-		}
-		if time.Now().After(deadline) {
-			tb.Fatalf("a goroutine has leaked:\n%s", stacks)
-		}
-	}
-}
-
-// Bulk measures messages of one size, sent as fast as the link has room.
-func Bulk(b *testing.B, from, to transport.LinkTransport, size int) {
-	b.Helper()
-	sender := Use(b, from)
-	sender.Say(to.Addr(), "")
-	sender.Up(to.Addr())
-	arrived := make(chan error, 1)
-	go func() { arrived <- drain(to, int64(b.N)*int64(size)) }()
-
-	batch := slices.Repeat([]transport.Outbound[[]byte]{{To: to.Addr(), Msg: make([]byte, size)}}, max(1, 64<<10/size))
-	b.SetBytes(int64(size))
-	b.ReportAllocs()
-	b.ResetTimer()
-	for left := b.N; left > 0; left -= len(batch) {
-		if err := from.Send(batch[:min(left, len(batch))]); err != nil {
-			b.Fatal(err)
-		}
-		if _, full := from.Full(to.Addr()); full {
-			sender.notice(to.Addr(), transport.LinkReady)
-		}
-	}
-	if err := <-arrived; err != nil {
-		b.Fatal(err)
-	}
-}
-
-func drain(tr transport.Transport, bytes int64) error {
-	for bytes > 0 {
-		batch, err := tr.Receive()
-		if err != nil {
-			return err
-		}
-		for _, p := range batch {
-			if bytes -= int64(len(p.Data)); p.Notice != nil && p.Notice.Err != nil {
-				return p.Notice.Err
-			}
-		}
-	}
-	return nil
 }

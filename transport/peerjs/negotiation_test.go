@@ -16,6 +16,8 @@ import (
 	"github.com/pion/webrtc/v4"
 
 	"github.com/stepnet/stepnet/internal/links"
+	"github.com/stepnet/stepnet/internal/linktest"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/peerserver"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -31,14 +33,9 @@ type client struct {
 
 func newClient(t *testing.T, url string) client {
 	t.Helper()
-	s, err := parseServer(url, nil)
-	if err != nil {
-		t.Fatal(err)
-	}
+	s := must.Get(parseServer(url, nil))
 	c := client{t: t, id: transport.Addr(rand.Text()), connection: "dc_first"}
-	if c.socket, err = s.dial(t.Context(), string(c.id), "token", time.Minute); err != nil {
-		t.Fatal(err)
-	}
+	c.socket = must.Get(s.dial(t.Context(), string(c.id), "token", time.Minute))
 	t.Cleanup(func() { _ = c.ws.CloseNow() })
 	c.await(frameOpen)
 	return c
@@ -47,9 +44,7 @@ func newClient(t *testing.T, url string) client {
 func (c client) tell(to transport.Addr, kind frameType, p payload) {
 	c.t.Helper()
 	p.Type, p.ConnectionID = dataConnection, c.connection
-	if err := c.write(c.t.Context(), frame{Type: kind, Dst: string(to), Payload: p}); err != nil {
-		c.t.Fatal(err)
-	}
+	must.Do(c.t, c.write(c.t.Context(), frame{Type: kind, Dst: string(to), Payload: p}))
 }
 
 func (c client) await(kind frameType) payload {
@@ -69,19 +64,10 @@ func (c client) await(kind frameType) payload {
 
 func newOffer(t *testing.T) (*channel, payload) {
 	t.Helper()
-	r, err := newRTC(nil, true, time.Minute)
-	if err != nil {
-		t.Fatal(err)
-	}
-	c, err := r.newChannel()
-	if err != nil {
-		t.Fatal(err)
-	}
+	r := must.Get(newRTC(nil, true, time.Minute))
+	c := must.Get(r.newChannel())
 	t.Cleanup(func() { _ = c.Close() })
-	sdp, err := c.offer("test")
-	if err != nil {
-		t.Fatal(err)
-	}
+	sdp := must.Get(c.offer("test"))
 	return c, payload{SDP: &sdp, Serialization: rawSerialization, Reliable: true, Version: version}
 }
 
@@ -96,9 +82,7 @@ func (c client) call(to transport.Addr) *channel {
 	}
 	c.tell(to, frameCandidate, payload{Candidate: &candidate})
 	c.tell(to, frameOffer, offer)
-	if err := ch.describe(*c.await(frameAnswer).SDP); err != nil {
-		c.t.Fatal(err)
-	}
+	must.Do(c.t, ch.describe(*c.await(frameAnswer).SDP))
 	select {
 	case err := <-ch.opened:
 		if err != nil {
@@ -152,9 +136,7 @@ func TestNewerVersionIsRefusedByName(t *testing.T) {
 
 	a.Say(caller.id, "hello")
 	refusal.ConnectionID = caller.await(frameOffer).ConnectionID
-	if err := caller.write(t.Context(), frame{Type: frameAnswer, Dst: a.Addr().String(), Payload: refusal}); err != nil {
-		t.Fatal(err)
-	}
+	must.Do(t, caller.write(t.Context(), frame{Type: frameAnswer, Dst: a.Addr().String(), Payload: refusal}))
 	a.Down(caller.id, transport.ErrVersion, "version 1")
 }
 
@@ -165,9 +147,7 @@ func TestNonsenseFromAPeerIsSkipped(t *testing.T) {
 	a, caller := user(t, Config{Server: url, Logger: logger}), newClient(t, url)
 	for _, p := range []string{`7`, `{"sdp":"text"}`, `{"msg":"` + strings.Repeat("x", 2*maxFrameBytes) + `"}`} {
 		text := `{"type":"OFFER","dst":"` + a.Addr().String() + `","payload":` + p + `}`
-		if err := caller.ws.Write(t.Context(), websocket.MessageText, []byte(text)); err != nil {
-			t.Fatal(err)
-		}
+		must.Do(t, caller.ws.Write(t.Context(), websocket.MessageText, []byte(text)))
 	}
 	caller.tell(a.Addr(), frameAnswer, payload{})
 	for range 2 * maxEarly {
@@ -207,7 +187,7 @@ func TestReconnectWhileStillRegistered(t *testing.T) {
 	defer conn.Close()
 	_ = conn.SetDeadline(time.Now())
 	log.await(t, "lost the PeerServer")
-	exchange(a, b, a.Addr(), b.Addr())
+	linktest.Exchange(a, b, a.Addr(), b.Addr())
 }
 
 func TestHeartbeatsGoOn(t *testing.T) {
@@ -249,10 +229,7 @@ func sampleFrames() []frame {
 }
 
 func TestGoldenFrames(t *testing.T) {
-	golden, err := os.ReadFile("testdata/frames.jsonl")
-	if err != nil {
-		t.Fatal(err)
-	}
+	golden := must.Get(os.ReadFile("testdata/frames.jsonl"))
 	lines := strings.Split(string(golden), "\n")
 	for i, f := range sampleFrames() {
 		if got, _ := json.Marshal(f); i >= len(lines) || string(got) != strings.TrimSpace(lines[i]) {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/internal/linktest"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/peerserver"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/transporttest"
@@ -24,10 +25,7 @@ func open(tb testing.TB, id string, cfg Config) *Transport {
 	if cfg.Timeout == 0 {
 		cfg.Timeout = time.Minute
 	}
-	tr, err := Listen(tb.Context(), id, cfg)
-	if err != nil {
-		tb.Fatal(err)
-	}
+	tr := must.Get(Listen(tb.Context(), id, cfg))
 	tb.Cleanup(func() { _ = tr.Close() })
 	return tr
 }
@@ -35,14 +33,6 @@ func open(tb testing.TB, id string, cfg Config) *Transport {
 func user(t *testing.T, cfg Config) *linktest.User {
 	t.Helper()
 	return linktest.Use(t, open(t, "", cfg))
-}
-
-// exchange opens a link between two users, who know each other by these addresses.
-func exchange(a, b *linktest.User, aAddr, bAddr transport.Addr) {
-	a.Say(bAddr, "hello")
-	a.Up(bAddr)
-	b.Up(aAddr)
-	b.Hear(aAddr, "hello")
 }
 
 // journal is a log that a test can wait on.
@@ -101,14 +91,12 @@ func TestMeetOnTheMainIDThenMove(t *testing.T) {
 	cfg := Config{Server: peerserver.URL(t)}
 	left, right := open(t, "", cfg), open(t, "", cfg)
 	a, b := linktest.Use(t, left), linktest.Use(t, right)
-	exchange(a, b, a.Addr(), b.Addr())
+	linktest.Exchange(a, b, a.Addr(), b.Addr())
 
 	ab, ba := rand.Text(), rand.Text()
-	if err := errors.Join(left.Register(t.Context(), ab), left.Register(t.Context(), ab), right.Register(t.Context(), ba)); err != nil {
-		t.Fatal(err)
-	}
-	exchange(a, b, Via(ab, ba), Via(ba, ab))
-	exchange(b, a, Via(b.Addr().String(), ab), transport.Addr(ab))
+	must.Do(t, errors.Join(left.Register(t.Context(), ab), left.Register(t.Context(), ab), right.Register(t.Context(), ba)))
+	linktest.Exchange(a, b, Via(ab, ba), Via(ba, ab))
+	linktest.Exchange(b, a, Via(b.Addr().String(), ab), transport.Addr(ab))
 
 	left.Unregister(ab)
 	left.Unregister(a.Addr().String())
@@ -120,7 +108,7 @@ func TestMeetOnTheMainIDThenMove(t *testing.T) {
 	a.Say(Via("anyone", ab), "too late")
 	a.Down(Via("anyone", ab), transport.ErrUnreachable, "has not registered")
 	c := user(t, cfg)
-	exchange(c, a, c.Addr(), a.Addr())
+	linktest.Exchange(c, a, c.Addr(), a.Addr())
 }
 
 func TestAbsentPeerIsNamed(t *testing.T) {
@@ -134,7 +122,7 @@ func TestRefusalsReachTheCaller(t *testing.T) {
 	t.Parallel()
 	cfg := Config{Server: peerserver.URL(t), MaxLinks: 1}
 	hub, a, b := user(t, cfg), user(t, cfg), user(t, cfg)
-	exchange(a, hub, a.Addr(), hub.Addr())
+	linktest.Exchange(a, hub, a.Addr(), hub.Addr())
 	b.Say(hub.Addr(), "one too many")
 	b.Down(hub.Addr(), transport.ErrUnreachable, "limit of links")
 	b.Say(b.Addr(), "echo")
@@ -147,10 +135,8 @@ func TestServerRestart(t *testing.T) {
 	log, logger := newJournal()
 	left := open(t, "", Config{Server: server.URL})
 	a, b := linktest.Use(t, left), user(t, Config{Server: server.URL, Logger: logger})
-	if err := left.Register(t.Context(), "extra"); err != nil {
-		t.Fatal(err)
-	}
-	exchange(a, b, a.Addr(), b.Addr())
+	must.Do(t, left.Register(t.Context(), "extra"))
+	linktest.Exchange(a, b, a.Addr(), b.Addr())
 
 	server.Stop()
 	log.await(t, "lost the PeerServer")
@@ -214,7 +200,6 @@ func TestListenErrorsNameTheCause(t *testing.T) {
 		{"a@b", Config{Server: web.URL}, "is no id"},
 		{"a\n", Config{Server: web.URL}, `"a\n" is no id`},
 		{strings.Repeat("a", 513), Config{Server: web.URL}, "513 bytes"},
-		{"", Config{Server: web.URL, Timeout: -1}, "Config.Timeout"},
 		{"", Config{Server: web.URL, ICEServers: []ICEServer{{URL: "127.0.0.1"}}}, "no stun: or turn: URL"},
 		{"", Config{Server: web.URL, ICEServers: []ICEServer{{URL: "turn:127.0.0.1"}}}, "Username"},
 		{"", Config{Server: web.URL, ICEServers: stun, LoopbackOnly: true}, "LoopbackOnly"},
@@ -224,13 +209,14 @@ func TestListenErrorsNameTheCause(t *testing.T) {
 			t.Errorf("Listen(%.20q, %+v) = %v, want a mention of %q", c.id, c.cfg, err, c.want)
 		}
 	}
+	linktest.CheckLimits(t, "peerjs", Config{Server: web.URL}, func(cfg Config) error {
+		_, err := Listen(t.Context(), "", cfg)
+		return err
+	})
 }
 
 func TestAddressesHaveOneSpelling(t *testing.T) {
-	tr, err := newTransport("main", Config{Server: "ws://localhost:9000"})
-	if err != nil {
-		t.Fatal(err)
-	}
+	tr := must.Get(newTransport("main", Config{Server: "ws://localhost:9000"}))
 	if !tr.rtc.loopback {
 		t.Error("a server on loopback does not keep links there")
 	}
@@ -248,14 +234,8 @@ func TestAddressesHaveOneSpelling(t *testing.T) {
 }
 
 func TestCloseLeavesNoGoroutine(t *testing.T) {
-	cfg := Config{Server: peerserver.URL(t), Linger: time.Second}
-	a, b := user(t, cfg), user(t, cfg)
-	exchange(a, b, a.Addr(), b.Addr())
-	a.Say(transport.Addr(rand.Text()), "never answered")
-	if err := errors.Join(a.Close(), b.Close(), a.Close()); err != nil {
-		t.Fatal(err)
-	}
-	linktest.AwaitNoGoroutine(t, "github.com/pion/", "github.com/coder/", "internal/links.", "peerjs.(*")
+	cfg := Config{Server: peerserver.URL(t), Linger: time.Millisecond}
+	linktest.CheckClose(t, user(t, cfg), user(t, cfg), transport.Addr(rand.Text()), "github.com/pion/", "github.com/coder/", "peerjs.(*")
 }
 
 func BenchmarkBulk(b *testing.B) {

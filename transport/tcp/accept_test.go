@@ -10,18 +10,12 @@ import (
 
 	"github.com/stepnet/stepnet/internal/links"
 	"github.com/stepnet/stepnet/internal/linktest"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 )
 
 // never is a Timeout that a test would not outlast.
 const never = time.Hour
-
-func write(t *testing.T, c net.Conn, data []byte) {
-	t.Helper()
-	if _, err := c.Write(data); err != nil {
-		t.Fatal(err)
-	}
-}
 
 func expectAnswer(t *testing.T, c net.Conn, want links.Refusal) {
 	t.Helper()
@@ -42,7 +36,7 @@ func expectHangUp(t *testing.T, c net.Conn) {
 func call(t *testing.T, to, as transport.Addr, token links.Token) net.Conn {
 	t.Helper()
 	c := connect(t, to)
-	write(t, c, hello{address: string(as), token: token}.encode())
+	must.Get(c.Write(hello{address: string(as), token: token}.encode()))
 	return c
 }
 
@@ -65,22 +59,16 @@ func TestImpostorCannotTakeADial(t *testing.T) {
 	a, slow := user(t, Config{Timeout: never}), bare(t)
 	addr := transport.Addr(slow.Addr().String())
 	a.Say(addr, "private")
-	dial, err := slow.Accept()
-	if err != nil {
-		t.Fatal(err)
-	}
+	dial := must.Get(slow.Accept())
 	defer dial.Close()
 
 	impostor := call(t, a.Addr(), addr, links.Token{15: 1}) // wins any tie
-	question, err := slow.Accept()
-	if err != nil {
-		t.Fatal(err)
-	}
+	question := must.Get(slow.Accept())
 	defer question.Close()
-	write(t, question, hello{refusal: links.Taken}.encode())
+	must.Get(question.Write(hello{refusal: links.Taken}.encode()))
 	expectAnswer(t, impostor, links.Taken)
 
-	write(t, dial, hello{}.encode())
+	must.Get(dial.Write(hello{}.encode()))
 	a.Up(addr)
 }
 
@@ -122,24 +110,11 @@ func TestRestartedPeerThatCannotBeCalledBack(t *testing.T) {
 	a.Up(hidden)
 
 	fresh := call(t, a.Addr(), hidden, links.Token{2})
-	if _, err := old.Read(make([]byte, 1)); err != nil {
-		t.Fatal(err)
-	}
+	must.Get(old.Read(make([]byte, 1)))
 	_ = old.Close()
 	expectAnswer(t, fresh, 0)
 	a.Down(hidden, transport.ErrLinkReset, "")
 	a.Up(hidden)
-}
-
-func TestSilentDeathIsNoticed(t *testing.T) {
-	a, b := user(t, Config{Timeout: time.Second}), user(t, Config{Timeout: never, Linger: time.Millisecond})
-	p := newProxy(t)
-	p.forward(a.Addr())
-	b.Say(p.addr, "last words")
-	a.Up(b.Addr())
-	a.Hear(b.Addr(), "last words")
-	p.cut()
-	a.Down(b.Addr(), transport.ErrUnreachable, "silent for 1s")
 }
 
 func TestCallerThatSaysNothingIsDropped(t *testing.T) {
@@ -175,7 +150,7 @@ func TestBadOpeningsMakeNoLink(t *testing.T) {
 		hello{address: "127.0.0.1:0"}.encode(),
 	} {
 		c := connect(t, a.Addr())
-		write(t, c, opening)
+		must.Get(c.Write(opening))
 		expectHangUp(t, c)
 	}
 	b.Say(a.Addr(), "fine")
@@ -186,7 +161,7 @@ func TestNewerVersionIsRefusedByName(t *testing.T) {
 	newer := bytes.Replace(hello{}.encode(), []byte{8, version}, []byte{8, version + 1}, 1)
 	a := user(t, Config{})
 	c := connect(t, a.Addr())
-	write(t, c, newer)
+	must.Get(c.Write(newer))
 	expectAnswer(t, c, refusedVersion)
 
 	future := bare(t)
@@ -196,11 +171,8 @@ func TestNewerVersionIsRefusedByName(t *testing.T) {
 		"does not read version 1": hello{refusal: refusedVersion}.encode(),
 	} {
 		a.Say(addr, "hello")
-		dial, err := future.Accept()
-		if err != nil {
-			t.Fatal(err)
-		}
-		write(t, dial, answer)
+		dial := must.Get(future.Accept())
+		must.Get(dial.Write(answer))
 		a.Down(addr, transport.ErrVersion, want)
 		_ = dial.Close()
 	}

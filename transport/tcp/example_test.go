@@ -21,18 +21,21 @@ func ExampleListen() {
 	}
 	defer server.Close()
 
-	_ = client.Send([]transport.Outbound[[]byte]{{To: server.Addr(), Msg: []byte("hello")}})
+	if err := client.Send([]transport.Outbound[[]byte]{{To: server.Addr(), Msg: []byte("hello")}}); err != nil {
+		log.Fatal(err)
+	}
 	_ = client.Close() // delivers what is queued first
 	for {
 		batch, err := server.Receive()
 		if err != nil {
-			return
+			log.Fatal(err)
 		}
 		for _, p := range batch {
 			if p.Notice == nil {
 				fmt.Printf("%s, from the client's own address: %t\n", p.Data, p.From == client.Addr())
 			} else if p.Notice.Change == transport.LinkDown {
 				fmt.Println(p.Notice.Err)
+				server.ForgetLink(p.Notice.Link) // a host does this for its machine
 				return
 			}
 		}

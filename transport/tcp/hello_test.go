@@ -2,12 +2,14 @@ package tcp
 
 import (
 	"bytes"
-	"encoding/hex"
-	"os"
+	"encoding/binary"
+	"fmt"
 	"strings"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/formattest"
 	"github.com/stepnet/stepnet/internal/links"
+	"github.com/stepnet/stepnet/internal/wire"
 )
 
 var samples = []hello{
@@ -16,20 +18,30 @@ var samples = []hello{
 	{},
 	{refusal: links.Taken},
 	{refusal: refusedNeedsTLS},
+	{refusal: links.Busy},
+	{refusal: links.Closing},
+	{refusal: links.Self},
+	{refusal: links.Alias},
+	{refusal: links.Crossed},
+	{refusal: refusedVersion},
+	{refusal: refusedLacksTLS},
 }
 
 func TestGoldenHellos(t *testing.T) {
-	golden, err := os.ReadFile("testdata/hello.hex")
-	if err != nil {
-		t.Fatal(err)
+	var lines strings.Builder
+	for _, h := range samples {
+		fmt.Fprintf(&lines, "%x\n", h.encode())
 	}
-	lines := strings.Fields(string(golden))
-	for i, h := range samples {
-		if got := hex.EncodeToString(h.encode()); i >= len(lines) || got != lines[i] {
-			t.Errorf("line %d is now %s", i+1, got)
-		}
-		if got, err := readHello(bytes.NewReader(h.encode())); got != h || err != nil {
-			t.Errorf("%+v was read as %+v, %v", h, got, err)
+	formattest.Golden(t, "testdata/hello.hex", lines.String())
+}
+
+func TestUnknownFieldsAreSkipped(t *testing.T) {
+	for _, h := range samples {
+		data := wire.PutString(h.encode(), 99, "a field from the future")
+		binary.BigEndian.PutUint16(data[len(magic):], uint16(len(data)-len(magic)-2))
+		r := bytes.NewReader(append(data, "next"...))
+		if got, err := readHello(r); got != h || err != nil || r.Len() != len("next") {
+			t.Errorf("%+v was read as %+v, %v, leaving %d bytes", h, got, err, r.Len())
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
 )
@@ -53,15 +54,8 @@ func (s *streamer) LinkChanged(_ transport.Now, n transport.LinkNotice) {
 func TestPausedMachineHoldsBackAnother(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	check := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
 	start := func(m *streamer) *host.Host {
-		h, err := host.Start(m, host.Config{Transport: open(t, "127.0.0.1:0", Config{Timeout: never})})
-		check(err)
+		h := must.Get(host.Start(m, host.Config{Transport: open(t, "127.0.0.1:0", Config{Timeout: never})}))
 		t.Cleanup(func() { _ = h.Close() })
 		return h
 	}
@@ -70,12 +64,12 @@ func TestPausedMachineHoldsBackAnother(t *testing.T) {
 	source := &streamer{to: to.Addr(), goal: 2000}
 	from := start(source)
 
-	check(from.Wait(ctx, func() bool { return source.links.Full(source.to) }))
-	check(to.Do(ctx, func(transport.Now) error {
+	must.Do(t, from.Wait(ctx, func() bool { return source.links.Full(source.to) }))
+	must.Do(t, to.Do(ctx, func(transport.Now) error {
 		sink.paused = false
 		return nil
 	}))
-	check(to.Wait(ctx, func() bool { return sink.got == source.goal || sink.downs > 0 }))
+	must.Do(t, to.Wait(ctx, func() bool { return sink.got == source.goal || sink.downs > 0 }))
 	if _ = to.Close(); sink.got != source.goal {
 		t.Errorf("%d of %d blocks arrived in order", sink.got, source.goal)
 	}

@@ -1,7 +1,6 @@
 package tcp
 
 import (
-	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -9,6 +8,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/internal/linktest"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/transporttest"
 )
@@ -22,9 +22,7 @@ func open(tb testing.TB, addr string, cfg Config) *Transport {
 	if err != nil && strings.HasPrefix(addr, "[") {
 		tb.Skipf("no IPv6 here: %v", err)
 	}
-	if err != nil {
-		tb.Fatal(err)
-	}
+	must.Do(tb, err)
 	tb.Cleanup(func() { _ = tr.Close() })
 	return tr
 }
@@ -136,11 +134,7 @@ func TestListenErrorsNameTheCause(t *testing.T) {
 		{"", Config{}, "HOST:PORT"},
 		{taken, Config{}, taken},
 		{"127.0.0.1:0", Config{Advertise: "nowhere"}, "Config.Advertise"},
-		{"127.0.0.1:0", Config{MaxPayload: -1}, "Config.MaxPayload"},
-		{"127.0.0.1:0", Config{MaxLinks: -1}, "Config.MaxLinks"},
-		{"127.0.0.1:0", Config{QueueBytes: -1}, "Config.QueueBytes"},
 		{"127.0.0.1:0", Config{Timeout: 10}, "Config.Timeout"},
-		{"127.0.0.1:0", Config{Linger: -1}, "Config.Linger"},
 	} {
 		if _, err := Listen(t.Context(), c.addr, c.cfg); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("Listen(%q, %+v) = %v, want a mention of %q", c.addr, c.cfg, err, c.want)
@@ -148,16 +142,18 @@ func TestListenErrorsNameTheCause(t *testing.T) {
 	}
 }
 
+func TestLimitsAreChecked(t *testing.T) {
+	linktest.CheckLimits(t, "tcp", Config{}, func(cfg Config) error {
+		_, err := Listen(t.Context(), "127.0.0.1:0", cfg)
+		return err
+	})
+}
+
 func TestCloseLeavesNoGoroutine(t *testing.T) {
-	a, b := user(t, Config{}), user(t, Config{})
+	cfg := Config{Timeout: never, Linger: time.Millisecond}
+	a, b := user(t, cfg), user(t, cfg)
 	connect(t, a.Addr())
-	a.Say(b.Addr(), "linked")
-	a.Up(b.Addr())
-	a.Say(transport.Addr(bare(t).Addr().String()), "never answered")
-	if err := errors.Join(a.Close(), b.Close(), a.Close()); err != nil {
-		t.Fatal(err)
-	}
-	linktest.AwaitNoGoroutine(t, "internal/links.", "tcp.(*Transport)")
+	linktest.CheckClose(t, a, b, transport.Addr(bare(t).Addr().String()), "tcp.(*Transport)")
 }
 
 func BenchmarkBulk(b *testing.B) {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/internal/linktest"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -19,18 +20,10 @@ import (
 func groupTLS(tb testing.TB) *tls.Config {
 	tb.Helper()
 	public, private, err := ed25519.GenerateKey(nil)
-	if err != nil {
-		tb.Fatal(err)
-	}
+	must.Do(tb, err)
 	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	if err != nil {
-		tb.Fatal(err)
-	}
-	cert, err := x509.ParseCertificate(der)
-	if err != nil {
-		tb.Fatal(err)
-	}
+	der := must.Get(x509.CreateCertificate(rand.Reader, template, template, public, private))
+	cert := must.Get(x509.ParseCertificate(der))
 	pool := x509.NewCertPool()
 	pool.AddCert(cert)
 	return &tls.Config{
