@@ -118,7 +118,7 @@ func (t *Table) admitNew(call *Call) Refusal {
 	switch {
 	case t.closed:
 		return Closing
-	case t.called >= t.cfg.MaxLinks || t.unheard >= maxUnheard+t.cfg.MaxLinks:
+	case t.called >= t.cfg.MaxLinks || t.unheard-maxUnheard >= t.cfg.MaxLinks:
 		return Busy
 	}
 	t.newLink(call.Peer, &t.called).answer(call)

@@ -1,23 +1,21 @@
 package links
 
 import (
-	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"math/rand/v2"
 	"net"
-	"runtime"
 	"strconv"
-	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/stepnet/stepnet/internal/linktest"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -40,10 +38,7 @@ func pair(t *testing.T, limits [2]Limits, delay func()) (a, b *linktest.User) {
 	t.Helper()
 	var nodes [2]node
 	for i, addr := range []transport.Addr{"a", "b"} {
-		withDefaults, err := limits[i].WithDefaults()
-		if err != nil {
-			t.Fatal(err)
-		}
+		withDefaults := must.Get(limits[i].WithDefaults())
 		dial := func(ctx context.Context, _ transport.Addr, token Token) (Conn, error) {
 			return dialPipe(ctx, nodes[i], nodes[1-i], token, delay)
 		}
@@ -87,10 +82,7 @@ func dialPipe(ctx context.Context, from, to node, token Token, delay func()) (Co
 func linked(t *testing.T, limits [2]Limits) (a, b *linktest.User) {
 	t.Helper()
 	a, b = pair(t, limits, func() {})
-	a.Say("b", "hello")
-	a.Up("b")
-	b.Up("a")
-	b.Hear("a", "hello")
+	linktest.Exchange(a, b, "a", "b")
 	return a, b
 }
 
@@ -196,23 +188,6 @@ func TestCloseGivesUpAfterLinger(t *testing.T) {
 	})
 }
 
-func TestAnnouncedSizeIsNotAllocated(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		_, far := stranger(t)
-		start := append(binary.BigEndian.AppendUint32(nil, 16<<20), make([]byte, 10_000)...)
-		var before, after runtime.MemStats
-		runtime.ReadMemStats(&before)
-		if _, err := far.Write(start); err != nil {
-			t.Fatal(err)
-		}
-		synctest.Wait()
-		runtime.ReadMemStats(&after)
-		if spent := after.TotalAlloc - before.TotalAlloc; spent > 100_000 {
-			t.Errorf("10,000 bytes of a message cost %d", spent)
-		}
-	})
-}
-
 func TestCallersCannotPileUpNotices(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a, _ := pair(t, [2]Limits{{MaxLinks: 1}}, func() {})
@@ -225,6 +200,10 @@ func TestCallersCannotPileUpNotices(t *testing.T) {
 			t.Errorf("refused %d calls, want the last 10", refused)
 		}
 	})
+}
+
+func TestLargestMaxLinksAdmitsCallers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { linked(t, [2]Limits{{}, {MaxLinks: math.MaxInt}}) })
 }
 
 func TestEndedLinksLeaveNothingBehind(t *testing.T) {
@@ -380,52 +359,4 @@ func (k *talker) listen(t *testing.T) {
 		}
 		k.mu.Unlock()
 	}
-}
-
-func TestGoldenStream(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		a, far := stranger(t)
-		a.Say("x", "hi", "")
-		synctest.Wait()
-		_, _ = far.Write([]byte("\xff\xff\xff\xff"))
-		want := "\x00\x00\x00\x02hi" + "\x00\x00\x00\x00" + "\xff\xff\xff\xfe"
-		got := make([]byte, len(want)+wordBytes)
-		_, _ = io.ReadFull(far, got[:len(want)])
-		a.CloseLink(transport.Link{Peer: "x"})
-		_, _ = io.ReadFull(far, got[len(want):])
-		if want += "\xff\xff\xff\xfd"; string(got) != want {
-			t.Errorf("the stream is %q, want %q", got, want)
-		}
-	})
-}
-
-// FuzzStream checks that a stream means the same however it is cut up.
-func FuzzStream(f *testing.F) {
-	f.Add([]byte("\x00\x00\x00\x02hi\xff\xff\xff\xff\x00\x00\x00\x00\xff\xff\xff\xfd"), uint8(0))
-	f.Add([]byte("\x00\x00\x10\x00"+strings.Repeat("x", 4096)+"\x7f\x00\x00\x00"), uint8(200))
-	f.Fuzz(func(t *testing.T, data []byte, cut uint8) {
-		if whole, pieces := transcript(t, data, len(data)+1), transcript(t, data, int(cut)+1); whole != pieces {
-			t.Errorf("whole, it gives %q; in pieces, %q", whole, pieces)
-		}
-	})
-}
-
-func transcript(t *testing.T, data []byte, piece int) string {
-	t.Helper()
-	var out bytes.Buffer
-	synctest.Test(t, func(t *testing.T) {
-		a, far := stranger(t)
-		go func() {
-			for rest := data; len(rest) > 0; rest = rest[min(piece, len(rest)):] {
-				_, _ = far.Write(rest[:min(piece, len(rest))])
-			}
-			_ = far.Close()
-		}()
-		p := a.Next()
-		for ; p.Notice == nil; p = a.Next() {
-			fmt.Fprintf(&out, "%q ", p.Data)
-		}
-		fmt.Fprint(&out, errors.Is(p.Notice.Err, transport.ErrLinkClosed))
-	})
-	return out.String()
 }

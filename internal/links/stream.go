@@ -20,6 +20,8 @@ const (
 	ping word = 0xFFFFFFFF // are you there?
 	pong word = 0xFFFFFFFE // here, and reading
 	bye  word = 0xFFFFFFFD // nothing follows: close the connection
+	// firstControl starts the words that stand alone. An unknown one is skipped.
+	firstControl word = 0xFFFFFF00
 
 	wordBytes = 4
 )
@@ -83,7 +85,7 @@ func (l *link) owe(w word) {
 // write leaves a failure for the reader to report, after the messages that the
 // peer sent before it went. After bye it is also the peer that closes: closing
 // first could reset the connection, and destroy what the peer has yet to read.
-func (l *link) write(conn Conn) {
+func (l *link) write(conn io.Writer) {
 	for {
 		frames, last := l.take()
 		for rest := frames; len(rest) > 0; {
@@ -139,7 +141,7 @@ func (l *link) wrote(n int, frames []byte, done bool) {
 // read delivers messages until the connection ends, and returns why it did. Its
 // buffer grows only when bytes that have really arrived fill it, so announcing a
 // large message costs this node nothing.
-func (l *link) read(conn Conn) error {
+func (l *link) read(conn io.Reader) error {
 	buf := make([]byte, 0, idleBytes)
 	for {
 		n, readErr := conn.Read(buf[len(buf):cap(buf)])
@@ -183,6 +185,7 @@ func (l *link) deliver(buf []byte) (used, need int, err error) {
 			l.pulse.wrote = true
 		case w == bye:
 			return used, 0, transport.ErrLinkClosed
+		case w >= firstControl:
 		case w > word(t.cfg.MaxPayload):
 			return used, 0, fmt.Errorf("%w: the peer's message is %w: %d bytes, and the limit is %d",
 				transport.ErrLinkReset, transport.ErrTooLarge, w, t.cfg.MaxPayload)

@@ -1,7 +1,7 @@
 // The browser's end of a stepnet link, on a PeerJS DataConnection that was made
 // with {serialization: "raw", reliable: true}. Call send only once it is open.
 export function link(conn, onMessage) {
-  const PING = 0xffffffff, PONG = 0xfffffffe, BYE = 0xfffffffd, PIECE = 16300;
+  const PING = 0xffffffff, PONG = 0xfffffffe, BYE = 0xfffffffd, CONTROL = 0xffffff00, PIECE = 16300;
   const word = (n) => Uint8Array.of(n >>> 24, n >>> 16, n >>> 8, n);
   let pieces = [], have = 0, need = 4;
 
@@ -15,10 +15,10 @@ export function link(conn, onMessage) {
     }
     for (need = 4; bytes.length >= 4; need = 4) {
       const n = new DataView(bytes.buffer, bytes.byteOffset).getUint32(0);
-      if (n < BYE && bytes.length < (need += n)) break;
+      if (n < CONTROL && bytes.length < (need += n)) break;
       if (n === BYE) return conn.close();
       if (n === PING) conn.send(word(PONG));
-      if (n < BYE) onMessage(bytes.slice(4, need));
+      if (n < CONTROL) onMessage(bytes.slice(4, need));
       bytes = bytes.subarray(need);
     }
     pieces = [bytes];
