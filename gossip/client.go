@@ -25,7 +25,7 @@ type Client[U, Q, A any] struct {
 
 // client is the part of a Client that does not depend on its Type.
 type client struct {
-	cfg     Config
+	cfg     ClientConfig
 	sizes   sizes
 	session session
 	contact contact
@@ -76,17 +76,16 @@ type outcome struct {
 }
 
 // NewClient returns a session that has seen nothing.
-func NewClient[V, U, Q, A any](typ Type[V, U, Q, A], cfg Config) (*Client[U, Q, A], error) {
+func NewClient[V, U, Q, A any](typ Type[V, U, Q, A], cfg ClientConfig) (*Client[U, Q, A], error) {
 	typ, err := typ.complete()
 	if err != nil {
 		return nil, err
 	}
-	cfg.Index = 0
-	if cfg, err = cfg.withDefaults(); err != nil {
-		return nil, err
+	if err := cfg.complete(); err != nil {
+		return nil, named(err)
 	}
 	return &Client[U, Q, A]{ops: typ.operations(), client: client{
-		cfg: cfg, sizes: cfg.unattachedSizes(), cache: cache{limit: cfg.StaleCacheBytes},
+		cfg: cfg, sizes: cfg.sizes().unattached(), cache: cache{limit: cfg.StaleCacheBytes},
 		contact: contact{greetAt: make([]transport.Time, len(cfg.Replicas))},
 		open:    make(map[uuid.UUID]*request), checkAt: transport.Never, deadline: transport.Never,
 	}}, nil
@@ -127,10 +126,10 @@ func (c *Client[U, Q, A]) NextEvent() (Event, bool) {
 
 func (c *client) begin(now transport.Time, data []byte, query bool) (transport.ID, error) {
 	if err := c.sizes.checkRequest(data); err != nil {
-		return 0, err
+		return 0, named(err)
 	}
 	if len(c.open)+c.outcomes.Len() >= c.cfg.MaxPending || c.bytes >= maxPendingBytes {
-		return 0, transport.ErrFull
+		return 0, errFull
 	}
 	if len(c.requests) > 2*len(c.open) {
 		c.requests = slices.DeleteFunc(c.requests, func(q *request) bool { return q.ended })
@@ -271,7 +270,7 @@ func (c *client) Deadline() transport.Time { return c.deadline }
 
 // Attach implements [transport.Attacher]. Any links will do that carry 1 KiB.
 func (c *client) Attach(info transport.LinkInfo) (err error) {
-	c.sizes, err = c.cfg.sizesOn(info)
+	c.sizes, err = c.cfg.sizes().on(info)
 	return err
 }
 

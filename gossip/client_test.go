@@ -10,11 +10,14 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
 )
 
 func seeded() transport.Rand { return rand.NewChaCha8([32]byte{1}) }
+
+func namedOnce(err error) bool { return strings.LastIndex(err.Error(), "gossip: ") == 0 }
 
 func TestLoneReplicaServesFromItsFirstStart(t *testing.T) {
 	c := newCluster(t, 3, nil)
@@ -74,7 +77,7 @@ func TestQueryWaitsForWhatTheClientHasSeen(t *testing.T) {
 }
 
 func TestStaleCacheIsBoundedAndMarked(t *testing.T) {
-	c := newCluster(t, 1, func(_ int, cfg *gossip.Config, _ *tallyType) { cfg.StaleCacheBytes = 2500 })
+	c := newCluster(t, 1, func(s *settings) { s.client.StaleCacheBytes = 2500 })
 	for _, size := range []int{1000, 1001, 1000, 1002, 5000} {
 		if a := c.query(size); a.Err != nil || a.Stale {
 			t.Fatalf("got %+v", a)
@@ -106,9 +109,9 @@ func TestAnswerLargerThanAnyMessage(t *testing.T) {
 }
 
 func TestReplicaChecksUpdatesItself(t *testing.T) {
-	c := newCluster(t, 1, func(node int, _ *gossip.Config, typ *tallyType) {
-		if node == 1 {
-			typ.Check = nil
+	c := newCluster(t, 1, func(s *settings) {
+		if s.node == 1 {
+			s.typ.Check = nil
 		}
 	})
 	if err := c.update("!"); !errors.Is(err, gossip.ErrInvalid) || !strings.Contains(err.Error(), "no shouting") || c.count(0) != 0 {
@@ -116,8 +119,15 @@ func TestReplicaChecksUpdatesItself(t *testing.T) {
 	}
 }
 
+func TestReplicaHasItsOwnLimit(t *testing.T) {
+	c := newCluster(t, 1, func(s *settings) { s.replica.MaxUpdateBytes = 3 })
+	if err := c.update("four"); !errors.Is(err, gossip.ErrInvalid) || !namedOnce(err) || !strings.Contains(err.Error(), "limit of 3") {
+		t.Fatalf("got %v", err)
+	}
+}
+
 func TestFullLogRefusesUpdatesUntilThePeerIsBack(t *testing.T) {
-	c := newCluster(t, 2, func(_ int, cfg *gossip.Config, _ *tallyType) { cfg.MaxLogBytes = 2000 })
+	c := newCluster(t, 2, func(s *settings) { s.replica.MaxLogBytes = 2000 })
 	c.cut(1, 0, 2)
 	c.write(0, 9)
 	if _, err := c.replicas[0].Update(c.Node(0).Now(), nil); !errors.Is(err, transport.ErrFull) {
@@ -132,15 +142,12 @@ func TestFullLogRefusesUpdatesUntilThePeerIsBack(t *testing.T) {
 }
 
 func TestClientLimits(t *testing.T) {
-	cl, err := gossip.NewClient(tally(), gossip.Config{Rand: seeded(), Replicas: []transport.Addr{"a"}, MaxPending: 2})
-	if err != nil {
-		t.Fatal(err)
-	}
+	cl := must.Get(gossip.NewClient(tally(), gossip.ClientConfig{Rand: seeded(), Replicas: []transport.Addr{"a"}, MaxPending: 2}))
 	for i, step := range []struct {
 		update []byte
 		want   error
 	}{{make([]byte, 1<<20+1), transport.ErrTooLarge}, {[]byte("!"), gossip.ErrInvalid}, {make([]byte, 1<<20), nil}, {}, {nil, transport.ErrFull}} {
-		if _, err := cl.Update(transport.Now{Mono: 1}, step.update); !errors.Is(err, step.want) {
+		if _, err := cl.Update(transport.Now{Mono: 1}, step.update); !errors.Is(err, step.want) || (err != nil && !namedOnce(err)) {
 			t.Errorf("update %d: got %v, want %v", i, err, step.want)
 		}
 	}
@@ -151,7 +158,7 @@ func TestClientLimits(t *testing.T) {
 
 func TestTokens(t *testing.T) {
 	named := func(name string) *cluster {
-		c := newCluster(t, 2, func(_ int, cfg *gossip.Config, _ *tallyType) { cfg.Cluster = name })
+		c := newCluster(t, 2, func(s *settings) { s.replica.Cluster = name })
 		c.cut(0, 1)
 		c.mustUpdate()
 		return c
@@ -186,7 +193,7 @@ func TestTokens(t *testing.T) {
 }
 
 func TestReplicasOfAnotherClusterAreShutOut(t *testing.T) {
-	c := newCluster(t, 2, func(node int, cfg *gossip.Config, _ *tallyType) { cfg.Cluster = []string{"a", "b", ""}[node] })
+	c := newCluster(t, 2, func(s *settings) { s.replica.Cluster = []string{"a", "b", ""}[s.node] })
 	c.mustUpdate()
 	c.wait(time.Minute)
 	if len(c.notices) != 2 || c.count(1) != 0 {
@@ -199,23 +206,34 @@ func TestReplicasOfAnotherClusterAreShutOut(t *testing.T) {
 
 func TestBadConfigs(t *testing.T) {
 	one := []transport.Addr{"a"}
-	for want, cfg := range map[string]gossip.Config{
-		"randomness":   {Replicas: one},
-		"1 to 256":     {Rand: seeded()},
-		"no replica 1": {Rand: seeded(), Replicas: one, Index: 1},
-		"twice":        {Rand: seeded(), Replicas: []transport.Addr{"a", "a"}},
-		"duration":     {Rand: seeded(), Replicas: one, Interval: -1},
-		"limit":        {Rand: seeded(), Replicas: one, PageBytes: -1},
+	for want, cfg := range map[string]gossip.ReplicaConfig{
+		"randomness":            {Replicas: one},
+		"empty":                 {Rand: seeded()},
+		"limit of 256":          {Rand: seeded(), Replicas: make([]transport.Addr, 257)},
+		"no replica 1":          {Rand: seeded(), Replicas: one, Index: 1},
+		"twice":                 {Rand: seeded(), Replicas: []transport.Addr{"a", "a"}},
+		"Interval is negative":  {Rand: seeded(), Replicas: one, Interval: -1},
+		"PageBytes is negative": {Rand: seeded(), Replicas: one, PageBytes: -1},
+		"RetryWindow is over":   {Rand: seeded(), Replicas: one, RetryWindow: math.MaxInt64},
 	} {
-		if _, err := gossip.NewReplica(tally(), cfg, nil); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := gossip.NewReplica(tally(), cfg, nil); err == nil || !namedOnce(err) || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want an error about %q", err, want)
+		}
+	}
+	for want, cfg := range map[string]gossip.ClientConfig{
+		"randomness":           {Replicas: one},
+		"Failover is negative": {Rand: seeded(), Replicas: one, Failover: -1},
+	} {
+		if _, err := gossip.NewClient(tally(), cfg); err == nil || !namedOnce(err) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %q", err, want)
 		}
 	}
 }
 
 func TestEndlessDurations(t *testing.T) {
-	c := newCluster(t, 2, func(_ int, cfg *gossip.Config, _ *tallyType) {
-		cfg.Failover, cfg.Timeout, cfg.Interval, cfg.RetryInterval = math.MaxInt64, math.MaxInt64, math.MaxInt64, math.MaxInt64
+	c := newCluster(t, 2, func(s *settings) {
+		s.replica.Interval, s.replica.RetryInterval = math.MaxInt64, math.MaxInt64
+		s.client.Failover, s.client.Timeout, s.client.RetryInterval = math.MaxInt64, math.MaxInt64, math.MaxInt64
 	})
 	c.mustUpdate()
 	if a := c.query(0); a.Err != nil {

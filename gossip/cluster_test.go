@@ -58,8 +58,15 @@ type cluster struct {
 	bytesTo map[transport.Addr]int
 }
 
-// configure changes the Config or the Type of a node.
-type configure func(node int, cfg *gossip.Config, typ *tallyType)
+// settings are what a node is built from, whichever kind it is.
+type settings struct {
+	node    int
+	typ     tallyType
+	replica gossip.ReplicaConfig
+	client  gossip.ClientConfig
+}
+
+type configure func(s *settings)
 
 func newCluster(t testing.TB, replicas int, change configure) *cluster {
 	c := &cluster{t: t, replicas: make([]*replica, replicas), bytesTo: make(map[transport.Addr]int)}
@@ -73,19 +80,24 @@ func newCluster(t testing.TB, replicas int, change configure) *cluster {
 }
 
 func (c *cluster) start(n *sim.Node, change configure) (_ transport.Machine[[]byte], err error) {
-	cfg, typ := gossip.Config{Rand: n.Rand(), Index: n.Index()}, tally()
+	var addrs []transport.Addr
 	for i := range c.replicas {
-		cfg.Replicas = append(cfg.Replicas, c.Node(i).Addr())
+		addrs = append(addrs, c.Node(i).Addr())
+	}
+	s := settings{
+		node: n.Index(), typ: tally(),
+		replica: gossip.ReplicaConfig{Rand: n.Rand(), Replicas: addrs, Index: n.Index()},
+		client:  gossip.ClientConfig{Rand: n.Rand(), Replicas: addrs},
 	}
 	if change != nil {
-		change(n.Index(), &cfg, &typ)
+		change(&s)
 	}
 	var m transport.Machine[gossip.Message]
 	if n.Index() < len(c.replicas) {
-		c.replicas[n.Index()], err = gossip.NewReplica(typ, cfg, n.Records())
+		c.replicas[n.Index()], err = gossip.NewReplica(s.typ, s.replica, n.Records())
 		m = c.replicas[n.Index()]
 	} else {
-		c.client, err = gossip.NewClient(typ, cfg)
+		c.client, err = gossip.NewClient(s.typ, s.client)
 		m = c.client
 	}
 	if err != nil {

@@ -68,7 +68,7 @@ func (Codec) Decode(data []byte) (Message, error) {
 		r.Fail(fmt.Errorf("%w: no kind, or a duration out of range", wire.ErrMalformed))
 	}
 	if err := r.Err(); err != nil {
-		return Message{}, fmt.Errorf("gossip: %w", err)
+		return Message{}, named(err)
 	}
 	m.records = list.records
 	for i := range m.receipts {

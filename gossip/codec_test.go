@@ -2,23 +2,19 @@ package gossip
 
 import (
 	"errors"
-	"flag"
-	"fmt"
 	"math/rand/v2"
-	"os"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"github.com/google/uuid"
 
+	"github.com/stepnet/stepnet/internal/formattest"
 	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/transport"
 )
-
-var rewrite = flag.Bool("golden", false, "rewrite testdata/messages.txt")
 
 const left, right origin = 0x00a2, 1<<originBits | 0x00b4
 
@@ -46,30 +42,10 @@ func samples() []Message {
 	}
 }
 
-func diffMessages(a, b Message) string {
-	return cmp.Diff(a, b, cmp.AllowUnexported(a, ticket{}, record{}, receipt{}, dot{}))
-}
+var allFields = cmp.AllowUnexported(Message{}, ticket{}, record{}, receipt{}, dot{})
 
 func TestWireFormatIsPinned(t *testing.T) {
-	var got strings.Builder
-	for _, m := range samples() {
-		data := Codec{}.Append(nil, m)
-		fmt.Fprintf(&got, "%v\n%x\n", m, data)
-		back, err := Codec{}.Decode(wire.PutString(data, 99, "a field from the future"))
-		if diff := diffMessages(m, back); err != nil || diff != "" {
-			t.Errorf("%v: %v\n%s", m, err, diff)
-		}
-	}
-	const path = "testdata/messages.txt"
-	if *rewrite {
-		if err := os.WriteFile(path, []byte(got.String()), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	want, err := os.ReadFile(path)
-	if diff := cmp.Diff(strings.ReplaceAll(string(want), "\r\n", "\n"), got.String()); err != nil || diff != "" {
-		t.Errorf("%v\n%s", err, diff)
-	}
+	formattest.Golden(t, "testdata/messages.txt", formattest.Listing(t, Codec{}, samples(), allFields))
 }
 
 func TestDecodeRefuses(t *testing.T) {
@@ -98,20 +74,7 @@ func TestDecodeRefuses(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	for _, m := range samples() {
-		f.Add(Codec{}.Append(nil, m))
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		m, err := Codec{}.Decode(data)
-		if err != nil {
-			return
-		}
-		once := Codec{}.Append(nil, m)
-		again, err := Codec{}.Decode(once)
-		if err != nil || !slices.Equal(once, Codec{}.Append(nil, again)) || strings.Contains(m.String(), "\n") {
-			t.Fatalf("%v came back as %v: %v", m, again, err)
-		}
-	})
+	formattest.Fuzz(f, Codec{}, samples(), allFields, cmpopts.EquateEmpty())
 }
 
 func sum() Type[int, int, int, int] {
@@ -121,8 +84,8 @@ func sum() Type[int, int, int, int] {
 	}
 }
 
-func pairConfig() Config {
-	return Config{Rand: rand.NewChaCha8([32]byte{}), Replicas: []transport.Addr{"a", "b"}, CheckpointBytes: 200}
+func pairConfig() ReplicaConfig {
+	return ReplicaConfig{Rand: rand.NewChaCha8([32]byte{}), Replicas: []transport.Addr{"a", "b"}, CheckpointBytes: 200}
 }
 
 // FuzzStep fills in each message's credentials, so that it gets past the door.
@@ -135,7 +98,7 @@ func FuzzStep(f *testing.F) {
 	f.Fuzz(func(t *testing.T, first, second, third []byte) {
 		var store transport.MemStore
 		r, _ := NewReplica(sum(), pairConfig(), nil)
-		c, _ := NewClient(sum(), pairConfig())
+		c, _ := NewClient(sum(), ClientConfig{Rand: r.cfg.Rand, Replicas: r.cfg.Replicas})
 		now := transport.Now{Mono: 1}
 		_, _ = c.Query(now, 0)
 		_, _ = c.Update(now, 1)

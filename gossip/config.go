@@ -14,45 +14,46 @@ import (
 // MaxReplicas is the size of the largest cluster.
 const MaxReplicas = 256
 
-// Config configures a replica or a client. Rand and Replicas are required, and
+// ReplicaConfig configures a replica. Rand, Replicas and Index are required, and
 // the zero value of every other field is a good default.
-type Config struct {
+type ReplicaConfig struct {
 	Rand transport.Rand
-	// Replicas lists the cluster. Every replica has all of it, in the same order.
-	// A client has any part of it, in order of preference.
+	// Replicas lists the whole cluster, in the same order at every replica.
 	Replicas []transport.Addr
-	// RetryInterval is how long to wait for a reply before asking again. The
-	// default is 250 ms.
+	// Index is this replica's place in Replicas, from 0.
+	Index int
+	// Cluster names the cluster, which keeps out the replicas and session tokens
+	// of any other. The default is the name in the store or, if that is empty,
+	// Replicas with commas between them.
+	Cluster string
+	// Volatile spares a replica that has no store the work of making writes.
+	Volatile bool
+	// Lazy turns off eager push, so that updates travel only once an Interval.
+	Lazy bool
+
+	// Interval is the time between rounds of gossip. The default is 30 s.
+	Interval time.Duration
+	// PushDelay is how long updates gather after a push that did not fill a page.
+	// The default is 5 ms.
+	PushDelay time.Duration
+	// RetryInterval is how long to wait for a peer's reply before asking again.
+	// The default is 250 ms.
 	RetryInterval time.Duration
+	// RetryWindow is how long after its first transmission an update may be
+	// retried. The default is 30 s.
+	RetryWindow time.Duration
+
 	// MaxUpdateBytes limits an encoded update or query. The default is 1 MiB, or
 	// what the links allow if that is less.
 	MaxUpdateBytes int
 	// PageBytes is the size to which a message is filled. The default is 64 KiB
 	// on reliable links and 1,200 on datagrams.
 	PageBytes int
-	// MaxPending limits a client's open requests, and a replica's unread events
-	// and waiting queries. The default is 4,096.
+	// MaxPending limits the unread events, and the queries that wait. The default
+	// is 4,096.
 	MaxPending int
-
-	// Index is a replica's own place in Replicas. This field and those up to
-	// Timeout are for replicas.
-	Index int
-	// Cluster names the cluster, which keeps out the replicas and session tokens
-	// of any other. The default is the name in the store or, if that is empty,
-	// Replicas with commas between them.
-	Cluster string
-	// Interval is the time between rounds of gossip. The default is 30 s.
-	Interval time.Duration
-	// Lazy turns off eager push, so that updates travel only once an Interval.
-	Lazy bool
-	// PushDelay is how long updates gather after a push that did not fill a page.
-	// The default is 5 ms.
-	PushDelay time.Duration
-	// RetryWindow is how long after its first transmission an update may be
-	// retried. The default is 30 s.
-	RetryWindow time.Duration
-	// MaxLogBytes is the memory for the log and the executed list, beyond which a
-	// replica takes no new updates. The default is 1 GiB.
+	// MaxLogBytes is the memory for the log and the executed list, beyond which
+	// the replica takes no new updates. The default is 1 GiB.
 	MaxLogBytes int
 	// MaxTransferBytes is the memory for large answers that are on their way,
 	// snapshots too, beyond which queries wait. It does not limit the size of one
@@ -61,23 +62,45 @@ type Config struct {
 	// CheckpointBytes is the least size at which the journal in the store is
 	// replaced by a checkpoint. The default is 4 MiB.
 	CheckpointBytes int
-	// Volatile spares a replica that has no store the work of making writes.
-	Volatile bool
+}
 
-	// Timeout ends a client's request that makes no progress. The default is 10 s.
-	// This field and the rest are for clients.
+// ClientConfig configures a client. Rand and Replicas are required, and the zero
+// value of every other field is a good default.
+type ClientConfig struct {
+	Rand transport.Rand
+	// Replicas lists any part of the cluster, in order of preference.
+	Replicas []transport.Addr
+
+	// Timeout ends a request that makes no progress. The default is 10 s.
 	Timeout time.Duration
 	// Failover is how long a replica may be silent, or too far behind to answer,
 	// before the client turns to the next. The default is 1 s.
 	Failover time.Duration
+	// RetryInterval is how long to wait for a reply before asking again. The
+	// default is 250 ms.
+	RetryInterval time.Duration
+
+	// MaxUpdateBytes limits an encoded update or query. The default is 1 MiB, or
+	// what the links allow if that is less.
+	MaxUpdateBytes int
+	// PageBytes is the size to which a message is filled. The default is 64 KiB
+	// on reliable links and 1,200 on datagrams.
+	PageBytes int
+	// MaxPending limits the requests that are open or whose events are unread.
+	// The default is 4,096.
+	MaxPending int
 	// StaleCacheBytes, if positive, is the memory for the latest answers. A query
 	// that times out then gets its last answer, marked as stale.
 	StaleCacheBytes int
 }
 
-// longestWait stands in for any longer one, such as math.MaxInt64 for "never", so
-// that multiples of it neither overflow nor exceed what a message may say.
-const longestWait = maxDuration / 10
+const (
+	defaultRetryInterval = 250 * time.Millisecond
+	defaultMaxPending    = 4096
+	// longestWait stands in for any longer one, such as math.MaxInt64 for "never",
+	// so that multiples of it neither overflow nor exceed what a message may say.
+	longestWait = maxDuration / 10
+)
 
 func defaultCluster(replicas []transport.Addr) string {
 	names := make([]string, len(replicas))
@@ -87,49 +110,74 @@ func defaultCluster(replicas []transport.Addr) string {
 	return strings.Join(names, ",")
 }
 
-func (c Config) withDefaults() (Config, error) {
-	if err := c.check(); err != nil {
-		return c, fmt.Errorf("gossip: %w", err)
-	}
-	c.Replicas = slices.Clone(c.Replicas)
-	c.RetryInterval = min(cmp.Or(c.RetryInterval, 250*time.Millisecond), longestWait)
-	c.MaxPending = cmp.Or(c.MaxPending, 4096)
-	c.Interval = cmp.Or(c.Interval, 30*time.Second)
-	c.PushDelay = cmp.Or(c.PushDelay, 5*time.Millisecond)
-	c.RetryWindow = cmp.Or(c.RetryWindow, 30*time.Second)
-	c.MaxLogBytes = cmp.Or(c.MaxLogBytes, 1<<30)
-	c.MaxTransferBytes = cmp.Or(c.MaxTransferBytes, 256<<20)
-	c.CheckpointBytes = cmp.Or(c.CheckpointBytes, 4<<20)
-	c.Timeout = cmp.Or(c.Timeout, 10*time.Second)
-	c.Failover = min(cmp.Or(c.Failover, time.Second), longestWait)
-	return c, nil
-}
-
-func (c Config) check() error {
+func (c *ReplicaConfig) complete() error {
+	err := cmp.Or(
+		checkRequired(c.Rand, c.Replicas),
+		orDefault("Interval", &c.Interval, 30*time.Second),
+		orDefault("PushDelay", &c.PushDelay, 5*time.Millisecond),
+		orDefault("RetryInterval", &c.RetryInterval, defaultRetryInterval),
+		orDefault("RetryWindow", &c.RetryWindow, 30*time.Second),
+		orDefault("MaxUpdateBytes", &c.MaxUpdateBytes, 0),
+		orDefault("PageBytes", &c.PageBytes, 0),
+		orDefault("MaxPending", &c.MaxPending, defaultMaxPending),
+		orDefault("MaxLogBytes", &c.MaxLogBytes, 1<<30),
+		orDefault("MaxTransferBytes", &c.MaxTransferBytes, 256<<20),
+		orDefault("CheckpointBytes", &c.CheckpointBytes, 4<<20))
 	switch {
-	case c.Rand == nil:
-		return transport.ErrNoRand
-	case len(c.Replicas) == 0 || len(c.Replicas) > MaxReplicas:
-		return fmt.Errorf("a cluster has 1 to %d replicas, not %d", MaxReplicas, len(c.Replicas))
+	case err != nil:
+		return err
 	case c.Index < 0 || c.Index >= len(c.Replicas):
 		return fmt.Errorf("there is no replica %d in a list of %d, which counts from 0", c.Index, len(c.Replicas))
-	case min(c.RetryInterval, c.Interval, c.PushDelay, c.RetryWindow, c.Timeout, c.Failover) < 0:
-		return errors.New("a duration in the Config is negative")
 	case c.RetryWindow > maxDuration:
-		return fmt.Errorf("the retry window is over the limit of %v", maxDuration)
-	case min(c.MaxUpdateBytes, c.PageBytes, c.MaxPending, c.MaxLogBytes, c.MaxTransferBytes, c.CheckpointBytes, c.StaleCacheBytes) < 0:
-		return errors.New("a limit in the Config is negative")
+		return fmt.Errorf("RetryWindow is over the limit of %v", maxDuration)
 	}
-	for i, addr := range c.Replicas {
-		if slices.Contains(c.Replicas[:i], addr) {
+	c.Replicas, c.RetryInterval = slices.Clone(c.Replicas), min(c.RetryInterval, longestWait)
+	return nil
+}
+
+func (c *ClientConfig) complete() error {
+	err := cmp.Or(
+		checkRequired(c.Rand, c.Replicas),
+		orDefault("Timeout", &c.Timeout, 10*time.Second),
+		orDefault("Failover", &c.Failover, time.Second),
+		orDefault("RetryInterval", &c.RetryInterval, defaultRetryInterval),
+		orDefault("MaxUpdateBytes", &c.MaxUpdateBytes, 0),
+		orDefault("PageBytes", &c.PageBytes, 0),
+		orDefault("MaxPending", &c.MaxPending, defaultMaxPending),
+		orDefault("StaleCacheBytes", &c.StaleCacheBytes, 0))
+	c.Replicas, c.RetryInterval, c.Failover = slices.Clone(c.Replicas), min(c.RetryInterval, longestWait), min(c.Failover, longestWait)
+	return err
+}
+
+func orDefault[T int | time.Duration](name string, field *T, usual T) error {
+	if *field = cmp.Or(*field, usual); *field < 0 {
+		return fmt.Errorf("%s is negative", name)
+	}
+	return nil
+}
+
+func checkRequired(rand transport.Rand, replicas []transport.Addr) error {
+	switch {
+	case rand == nil:
+		return transport.ErrNoRand
+	case len(replicas) == 0:
+		return errors.New("the list of Replicas is empty")
+	case len(replicas) > MaxReplicas:
+		return fmt.Errorf("the list of %d replicas is over the limit of %d", len(replicas), MaxReplicas)
+	}
+	for i, addr := range replicas {
+		if slices.Contains(replicas[:i], addr) {
 			return fmt.Errorf("replica %q is listed twice", addr)
 		}
 	}
 	return nil
 }
 
-// sizes are the limits that depend on the links.
+// sizes are the limits that depend on the links. Zero asks for the default.
 type sizes struct{ update, page int }
+
+func (c *ReplicaConfig) sizes() sizes { return sizes{c.MaxUpdateBytes, c.PageBytes} }
+func (c *ClientConfig) sizes() sizes  { return sizes{c.MaxUpdateBytes, c.PageBytes} }
 
 const (
 	minPayload = 1024
@@ -137,29 +185,28 @@ const (
 	headroom = 32 << 10
 )
 
-// sizesOn fits the Config to links.
-func (c *Config) sizesOn(info transport.LinkInfo) (sizes, error) {
-	if err := info.Require(transport.LinkInfo{MaxPayload: minPayload}); err != nil {
-		return sizes{}, fmt.Errorf("gossip: %w", err)
-	}
-	room, page := info.MaxPayload-min(headroom, info.MaxPayload/2), 1200
-	if info.Reliable {
-		page = 64 << 10
-	}
-	if need := max(c.MaxUpdateBytes, c.PageBytes); need > room {
-		return sizes{}, fmt.Errorf("gossip: needs messages with room for %d bytes, but these links leave %d", need, room)
-	}
-	return sizes{update: cmp.Or(c.MaxUpdateBytes, min(1<<20, room)), page: cmp.Or(c.PageBytes, min(page, room))}, nil
-}
+// unattached serves a driver that never calls Attach.
+func (s sizes) unattached() sizes { return sizes{cmp.Or(s.update, 1<<20), cmp.Or(s.page, 64<<10)} }
 
-// unattachedSizes serve a driver that never calls Attach.
-func (c *Config) unattachedSizes() sizes {
-	return sizes{update: cmp.Or(c.MaxUpdateBytes, 1<<20), page: cmp.Or(c.PageBytes, 64<<10)}
+// on fits the sizes to links. The driver adds the protocol's name to the error.
+func (s sizes) on(info transport.LinkInfo) (sizes, error) {
+	if err := info.Require(transport.LinkInfo{MaxPayload: minPayload}); err != nil {
+		return sizes{}, err
+	}
+	room := info.MaxPayload - min(headroom, info.MaxPayload/2)
+	if need := max(s.update, s.page); need > room {
+		return sizes{}, fmt.Errorf("MaxUpdateBytes or PageBytes is %d, but these links leave room for %d", need, room)
+	}
+	usual := s.unattached()
+	if !info.Reliable {
+		usual.page = cmp.Or(s.page, 1200)
+	}
+	return sizes{min(usual.update, room), min(usual.page, room)}, nil
 }
 
 func (s sizes) checkRequest(data []byte) error {
 	if len(data) > s.update {
-		return fmt.Errorf("gossip: request %w: %d bytes, over the limit of %d", transport.ErrTooLarge, len(data), s.update)
+		return fmt.Errorf("request %w: %d bytes, over the limit of %d", transport.ErrTooLarge, len(data), s.update)
 	}
 	return nil
 }

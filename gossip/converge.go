@@ -23,7 +23,7 @@ func CheckConvergence[V, U, Q, A any](typ Type[V, U, Q, A], updates []U, queries
 	case err != nil:
 		return err
 	case rand == nil:
-		return fmt.Errorf("gossip: %w", transport.ErrNoRand)
+		return named(transport.ErrNoRand)
 	case len(updates) == 0 || len(queries) == 0:
 		return errors.New("gossip: a check of convergence needs updates and queries")
 	}
@@ -69,10 +69,10 @@ func answersAfter[V, U, Q, A any](typ Type[V, U, Q, A], orders []Order, sequence
 	v, ops := &typedValue[V, U, Q, A]{typ: typ, value: typ.New()}, typ.operations()
 	for step, i := range sequence {
 		data, err := ops.encodeUpdate(updates[i])
-		if err == nil {
-			err = v.apply(data, orders[i])
+		if err != nil {
+			return nil, fmt.Errorf("%w (update %d)", err, i)
 		}
-		if err == nil && step == restoreAt {
+		if err = v.apply(data, orders[i]); err == nil && step == restoreAt {
 			if data, err = v.appendTo(nil); err == nil {
 				err = v.restore(data)
 			}

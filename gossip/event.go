@@ -2,6 +2,7 @@ package gossip
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -24,6 +25,10 @@ var (
 	// to different clusters.
 	ErrOtherCluster = errors.New("gossip: the session belongs to another cluster")
 )
+
+var errFull = named(transport.ErrFull)
+
+func named(err error) error { return fmt.Errorf("gossip: %w", err) }
 
 // Event is one of [Updated], [Answered], [CaughtUp], [Sealed] and [Warning].
 type Event interface{ event() }

@@ -15,12 +15,12 @@ func Example() {
 		Apply: func(total, n int, _ gossip.Order) int { return total + n },
 		Query: func(total int, _ struct{}) int { return total },
 	}
-	cfg := gossip.Config{Rand: rand.NewChaCha8([32]byte{}), Replicas: []transport.Addr{"replica"}, Volatile: true}
-	replica, err := gossip.NewReplica(counter, cfg, nil)
+	random, replicas := rand.NewChaCha8([32]byte{}), []transport.Addr{"replica"}
+	replica, err := gossip.NewReplica(counter, gossip.ReplicaConfig{Rand: random, Replicas: replicas, Volatile: true}, nil)
 	if err != nil {
 		log.Fatal(err)
 	}
-	client, err := gossip.NewClient(counter, cfg)
+	client, err := gossip.NewClient(counter, gossip.ClientConfig{Rand: random, Replicas: replicas})
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/boltstore"
 	"github.com/stepnet/stepnet/transport/sim"
@@ -17,20 +18,12 @@ import (
 
 var pinTo = flag.String("pin", "", "write a store and a token of the present formats, as this `PATH` with .db and .token")
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 // eventfulCluster leaves replica 0 with all that a store can hold: a checkpoint
 // and a journal, cleaned-up records, ids, a sealed origin and a waiting record.
 func eventfulCluster(t *testing.T) *cluster {
-	c := newCluster(t, 3, func(node int, cfg *gossip.Config, _ *tallyType) {
-		if cfg.CheckpointBytes = 1000; node == 3 {
-			cfg.Replicas = []transport.Addr{cfg.Replicas[2], cfg.Replicas[0]}
-		}
+	c := newCluster(t, 3, func(s *settings) {
+		s.replica.CheckpointBytes = 1000
+		s.client.Replicas = []transport.Addr{s.client.Replicas[2], s.client.Replicas[0]}
 	})
 	c.write(3, 20)
 	c.wait(time.Second)
@@ -59,7 +52,7 @@ func TestRestartKeepsEverything(t *testing.T) {
 		for _, rec := range c.Node(0).Records() {
 			writes = append(writes, transport.Write{Key: rec.Key, Value: rec.Value})
 		}
-		store := must(boltstore.Open(*pinTo + ".db"))
+		store := must.Get(boltstore.Open(*pinTo + ".db"))
 		if err := errors.Join(store.Commit(writes), store.Close(), os.WriteFile(*pinTo+".token", []byte(c.client.Token()+"\n"), 0o600)); err != nil {
 			t.Fatal(err)
 		}
@@ -76,24 +69,24 @@ func TestRestartKeepsEverything(t *testing.T) {
 // The files were written by the first release, and must never change.
 func TestStoreAndTokenOfVersion1(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "replica.db")
-	if err := os.WriteFile(path, must(os.ReadFile("testdata/v1.db")), 0o600); err != nil {
+	if err := os.WriteFile(path, must.Get(os.ReadFile("testdata/v1.db")), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	store := must(boltstore.Open(path))
+	store := must.Get(boltstore.Open(path))
 	defer store.Close()
-	records := must(store.Load())
+	records := must.Get(store.Load())
 	if first, last := records[0].Key, records[len(records)-1].Key; !strings.HasPrefix(first, "checkpoint/") || !strings.HasPrefix(last, "journal/") {
 		t.Fatalf("the store runs from %q to %q", first, last)
 	}
-	cfg := gossip.Config{Rand: seeded(), Replicas: []transport.Addr{"a", "b", "c"}}
-	r := must(gossip.NewReplica(tally(), cfg, records))
+	cfg := gossip.ReplicaConfig{Rand: seeded(), Replicas: []transport.Addr{"a", "b", "c"}}
+	r := must.Get(gossip.NewReplica(tally(), cfg, records))
 	want := gossip.Status{Updates: 52, Log: 31, Waiting: 1, Executed: 21}
 	got := r.Status()
-	if got.Unshared = 0; got != want || must(r.Query(0))[7] != 50 {
-		t.Errorf("got %+v with the value %v, want %+v", got, must(r.Query(0)), want)
+	if got.Unshared = 0; got != want || must.Get(r.Query(0))[7] != 50 {
+		t.Errorf("got %+v with the value %v, want %+v", got, must.Get(r.Query(0)), want)
 	}
-	token := strings.TrimSpace(string(must(os.ReadFile("testdata/v1.token"))))
-	if c := must(gossip.NewClient(tally(), cfg)); c.Import(token) != nil || c.Token() != token {
+	token := strings.TrimSpace(string(must.Get(os.ReadFile("testdata/v1.token"))))
+	if c := must.Get(gossip.NewClient(tally(), gossip.ClientConfig{Rand: seeded(), Replicas: cfg.Replicas})); c.Import(token) != nil || c.Token() != token {
 		t.Errorf("the token %s came back as %s: %v", token, c.Token(), c.Import(token))
 	}
 }

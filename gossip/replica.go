@@ -19,7 +19,7 @@ type Replica[U, Q, A any] struct {
 
 // replica is the part of a Replica that does not depend on its Type.
 type replica struct {
-	cfg     Config
+	cfg     ReplicaConfig
 	sizes   sizes
 	cluster uint64
 	self    origin
@@ -57,22 +57,22 @@ type replica struct {
 
 // NewReplica returns replica number cfg.Index, as its store left it. With no
 // records, it is a new incarnation that catches up from the others.
-func NewReplica[V, U, Q, A any](typ Type[V, U, Q, A], cfg Config, stored []transport.Record) (*Replica[U, Q, A], error) {
+func NewReplica[V, U, Q, A any](typ Type[V, U, Q, A], cfg ReplicaConfig, stored []transport.Record) (*Replica[U, Q, A], error) {
 	typ, err := typ.complete()
 	if err != nil {
 		return nil, err
 	}
-	if cfg, err = cfg.withDefaults(); err != nil {
-		return nil, err
+	if err := cfg.complete(); err != nil {
+		return nil, named(err)
 	}
 	r := &Replica[U, Q, A]{ops: typ.operations()}
 	r.replica = replica{
-		cfg: cfg, sizes: cfg.unattachedSizes(), window: cfg.RetryWindow, newsAt: transport.Never,
+		cfg: cfg, sizes: cfg.sizes().unattached(), window: cfg.RetryWindow, newsAt: transport.Never,
 		value:  &typedValue[V, U, Q, A]{typ: typ, value: typ.New()},
 		warned: make(map[string]bool),
 	}
 	if err := r.load(stored); err != nil {
-		return nil, fmt.Errorf("gossip: %w", err)
+		return nil, named(err)
 	}
 	sum := sha256.Sum256(fmt.Appendf(nil, "%d %s", len(cfg.Replicas), r.cfg.Cluster))
 	r.cluster = max(binary.BigEndian.Uint64(sum[:]), 1)
@@ -85,14 +85,14 @@ func NewReplica[V, U, Q, A any](typ Type[V, U, Q, A], cfg Config, stored []trans
 // needs no client and no other replica, and ends with an [Updated].
 func (r *Replica[U, Q, A]) Update(now transport.Now, update U) (transport.ID, error) {
 	if r.events.Len() >= r.cfg.MaxPending || r.full() {
-		return 0, transport.ErrFull
+		return 0, errFull
 	}
 	data, err := r.ops.encodeUpdate(update)
 	if err != nil {
 		return 0, err
 	}
 	if err := r.sizes.checkRequest(data); err != nil {
-		return 0, err
+		return 0, named(err)
 	}
 	r.accept(now.Mono, record{clock: r.nextClock(), prev: r.log.valueStamp(), data: data})
 	r.run()
@@ -171,7 +171,7 @@ func (r *replica) Deadline() transport.Time { return r.deadline }
 
 // Attach implements [transport.Attacher]. Any links will do that carry 1 KiB.
 func (r *replica) Attach(info transport.LinkInfo) (err error) {
-	r.sizes, err = r.cfg.sizesOn(info)
+	r.sizes, err = r.cfg.sizes().on(info)
 	return err
 }
 

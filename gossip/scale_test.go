@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/internal/proctest"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
@@ -47,7 +46,7 @@ func TestMemoryLevelsOffOverAMillionUpdates(t *testing.T) {
 // levelsOff has a client write for 200 s, which is several retry windows, and
 // compares the peaks of the two halves.
 func levelsOff(t *testing.T, perSecond int) {
-	c := newCluster(t, 3, func(_ int, cfg *gossip.Config, _ *tallyType) { cfg.CheckpointBytes = 200 * perSecond })
+	c := newCluster(t, 3, func(s *settings) { s.replica.CheckpointBytes = 200 * perSecond })
 	var ids, heap [2]int
 	for step := range 1000 {
 		c.write(3, perSecond/5)
@@ -83,7 +82,7 @@ func TestEachUpdateCrossesTheNetworkOnceForEachPeer(t *testing.T) {
 	for _, replicas := range []int{5, 16} {
 		for _, writers := range []string{"client", "all replicas"} {
 			t.Run(fmt.Sprint(replicas, " replicas, written by ", writers), func(t *testing.T) {
-				c := newCluster(t, replicas, func(_ int, cfg *gossip.Config, _ *tallyType) { cfg.Volatile = true })
+				c := newCluster(t, replicas, func(s *settings) { s.replica.Volatile = true })
 				for i := range updates / 50 {
 					if writers == "client" {
 						c.write(replicas, 50)
@@ -108,7 +107,7 @@ func TestEachUpdateCrossesTheNetworkOnceForEachPeer(t *testing.T) {
 }
 
 func TestLazyReplicasGossipEvery30Seconds(t *testing.T) {
-	c := newCluster(t, 3, func(_ int, cfg *gossip.Config, _ *tallyType) { cfg.Lazy = true })
+	c := newCluster(t, 3, func(s *settings) { s.replica.Lazy = true })
 	c.write(0, 1)
 	c.await(time.Minute, func() bool { return c.count(1) == 1 })
 	if got := c.Elapsed().Round(time.Second); got != 30*time.Second {

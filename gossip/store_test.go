@@ -43,10 +43,10 @@ func TestDamagedStoreIsRefused(t *testing.T) {
 }
 
 func TestStoreOfAnotherReplicaIsRefused(t *testing.T) {
-	for want, change := range map[string]func(*Config){
-		"not to replica 1 of 2":        func(c *Config) { c.Index = 1 },
-		"not to replica 0 of 3":        func(c *Config) { c.Replicas = append(c.Replicas, "c") },
-		`cluster "a,b", not to "mine"`: func(c *Config) { c.Cluster = "mine" },
+	for want, change := range map[string]func(*ReplicaConfig){
+		"not to replica 1 of 2":        func(c *ReplicaConfig) { c.Index = 1 },
+		"not to replica 0 of 3":        func(c *ReplicaConfig) { c.Replicas = append(c.Replicas, "c") },
+		`cluster "a,b", not to "mine"`: func(c *ReplicaConfig) { c.Cluster = "mine" },
 	} {
 		cfg := pairConfig()
 		change(&cfg)

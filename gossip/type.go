@@ -63,7 +63,7 @@ func (t Type[V, U, Q, A]) complete() (Type[V, U, Q, A], error) {
 	if t.Check == nil {
 		t.Check = func(U) error { return nil }
 	}
-	err := errors.Join(t.Values.complete("Values"), t.Updates.complete("Updates"),
+	err := cmp.Or(t.Values.complete("Values"), t.Updates.complete("Updates"),
 		t.Queries.complete("Queries"), t.Answers.complete("Answers"))
 	return t, err
 }

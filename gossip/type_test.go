@@ -1,6 +1,7 @@
 package gossip_test
 
 import (
+	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -47,6 +48,9 @@ func TestCheckConvergence(t *testing.T) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
+	if err := gossip.CheckConvergence(tally(), [][]byte{nil, []byte("!")}, queries, seeded()); !errors.Is(err, gossip.ErrInvalid) || !namedOnce(err) {
+		t.Errorf("an invalid update: %v", err)
+	}
 	if err := gossip.CheckConvergence(lastWriterWins(), updates, nil, seeded()); err == nil {
 		t.Error("a check of nothing passed")
 	}
@@ -56,7 +60,7 @@ func valueError[V any]() error {
 	_, err := gossip.NewReplica(gossip.Type[V, int, int, int]{
 		Apply: func(v V, _ int, _ gossip.Order) V { return v },
 		Query: func(V, int) int { return 0 },
-	}, gossip.Config{Rand: seeded(), Replicas: []transport.Addr{"a"}}, nil)
+	}, gossip.ReplicaConfig{Rand: seeded(), Replicas: []transport.Addr{"a"}}, nil)
 	return err
 }
 

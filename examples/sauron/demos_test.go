@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/stepnet/stepnet/internal/must"
 )
 
 // TestDemos runs the demonstrations of other Sauron implementations. They have no
@@ -32,11 +34,11 @@ func TestDemos(t *testing.T) {
 
 func runDemo(t *testing.T, dir string) {
 	c := newCluster(t, 3).start(0, 1, 2)
-	for i, run := range readTable(t, filepath.Join(dir, "RUNS.tsv")) {
-		succeed(t, readFile(t, filepath.Join(dir, run[3])), "eye", "-replicas", c.addrs[i%2], c.session(), run[0], run[1], run[2])
+	for i, run := range readTable(filepath.Join(dir, "RUNS.tsv")) {
+		succeed(t, readFile(filepath.Join(dir, run[3])), "eye", "-replicas", c.addrs[i%2], c.session(), run[0], run[1], run[2])
 	}
 	var script, want []string
-	for _, row := range readTable(t, filepath.Join(dir, "EXPECTED.tsv")) {
+	for _, row := range readTable(filepath.Join(dir, "EXPECTED.tsv")) {
 		script = append(script, row[1])
 		for line := range strings.SplitSeq(row[2], "|") {
 			want = append(want, asPrinted(line))
@@ -73,17 +75,11 @@ func asPrinted(line string) string {
 	return strings.Join(fields, ",")
 }
 
-func readFile(t *testing.T, path string) string {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(data)
-}
+func readFile(path string) string { return string(must.Get(os.ReadFile(path))) }
 
 // readTable leaves out the header.
-func readTable(t *testing.T, path string) (rows [][]string) {
-	for line := range strings.Lines(readFile(t, path)) {
+func readTable(path string) (rows [][]string) {
+	for line := range strings.Lines(readFile(path)) {
 		rows = append(rows, strings.Split(strings.TrimSpace(line), "\t"))
 	}
 	return rows[1:]

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"unicode/utf16"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/proctest"
 )
 
@@ -94,14 +95,10 @@ func TestLostDisk(t *testing.T) {
 	c := newCluster(t, 2).start(0)
 	succeed(t, "person,1", "eye", "-replicas", c.addrs[0], c.session(), "Pier", "0", "0")
 	c.kill(0)
-	if err := os.RemoveAll(c.data(0)); err != nil {
-		t.Fatal(err)
-	}
+	must.Do(t, os.RemoveAll(c.data(0)))
 	c.start(0, 1)
 	before := filepath.Join(c.dir, "before")
-	if err := os.WriteFile(before, []byte(readFile(t, filepath.Join(c.dir, "session"))), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	must.Do(t, os.WriteFile(before, must.Get(os.ReadFile(filepath.Join(c.dir, "session"))), 0o600))
 	p := fail(t, 1, []string{"line 1", "lost with a replica's disk"}, "spot person 1\nspot person 1", "spotter", "-replicas", c.all(), c.session())
 	expect(t, p.Lines(), "")
 	fail(t, 1, []string{"lost with"}, "person,2", "eye", "-replicas", c.addrs[0], "-session", before, "Pier", "0", "0")
@@ -137,10 +134,7 @@ func TestGarbageAtTheReplicasPort(t *testing.T) {
 	c := newCluster(t, 1).start(0)
 	proxy := proctest.NewProxy(t, proctest.Faults{})
 	succeed(t, "person,1", "eye", "-replicas", proxy.Front(c.all()), "Pier", "0", "0")
-	socket, err := net.Dial("udp", c.all())
-	if err != nil {
-		t.Fatal(err)
-	}
+	socket := must.Get(net.Dial("udp", c.all()))
 	defer socket.Close()
 	noise, traffic := make([]byte, 65507), proxy.Captured()
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
@@ -172,14 +166,6 @@ func TestTokenOfAnotherCluster(t *testing.T) {
 	fail(t, 1, []string{"another cluster"}, "camera Pier", "spotter", "-replicas", there.all(), here.session())
 }
 
-func keyFlag(t *testing.T, digit string) string {
-	path := filepath.Join(t.TempDir(), "key")
-	if err := os.WriteFile(path, []byte(strings.Repeat(digit, 64)+"\n"), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return "-key=" + path
-}
-
 // behindProxy starts two replicas whose traffic all passes through a proxy.
 func behindProxy(t *testing.T, flags ...string) (*cluster, *proctest.Proxy) {
 	c, proxy := newCluster(t, 2), proctest.NewProxy(t, proctest.Faults{Drop: 0.05, Duplicate: 0.05, Reorder: 0.05})
@@ -196,7 +182,7 @@ func behindProxy(t *testing.T, flags ...string) (*cluster, *proctest.Proxy) {
 
 func TestKeyHidesTheTraffic(t *testing.T) {
 	t.Parallel()
-	for _, key := range [][]string{nil, {keyFlag(t, "a")}} {
+	for _, key := range [][]string{nil, {"-key=" + proctest.KeyFile(t)}} {
 		c, proxy := behindProxy(t, key...)
 		succeed(t, "car,ZZ99ZZ", slices.Concat([]string{"eye", "-replicas", c.addrs[0], c.session()}, key, []string{"Hideout", "0", "0"})...)
 		got := succeed(t, "spot car *", append([]string{"spotter", "-replicas", c.addrs[1], c.session()}, key...)...)
@@ -211,10 +197,10 @@ func TestKeyHidesTheTraffic(t *testing.T) {
 
 func TestOnlyTheKeyAdmits(t *testing.T) {
 	t.Parallel()
-	key := keyFlag(t, "a")
+	key := "-key=" + proctest.KeyFile(t)
 	c := newCluster(t, 3, key).start(0)
 	succeed(t, "person,1", "eye", "-replicas", c.addrs[0], key, "Pier", "0", "0")
-	for i, other := range [][]string{{keyFlag(t, "b")}, nil} {
+	for i, other := range [][]string{{"-key=" + proctest.KeyFile(t)}, nil} {
 		c.flags = other
 		outsider := c.start(i + 1).addrs[i+1]
 		succeed(t, "person,2", slices.Concat([]string{"eye", "-replicas", outsider}, other, []string{"Spy", "0", "0"})...)

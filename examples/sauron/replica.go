@@ -15,10 +15,10 @@ import (
 )
 
 func replica(p *cli.Program) error {
-	var cfg gossipnet.Config
+	var cfg gossipnet.ReplicaConfig
 	replicas, readKey := replicasFlag(p, "all replicas, as `A,B,C`: the same list for each"), p.KeyFlag()
 	dir := p.Flags.String("data", "", "keep the replica's state in `DIR` (default: in memory)")
-	p.Flags.IntVar(&cfg.Protocol.Index, "id", -1, "this replica's place `I` in the list, from 0")
+	p.Flags.IntVar(&cfg.Index, "id", -1, "this replica's place `I` in the list, from 0")
 	p.Flags.DurationVar(&cfg.Protocol.Interval, "interval", 30*time.Second, "time between rounds of gossip")
 	p.Flags.BoolVar(&cfg.Protocol.Lazy, "lazy", false, "pass updates on only in those rounds")
 	p.Flags.StringVar(&cfg.Protocol.Cluster, "cluster", "", "the cluster's `NAME` (default: the list as it was first given)")
@@ -30,7 +30,7 @@ func replica(p *cli.Program) error {
 	if cfg.Replicas, err = replicas(); err != nil {
 		return err
 	}
-	if id := cfg.Protocol.Index; id < 0 || id >= len(cfg.Replicas) {
+	if id := cfg.Index; id < 0 || id >= len(cfg.Replicas) {
 		return cli.Usagef("-id must be from 0 to %d, the replica's place in -replicas", len(cfg.Replicas)-1)
 	}
 	if cfg.Protocol.Interval <= 0 {
@@ -65,7 +65,7 @@ func explainSolitude(p *cli.Program, r *gossipnet.Replica[sauron.Report, sauron.
 	}
 }
 
-func serve(p *cli.Program, cfg gossipnet.Config) error {
+func serve(p *cli.Program, cfg gossipnet.ReplicaConfig) error {
 	r, err := gossipnet.OpenReplica(p.Context(), sauron.Type(), cfg)
 	if err != nil {
 		return err

@@ -18,7 +18,7 @@ import (
 
 // clientFlags are those that the eye and the spotter share.
 type clientFlags struct {
-	cfg      gossipnet.Config
+	cfg      gossipnet.ClientConfig
 	replicas func() ([]string, error)
 	readKey  func() (*secure.Key, error)
 	session  string

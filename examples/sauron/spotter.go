@@ -55,11 +55,12 @@ func ofKind(makeQuery func(sauron.Kind, string) (sauron.Query, error)) func([]st
 }
 
 func ask(ctx context.Context, p *cli.Program, client *sauronnet.Client, query sauron.Query) error {
-	answer, stale, err := client.Query(ctx, query)
+	answered, err := client.Query(ctx, query)
 	if err != nil {
 		return err
 	}
-	if stale {
+	answer := answered.Answer
+	if answered.Stale {
 		p.Noticef("warning: no replica could answer, so this answer is an earlier one and may be stale")
 	}
 	for _, camera := range answer.Cameras {

@@ -1,8 +1,10 @@
 package gossipnet
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"net/netip"
+	"slices"
 
 	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/internal/handle"
@@ -20,25 +22,49 @@ type Client[U, Q, A any] struct {
 
 // OpenClient starts a session. It contacts no replica until the first request.
 // The context bounds only the opening.
-func OpenClient[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A], cfg Config) (*Client[U, Q, A], error) {
-	switch {
-	case len(cfg.Replicas) == 0:
-		return nil, cfg.abandon(errNoReplicas)
-	case cfg.Store != nil:
-		return nil, cfg.abandon(errors.New("gossip: a client has no Store: keep its session with Token and Import"))
+func OpenClient[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A], cfg ClientConfig) (*Client[U, Q, A], error) {
+	if err := cfg.check(); err != nil {
+		return nil, abandon(cfg.Transport, err)
 	}
-	if err := cfg.listenAsClient(ctx); err != nil {
+	t, addrs, err := cfg.listen(ctx)
+	if err != nil {
 		return nil, err
 	}
+	cfg.Protocol.Rand, cfg.Protocol.Replicas = handle.Rand(cfg.Protocol.Rand), addrs
 	machine, err := gossip.NewClient(typ, cfg.Protocol)
 	if err != nil {
-		return nil, cfg.abandon(err)
+		return nil, handle.Abandon(t, err)
 	}
-	node, err := cfg.start(ctx, machine)
+	node, err := handle.StartReliable(ctx, transport.Encode(machine, gossip.Codec{}), handle.Config{
+		Name: "gossip", Transport: t, Key: cfg.Key, Secure: cfg.Secure, RMP: cfg.RMP, Logger: cfg.Logger,
+	})
 	if err != nil {
 		return nil, err
 	}
 	return &Client[U, Q, A]{node: node, machine: machine, events: newMailbox[A](node, machine)}, nil
+}
+
+// listen stays on loopback unless a replica cannot be reached from there.
+func (c *ClientConfig) listen(ctx context.Context) (transport.Transport, []transport.Addr, error) {
+	if c.Transport != nil || c.Listen != "" {
+		return listen(ctx, c.Listen, c.Transport, c.Replicas, notAReplica)
+	}
+	for _, loopback := range []string{handle.DefaultListen, "[::1]:0"} {
+		t, addrs, err := listen(ctx, loopback, nil, c.Replicas, notAReplica)
+		if err != nil {
+			continue
+		}
+		if !slices.ContainsFunc(addrs, isRemote) {
+			return t, addrs, nil
+		}
+		_ = t.Close() // it was never used
+	}
+	return listen(ctx, ":0", nil, c.Replicas, notAReplica)
+}
+
+func isRemote(addr transport.Addr) bool {
+	ap, err := netip.ParseAddrPort(addr.String())
+	return err != nil || !ap.Addr().IsLoopback()
 }
 
 // Update returns once a replica has stored the update. After [gossip.ErrTimeout],
@@ -48,13 +74,12 @@ func (c *Client[U, Q, A]) Update(ctx context.Context, u U) error {
 }
 
 // Query returns an answer that reflects all that the session has seen, unless it
-// is stale, which takes Protocol.StaleCacheBytes.
-func (c *Client[U, Q, A]) Query(ctx context.Context, q Q) (answer A, stale bool, err error) {
+// is stale, which takes Protocol.StaleCacheBytes. The event's Err is the error.
+func (c *Client[U, Q, A]) Query(ctx context.Context, q Q) (gossip.Answered[A], error) {
 	e, err := c.events.Call(ctx, func(now transport.Now) (transport.ID, error) { return c.machine.Query(now, q) }, nil)
-	if a, ok := e.(gossip.Answered[A]); ok {
-		return a.Answer, a.Stale, c.node.Explain(a.Err)
-	}
-	return answer, false, err
+	answered, _ := e.(gossip.Answered[A])
+	answered.Err = cmp.Or(err, c.node.Explain(answered.Err))
+	return answered, answered.Err
 }
 
 // Token returns what the session has seen, for another client to import. It also

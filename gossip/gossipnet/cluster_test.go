@@ -13,6 +13,7 @@ import (
 
 	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/gossip/gossipnet"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/boltstore"
 	"github.com/stepnet/stepnet/transport/tcp"
@@ -59,7 +60,7 @@ func newCluster(t testing.TB, n int, on listen, store func() transport.Store) *c
 	c := &cluster{t: t, ctx: ctx, listen: on, replicas: make([]*replica, n)}
 	var transports []transport.Transport
 	for i := range n {
-		transports = append(transports, must(on(ctx, "127.0.0.1:0")))
+		transports = append(transports, must.Get(on(ctx, "127.0.0.1:0")))
 		c.addrs = append(c.addrs, transports[i].Addr().String())
 	}
 	for i, tr := range transports {
@@ -71,23 +72,16 @@ func newCluster(t testing.TB, n int, on listen, store func() transport.Store) *c
 func inMemory() transport.Store { return nil }
 
 func (c *cluster) start(i int, tr transport.Transport, store transport.Store) {
-	r := must(gossipnet.OpenReplica(c.ctx, counter(),
-		gossipnet.Config{Replicas: c.addrs, Transport: tr, Store: store, Protocol: gossip.Config{Index: i}}))
+	r := must.Get(gossipnet.OpenReplica(c.ctx, counter(),
+		gossipnet.ReplicaConfig{Replicas: c.addrs, Index: i, Transport: tr, Store: store}))
 	c.replicas[i] = r
 	c.t.Cleanup(func() { _ = r.Close() })
 }
 
 func (c *cluster) client(addrs ...string) *client {
-	cl := must(gossipnet.OpenClient(c.ctx, counter(), gossipnet.Config{Replicas: addrs, Transport: must(c.listen(c.ctx, "127.0.0.1:0"))}))
+	cl := must.Get(gossipnet.OpenClient(c.ctx, counter(), gossipnet.ClientConfig{Replicas: addrs, Transport: must.Get(c.listen(c.ctx, "127.0.0.1:0"))}))
 	c.t.Cleanup(func() { _ = cl.Close() })
 	return cl
-}
-
-func (c *cluster) check(err error) {
-	c.t.Helper()
-	if err != nil {
-		c.t.Fatal(err)
-	}
 }
 
 // write makes n updates of 64 bytes from several goroutines.
@@ -112,7 +106,7 @@ func (c *cluster) write(update func(context.Context, string) error, writers, n i
 
 func (c *cluster) awaitAll(updates int) {
 	for _, r := range c.replicas {
-		c.check(r.Await(c.ctx, func(s gossip.Status) bool { return s.Updates >= uint64(updates) }))
+		must.Do(c.t, r.Await(c.ctx, func(s gossip.Status) bool { return s.Updates >= uint64(updates) }))
 	}
 }
 
@@ -123,22 +117,22 @@ func TestFailoverAndCatchUp(t *testing.T) {
 			c := newCluster(t, 3, on, inMemory)
 			cl := c.client(c.addrs...)
 			c.write(cl.Update, 16, 500)
-			c.check(cl.Update(c.ctx, strings.Repeat("x", 1<<20)))
+			must.Do(t, cl.Update(c.ctx, strings.Repeat("x", 1<<20)))
 			c.awaitAll(501)
 			for _, r := range c.replicas {
-				c.check(r.Await(c.ctx, func(s gossip.Status) bool { return s.Log == 0 }))
+				must.Do(t, r.Await(c.ctx, func(s gossip.Status) bool { return s.Log == 0 }))
 			}
 
-			c.check(c.replicas[0].Close())
+			must.Do(t, c.replicas[0].Close())
 			c.write(cl.Update, 16, 499)
-			c.start(0, must(on(c.ctx, c.addrs[0])), nil)
-			if _, ok := must(c.replicas[0].Next(c.ctx)).(gossip.CaughtUp); !ok {
+			c.start(0, must.Get(on(c.ctx, c.addrs[0])), nil)
+			if _, ok := must.Get(c.replicas[0].Next(c.ctx)).(gossip.CaughtUp); !ok {
 				t.Error("the empty replica took no snapshot")
 			}
 			reader := c.client(c.addrs[0])
-			c.check(reader.Import(c.ctx, cl.Token()))
-			if n, stale, err := reader.Query(c.ctx, 0); n != 1000 || stale || err != nil {
-				t.Errorf("the empty replica answered %d, %v, %v", n, stale, err)
+			must.Do(t, reader.Import(c.ctx, cl.Token()))
+			if got, err := reader.Query(c.ctx, 0); got.Answer != 1000 || got.Stale || err != nil {
+				t.Errorf("the empty replica answered %+v", got)
 			}
 		})
 	}
@@ -147,36 +141,36 @@ func TestFailoverAndCatchUp(t *testing.T) {
 func TestCloseHandsOverTheLastUpdates(t *testing.T) {
 	c := newCluster(t, 2, onUDP, inMemory)
 	c.write(c.replicas[0].Update, 1, 100)
-	c.check(c.replicas[0].Close())
-	c.check(c.replicas[1].Await(c.ctx, func(s gossip.Status) bool { return s.Updates == 100 }))
+	must.Do(t, c.replicas[0].Close())
+	must.Do(t, c.replicas[1].Await(c.ctx, func(s gossip.Status) bool { return s.Updates == 100 }))
 	if err := c.replicas[0].Update(c.ctx, ""); !errors.Is(err, transport.ErrClosed) {
 		t.Errorf("after Close: %v", err)
 	}
-	if _, err := c.replicas[0].Status(c.ctx); !errors.Is(err, transport.ErrClosed) || must(c.replicas[1].Status(c.ctx)).Updates != 100 {
+	if _, err := c.replicas[0].Status(c.ctx); !errors.Is(err, transport.ErrClosed) || must.Get(c.replicas[1].Status(c.ctx)).Updates != 100 {
 		t.Errorf("Status after Close: %v", err)
 	}
 }
 
 func TestUpdateWaitsForRoomAndHeedsItsContext(t *testing.T) {
 	c := &cluster{t: t, ctx: t.Context()}
-	open := func(protocol gossip.Config, addrs ...string) *replica {
-		r := must(gossipnet.OpenReplica(c.ctx, counter(), gossipnet.Config{Replicas: addrs, Protocol: protocol}))
+	open := func(protocol gossip.ReplicaConfig, addrs ...string) *replica {
+		r := must.Get(gossipnet.OpenReplica(c.ctx, counter(), gossipnet.ReplicaConfig{Replicas: addrs, Protocol: protocol}))
 		t.Cleanup(func() { _ = r.Close() })
 		return r
 	}
-	narrow := open(gossip.Config{MaxPending: 2}, "127.0.0.1:0")
+	narrow := open(gossip.ReplicaConfig{MaxPending: 2}, "127.0.0.1:0")
 	c.write(narrow.Update, 32, 200)
-	if n := must(narrow.Query(c.ctx, 0)); n != 200 {
+	if n := must.Get(narrow.Query(c.ctx, 0)); n != 200 {
 		t.Errorf("%d updates were made", n)
 	}
 	if err := narrow.Update(c.ctx, strings.Repeat("x", 1<<20+1)); !errors.Is(err, transport.ErrTooLarge) {
 		t.Errorf("an update over the limit: %v", err)
 	}
 
-	silent := must(onUDP(c.ctx, "127.0.0.1:0"))
+	silent := must.Get(onUDP(c.ctx, "127.0.0.1:0"))
 	defer silent.Close()
-	full := open(gossip.Config{MaxLogBytes: 1, Lazy: true}, "127.0.0.1:0", silent.Addr().String())
-	c.check(full.Update(c.ctx, ""))
+	full := open(gossip.ReplicaConfig{MaxLogBytes: 1, Lazy: true}, "127.0.0.1:0", silent.Addr().String())
+	must.Do(t, full.Update(c.ctx, ""))
 	ctx, cancel := context.WithTimeout(c.ctx, 20*time.Millisecond)
 	defer cancel()
 	if err := full.Update(ctx, ""); !errors.Is(err, context.DeadlineExceeded) {
@@ -201,7 +195,7 @@ func (d *fullDisk) Commit(writes []transport.Write) error {
 func TestFailedWriteIsNotAcknowledged(t *testing.T) {
 	disk := new(fullDisk)
 	c := newCluster(t, 1, onUDP, func() transport.Store { return disk })
-	c.check(c.replicas[0].Update(c.ctx, ""))
+	must.Do(t, c.replicas[0].Update(c.ctx, ""))
 	disk.full.Store(true)
 	if err := c.replicas[0].Update(c.ctx, ""); !errors.Is(err, errNoSpace) {
 		t.Errorf("Update: %v", err)
@@ -214,7 +208,7 @@ func TestFailedWriteIsNotAcknowledged(t *testing.T) {
 func TestClientListensOnLoopbackAndTakesHostNames(t *testing.T) {
 	c := newCluster(t, 1, onUDP, inMemory)
 	name := strings.Replace(c.addrs[0], "127.0.0.1", "localhost", 1)
-	cl := must(gossipnet.OpenClient(c.ctx, counter(), gossipnet.Config{Replicas: []string{name}}))
+	cl := must.Get(gossipnet.OpenClient(c.ctx, counter(), gossipnet.ClientConfig{Replicas: []string{name}}))
 	defer cl.Close()
 	if err := cl.Update(c.ctx, ""); err != nil || !strings.HasPrefix(cl.Addr().String(), "127.0.0.1:") {
 		t.Errorf("from %s: %v", cl.Addr(), err)
@@ -243,7 +237,7 @@ func BenchmarkSpread(b *testing.B) {
 func BenchmarkDurable(b *testing.B) {
 	for _, through := range []string{"replica", "client"} {
 		b.Run(through, func(b *testing.B) {
-			store := must(boltstore.Open(filepath.Join(b.TempDir(), "replica.db")))
+			store := must.Get(boltstore.Open(filepath.Join(b.TempDir(), "replica.db")))
 			b.Cleanup(func() { _ = store.Close() })
 			c := newCluster(b, 1, onUDP, func() transport.Store { return store })
 			update := c.replicas[0].Update

@@ -10,15 +10,7 @@ import (
 	"github.com/stepnet/stepnet/transport/transporttest"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		log.Fatal(err)
-	}
-	return v
-}
-
-// Three replicas of a poll, in one process. Over UDP, list HOST:PORT addresses
-// and leave Transport out.
+// A poll with one replica. For more, list them all and give each its Index.
 func Example() {
 	type Vote struct{ For string }
 	poll := gossip.Type[map[string]int, Vote, string, int]{
@@ -27,40 +19,63 @@ func Example() {
 		Query: func(votes map[string]int, name string) int { return votes[name] },
 	}
 
-	ctx, network, replicas := context.Background(), new(transporttest.Network), []string{"a", "b", "c"}
-	for i, addr := range replicas {
-		cfg := gossipnet.Config{Replicas: replicas, Protocol: gossip.Config{Index: i}, Transport: must(network.Listen(addr))}
-		defer must(gossipnet.OpenReplica(ctx, poll, cfg)).Close()
-	}
-
-	voter := must(gossipnet.OpenClient(ctx, poll, gossipnet.Config{Replicas: replicas, Transport: must(network.Listen(""))}))
-	defer voter.Close()
-	if err := voter.Update(ctx, Vote{For: "tea"}); err != nil {
+	ctx := context.Background()
+	replica, err := gossipnet.OpenReplica(ctx, poll, gossipnet.ReplicaConfig{Replicas: []string{"127.0.0.1:0"}, Index: 0})
+	if err != nil {
 		log.Fatal(err)
 	}
+	defer replica.Close()
 
-	// With the voter's token, a client of another replica is sure to see the vote.
-	reader := must(gossipnet.OpenClient(ctx, poll, gossipnet.Config{Replicas: replicas[2:], Transport: must(network.Listen(""))}))
-	defer reader.Close()
-	if err := reader.Import(ctx, voter.Token()); err != nil {
+	client, err := gossipnet.OpenClient(ctx, poll, gossipnet.ClientConfig{Replicas: []string{replica.Addr().String()}})
+	if err != nil {
 		log.Fatal(err)
 	}
-	fmt.Println(reader.Query(ctx, "tea"))
-	// Output: 1 false <nil>
+	defer client.Close()
+	if err := client.Update(ctx, Vote{For: "tea"}); err != nil {
+		log.Fatal(err)
+	}
+	tea, err := client.Query(ctx, "tea")
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(tea.Answer)
+	// Output: 1
 }
 
-// A program that holds a replica needs no client.
-func ExampleReplica_Update() {
+// Three replicas of a high score, on a network in memory. A program that holds a
+// replica needs no client.
+func ExampleOpenReplica() {
 	highest := gossip.Type[int, int, struct{}, int]{
 		Apply: func(best, score int, _ gossip.Order) int { return max(best, score) },
 		Query: func(best int, _ struct{}) int { return best },
 	}
-	ctx := context.Background()
-	replica := must(gossipnet.OpenReplica(ctx, highest, gossipnet.Config{Replicas: []string{"127.0.0.1:0"}}))
-	defer replica.Close()
-	fmt.Println(replica.Update(ctx, 7), replica.Update(ctx, 3))
-	fmt.Println(replica.Query(ctx, struct{}{}))
-	// Output:
-	// <nil> <nil>
-	// 7 <nil>
+	var (
+		network transporttest.Network
+		replica *gossipnet.Replica[int, struct{}, int]
+	)
+	ctx, addrs, scores := context.Background(), []string{"a", "b", "c"}, []int{3, 7, 5}
+	for i, addr := range addrs {
+		link, err := network.Listen(addr)
+		if err != nil {
+			log.Fatal(err)
+		}
+		replica, err = gossipnet.OpenReplica(ctx, highest, gossipnet.ReplicaConfig{Replicas: addrs, Index: i, Transport: link})
+		if err != nil {
+			log.Fatal(err)
+		}
+		defer replica.Close()
+		if err := replica.Update(ctx, scores[i]); err != nil {
+			log.Fatal(err)
+		}
+	}
+
+	if err := replica.Await(ctx, func(s gossip.Status) bool { return s.Updates == 3 }); err != nil {
+		log.Fatal(err)
+	}
+	best, err := replica.Query(ctx, struct{}{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(best)
+	// Output: 7
 }

@@ -1,9 +1,9 @@
 package gossipnet
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 	"time"
 
@@ -28,31 +28,34 @@ type Replica[U, Q, A any] struct {
 
 // OpenReplica loads the store and starts serving. It does not wait for any other
 // replica. The context bounds only the opening.
-func OpenReplica[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A], cfg Config) (*Replica[U, Q, A], error) {
-	if len(cfg.Replicas) == 0 {
-		return nil, cfg.abandon(errNoReplicas)
-	}
-	index := cfg.Protocol.Index
-	if index < 0 || index >= len(cfg.Replicas) {
-		return nil, cfg.abandon(fmt.Errorf("gossip: there is no replica %d in a list of %d, which counts from 0", index, len(cfg.Replicas)))
+func OpenReplica[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A], cfg ReplicaConfig) (*Replica[U, Q, A], error) {
+	if err := cfg.check(); err != nil {
+		return nil, abandon(cfg.Transport, err)
 	}
 	stored, err := handle.Load(cfg.Store)
 	if err != nil {
-		return nil, cfg.abandon(fmt.Errorf("gossip: %w", err))
+		return nil, abandon(cfg.Transport, err)
 	}
-	cfg.Protocol.Volatile = cfg.Store == nil
-	if len(stored) == 0 && cfg.Protocol.Cluster == "" {
-		// Names may resolve differently from one computer to the next.
-		cfg.Protocol.Cluster = strings.Join(cfg.Replicas, ",")
+	if cfg.Transport == nil {
+		cfg.Listen = cmp.Or(cfg.Listen, cfg.Replicas[cfg.Index])
 	}
-	if err := cfg.listen(ctx, cfg.Replicas[index], index); err != nil {
+	t, addrs, err := listen(ctx, cfg.Listen, cfg.Transport, cfg.Replicas, cfg.Index)
+	if err != nil {
 		return nil, err
 	}
-	machine, err := gossip.NewReplica(typ, cfg.Protocol, stored)
-	if err != nil {
-		return nil, cfg.abandon(err)
+	protocol := cfg.Protocol
+	protocol.Rand, protocol.Replicas, protocol.Index, protocol.Volatile = handle.Rand(protocol.Rand), addrs, cfg.Index, cfg.Store == nil
+	if len(stored) == 0 && protocol.Cluster == "" {
+		// Names may resolve differently from one computer to the next.
+		protocol.Cluster = strings.Join(cfg.Replicas, ",")
 	}
-	node, err := cfg.start(ctx, machine)
+	machine, err := gossip.NewReplica(typ, protocol, stored)
+	if err != nil {
+		return nil, handle.Abandon(t, err)
+	}
+	node, err := handle.StartReliable(ctx, transport.Encode(machine, gossip.Codec{}), handle.Config{
+		Name: "gossip", Transport: t, Key: cfg.Key, Secure: cfg.Secure, RMP: cfg.RMP, Logger: cfg.Logger, Store: cfg.Store,
+	})
 	if err != nil {
 		return nil, err
 	}

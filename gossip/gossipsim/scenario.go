@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/gossip"
+	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/secure/securesim"
 	"github.com/stepnet/stepnet/transport/sim"
 )
@@ -108,21 +109,30 @@ func tune(p *sim.Plan, random func(int) int) {
 	}
 }
 
-// config has short times and small pages, so that a brief run sees windows
-// close, checkpoints and messages in several parts.
-func (r *run) config(n *sim.Node) gossip.Config {
-	cfg := gossip.Config{
-		Rand: n.Rand(), Lazy: r.world.Option(optionLazy), RetryInterval: 150 * time.Millisecond,
-		Interval: 3 * time.Second, RetryWindow: 2 * time.Second, PageBytes: pageBytes, CheckpointBytes: 600,
-		Timeout: 4 * time.Second, Failover: 400 * time.Millisecond, StaleCacheBytes: 1 << 10,
+// Times are short and pages small, so that a brief run sees windows close,
+// checkpoints and messages in several parts.
+const retryInterval = 150 * time.Millisecond
+
+func (r *run) replicaConfig(n *sim.Node) gossip.ReplicaConfig {
+	return gossip.ReplicaConfig{
+		Rand: n.Rand(), Replicas: r.addrs(0), Index: n.Index(), Lazy: r.world.Option(optionLazy),
+		RetryInterval: retryInterval, Interval: 3 * time.Second, RetryWindow: 2 * time.Second,
+		PageBytes: pageBytes, CheckpointBytes: 600,
 	}
-	for _, replica := range r.replicas {
-		cfg.Replicas = append(cfg.Replicas, replica.node.Addr())
+}
+
+func (r *run) clientConfig(c *client) gossip.ClientConfig {
+	return gossip.ClientConfig{
+		Rand: c.node.Rand(), Replicas: r.addrs(c.prefers),
+		RetryInterval: retryInterval, Timeout: 4 * time.Second, Failover: 400 * time.Millisecond,
+		PageBytes: pageBytes, StaleCacheBytes: 1 << 10,
 	}
-	if c := r.clientAt(n); c != nil {
-		cfg.Replicas = slices.Concat(cfg.Replicas[c.prefers:], cfg.Replicas[:c.prefers])
-	} else {
-		cfg.Index = n.Index()
+}
+
+// addrs lists the replicas, beginning with the given one.
+func (r *run) addrs(first int) (addrs []transport.Addr) {
+	for _, s := range slices.Concat(r.replicas[first:], r.replicas[:first]) {
+		addrs = append(addrs, s.node.Addr())
 	}
-	return cfg
+	return addrs
 }

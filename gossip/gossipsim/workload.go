@@ -96,7 +96,7 @@ func (r *run) start(n *sim.Node) (m transport.Machine[[]byte], err error) {
 }
 
 func (r *run) startClient(c *client) (_ transport.Machine[[]byte], err error) {
-	if c.machine, err = gossip.NewClient(r.listType(), r.config(c.node)); err != nil {
+	if c.machine, err = gossip.NewClient(r.listType(), r.clientConfig(c)); err != nil {
 		return nil, err
 	}
 	c.pending, c.answers = make(map[transport.ID]request), make(map[byte][]byte)
@@ -107,7 +107,7 @@ func (r *run) startClient(c *client) (_ transport.Machine[[]byte], err error) {
 }
 
 func (r *run) startReplica(s *replica) (_ transport.Machine[[]byte], err error) {
-	if s.machine, err = gossip.NewReplica(r.listType(), r.config(s.node), s.node.Records()); err != nil {
+	if s.machine, err = gossip.NewReplica(r.listType(), r.replicaConfig(s.node), s.node.Records()); err != nil {
 		return nil, err
 	}
 	s.pending, s.executed = make(map[transport.ID]byte), 0

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"os"
 	"path"
 	"slices"
 	"strings"
@@ -16,6 +15,8 @@ import (
 
 	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/gossip/sauron"
+	"github.com/stepnet/stepnet/internal/formattest"
+	"github.com/stepnet/stepnet/internal/must"
 )
 
 var (
@@ -23,13 +24,6 @@ var (
 	tower = sauron.Camera{Name: "Tower", Lat: -1, Lon: 180}
 	noon  = time.Date(2030, 1, 2, 12, 0, 0, 0, time.UTC)
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 func persons(ids ...string) (subjects []sauron.Subject) {
 	for _, id := range ids {
@@ -102,10 +96,10 @@ func TestTraceIsNewestFirstAndKeepsRepeats(t *testing.T) {
 		sauron.Report{Camera: pier, Time: noon.Add(time.Millisecond), Subjects: persons("1")},
 	)
 	const byPier, byTower = "person,1,2030-01-02T12:00:00,Pier,38.7,-9.1", "person,1,2030-01-02T12:00:00,Tower,-1,180"
-	if diff := cmp.Diff([]string{byPier, byTower, byPier, byPier}, lines(state, must(sauron.Trace(sauron.Person, "1")))); diff != "" {
+	if diff := cmp.Diff([]string{byPier, byTower, byPier, byPier}, lines(state, must.Get(sauron.Trace(sauron.Person, "1")))); diff != "" {
 		t.Error(diff)
 	}
-	if diff := cmp.Diff([]string{byPier}, lines(state, must(sauron.Track(sauron.Person, "01")))); diff != "" {
+	if diff := cmp.Diff([]string{byPier}, lines(state, must.Get(sauron.Track(sauron.Person, "01")))); diff != "" {
 		t.Error(diff)
 	}
 }
@@ -118,9 +112,9 @@ func TestPatternsMatchLikeTheShellInNumericOrder(t *testing.T) {
 	state := after(sauron.Report{Camera: pier, Time: noon, Subjects: persons(ids...)})
 	rapid.Check(t, func(t *rapid.T) {
 		pattern := rapid.StringMatching(`[12*]{0,3}\*[12*]{0,3}`).Draw(t, "pattern")
-		want := slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return !must(path.Match(pattern, id)) })
+		want := slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return !must.Get(path.Match(pattern, id)) })
 		var got []string
-		for _, o := range sauron.Type().Query(state, must(sauron.Track(sauron.Person, pattern))).Observations {
+		for _, o := range sauron.Type().Query(state, must.Get(sauron.Track(sauron.Person, pattern))).Observations {
 			got = append(got, o.ID)
 		}
 		if !slices.Equal(got, want) {
@@ -142,7 +136,7 @@ func TestOneNameAtTwoPositionsConverges(t *testing.T) {
 		{Camera: tower, Time: noon, Subjects: persons("1", "2")},
 		{Camera: pier, Time: noon.Add(-time.Hour), Subjects: persons("2")},
 	}
-	queries := []sauron.Query{must(sauron.FindCamera("Pier")), must(sauron.Trace(sauron.Person, "1")), must(sauron.Track(sauron.Person, "*"))}
+	queries := []sauron.Query{must.Get(sauron.FindCamera("Pier")), must.Get(sauron.Trace(sauron.Person, "1")), must.Get(sauron.Track(sauron.Person, "*"))}
 	if err := gossip.CheckConvergence(sauron.Type(), reports, queries, rand.NewChaCha8([32]byte{})); err != nil {
 		t.Error(err)
 	}
@@ -154,20 +148,21 @@ func TestOneNameAtTwoPositionsConverges(t *testing.T) {
 // encodings returns a state, a report, a query and an answer.
 func encodings() [][]byte {
 	typ, report := sauron.Type(), sauron.Report{Camera: pier, Time: noon, Subjects: persons("7")}
-	state, query := after(report), must(sauron.Trace(sauron.Person, "7"))
+	state, query := after(report), must.Get(sauron.Trace(sauron.Person, "7"))
 	answer := typ.Query(state, query)
 	answer.Cameras = []sauron.Camera{tower}
 	return [][]byte{
-		must(typ.Values.Append(nil, state)), must(typ.Updates.Append(nil, report)),
-		must(typ.Queries.Append(nil, query)), must(typ.Answers.Append(nil, answer)),
+		must.Get(typ.Values.Append(nil, state)), must.Get(typ.Updates.Append(nil, report)),
+		must.Get(typ.Queries.Append(nil, query)), must.Get(typ.Answers.Append(nil, answer)),
 	}
 }
 
 func TestFormatsArePinned(t *testing.T) {
-	got := strings.Fields(strings.Trim(fmt.Sprintf("%x", encodings()), "[]"))
-	if diff := cmp.Diff(strings.Fields(string(must(os.ReadFile("testdata/formats.txt")))), got); diff != "" {
-		t.Errorf("%s\n%s", diff, strings.Join(got, "\n"))
+	var got strings.Builder
+	for _, data := range encodings() {
+		fmt.Fprintf(&got, "%x\n", data)
 	}
+	formattest.Golden(t, "testdata/formats.txt", got.String())
 }
 
 func FuzzDecode(f *testing.F) {
@@ -184,10 +179,10 @@ func FuzzDecode(f *testing.F) {
 			state = typ.Apply(state, report, gossip.Order{Clock: 9})
 		}
 		if query, err := typ.Queries.Decode(data); err == nil {
-			must(typ.Answers.Decode(must(typ.Answers.Append(nil, typ.Query(state, query)))))
+			must.Get(typ.Answers.Decode(must.Get(typ.Answers.Append(nil, typ.Query(state, query)))))
 		}
 		_, _ = typ.Answers.Decode(data)
-		if _, err := typ.Values.Decode(must(typ.Values.Append(nil, state))); err != nil {
+		if _, err := typ.Values.Decode(must.Get(typ.Values.Append(nil, state))); err != nil {
 			t.Fatal(err)
 		}
 	})
@@ -200,7 +195,7 @@ func BenchmarkTrackByID(b *testing.B) {
 			for i := range n {
 				report.Subjects = append(report.Subjects, persons(fmt.Sprint(i+1))...)
 			}
-			typ, state, query := sauron.Type(), after(report), must(sauron.Track(sauron.Person, "500"))
+			typ, state, query := sauron.Type(), after(report), must.Get(sauron.Track(sauron.Person, "500"))
 			for b.Loop() {
 				typ.Query(state, query)
 			}

@@ -81,7 +81,7 @@ func openReplicas(s *session, n int, store transport.Store) (replicas []*replica
 		sockets, addrs = append(sockets, socket), append(addrs, socket.Addr().String())
 	}
 	for i, socket := range sockets {
-		cfg := gossipnet.Config{Replicas: addrs, Transport: socket, Store: store, Protocol: gossip.Config{Index: i}}
+		cfg := gossipnet.ReplicaConfig{Replicas: addrs, Index: i, Transport: socket, Store: store}
 		r, err := gossipnet.OpenReplica(s, tallyType(), cfg)
 		if err != nil {
 			return nil, nil, err
@@ -157,7 +157,7 @@ func gossipDurable(s *session) (figures, error) {
 	if err != nil {
 		return nil, err
 	}
-	client, err := gossipnet.OpenClient(s, tallyType(), gossipnet.Config{Replicas: addrs})
+	client, err := gossipnet.OpenClient(s, tallyType(), gossipnet.ClientConfig{Replicas: addrs})
 	if err != nil {
 		return nil, err
 	}

@@ -84,14 +84,14 @@ func soakGossip(ctx context.Context, dir string) func(int) {
 	}
 	for i, socket := range sockets {
 		store := must(boltstore.Open(filepath.Join(dir, fmt.Sprint(i))))
-		must(gossipnet.OpenReplica(ctx, sum, gossipnet.Config{Replicas: addrs, Transport: socket, Store: store, Protocol: gossip.Config{Index: i}}))
+		must(gossipnet.OpenReplica(ctx, sum, gossipnet.ReplicaConfig{Replicas: addrs, Index: i, Transport: socket, Store: store}))
 	}
 	return func(i int) {
-		client := must(gossipnet.OpenClient(ctx, sum, gossipnet.Config{Replicas: addrs[i%3:]}))
+		client := must(gossipnet.OpenClient(ctx, sum, gossipnet.ClientConfig{Replicas: addrs[i%3:]}))
 		for range 5 {
 			check(client.Update(ctx, 1))
 		}
-		_, _, err := client.Query(ctx, struct{}{})
+		_, err := client.Query(ctx, struct{}{})
 		check(err)
 		check(client.Close())
 	}

@@ -2,6 +2,7 @@ package boltstore_test
 
 import (
 	"fmt"
+	"log"
 	"os"
 	"path/filepath"
 
@@ -12,19 +13,22 @@ import (
 func ExampleOpen() {
 	dir, err := os.MkdirTemp("", "example")
 	if err != nil {
-		panic(err)
+		log.Fatal(err)
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 
 	store, err := boltstore.Open(filepath.Join(dir, "replica", "state.db"))
 	if err != nil {
-		panic(err)
+		log.Fatal(err)
 	}
 	defer store.Close()
 	if err := store.Commit([]transport.Write{{Key: "term", Value: []byte("7")}}); err != nil {
-		panic(err)
+		log.Fatal(err)
 	}
 	records, err := store.Load()
-	fmt.Printf("%s %v\n", records, err)
-	// Output: [{term 7}] <nil>
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%s\n", records)
+	// Output: [{term 7}]
 }

@@ -12,6 +12,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/boltstore"
 )
@@ -38,14 +39,14 @@ func pinned(tb testing.TB) []byte {
 func read(tb testing.TB, path string) []byte {
 	tb.Helper()
 	data, err := os.ReadFile(path)
-	must(tb, err)
+	must.Do(tb, err)
 	return data
 }
 
 func fileOf(tb testing.TB, data []byte) string {
 	tb.Helper()
 	path := newPath(tb)
-	must(tb, os.WriteFile(path, data, 0o600))
+	must.Do(tb, os.WriteFile(path, data, 0o600))
 	return path
 }
 
@@ -53,16 +54,16 @@ func fileOf(tb testing.TB, data []byte) string {
 func edit(t *testing.T, path, bucket, key string, value []byte) {
 	t.Helper()
 	db, err := bolt.Open(path, 0o600, nil)
-	must(t, err)
-	must(t, db.Update(func(tx *bolt.Tx) error {
+	must.Do(t, err)
+	must.Do(t, db.Update(func(tx *bolt.Tx) error {
 		b, err := tx.CreateBucketIfNotExists([]byte(bucket))
-		must(t, err)
+		must.Do(t, err)
 		if value == nil {
 			return b.Delete([]byte(key))
 		}
 		return b.Put([]byte(key), value)
 	}))
-	must(t, db.Close())
+	must.Do(t, db.Close())
 }
 
 // expectRefusal opens twice, since a refusal must not keep the lock.
@@ -84,11 +85,11 @@ func TestOpensVersion1(t *testing.T) { expect(t, open(t, fileOf(t, pinned(t))), 
 func TestFinishesAnInterruptedCreation(t *testing.T) {
 	unformatted := newPath(t)
 	db, err := bolt.Open(unformatted, 0o600, nil)
-	must(t, err)
-	must(t, db.Close())
+	must.Do(t, err)
+	must.Do(t, db.Close())
 	for _, path := range []string{fileOf(t, nil), unformatted} {
 		s := open(t, path)
-		must(t, s.Commit([]transport.Write{{Key: "k"}}))
+		must.Do(t, s.Commit([]transport.Write{{Key: "k"}}))
 		expect(t, s, []transport.Record{{Key: "k"}})
 	}
 }
@@ -145,10 +146,10 @@ func checkDamage(t *testing.T, data []byte, at uint32, flip byte) (refused bool)
 	if errors.Is(err, boltstore.ErrDamaged) || errors.Is(err, transport.ErrVersion) {
 		return true
 	}
-	must(t, err)
+	must.Do(t, err)
 	last := transport.Record{Key: "z", Value: make([]byte, 3*pageSize)}
-	must(t, s.Commit([]transport.Write{{Key: last.Key, Value: last.Value}}))
-	must(t, s.Close())
+	must.Do(t, s.Commit([]transport.Write{{Key: last.Key, Value: last.Value}}))
+	must.Do(t, s.Close())
 	expect(t, open(t, path), append(sample(), last))
 	return false
 }

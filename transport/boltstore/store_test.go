@@ -14,22 +14,16 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/boltstore"
 )
 
-func must(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
-
 func open(tb testing.TB, path string) *boltstore.Store {
 	tb.Helper()
 	s, err := boltstore.Open(path)
-	must(tb, err)
-	tb.Cleanup(func() { must(tb, s.Close()) })
+	must.Do(tb, err)
+	tb.Cleanup(func() { must.Do(tb, s.Close()) })
 	return s
 }
 
@@ -41,7 +35,7 @@ func newPath(tb testing.TB) string {
 func load(tb testing.TB, s transport.Store) []transport.Record {
 	tb.Helper()
 	records, err := s.Load()
-	must(tb, err)
+	must.Do(tb, err)
 	return records
 }
 
@@ -73,23 +67,23 @@ func TestAgreesWithMemStoreAcrossReopenings(t *testing.T) {
 		s := open(t, path)
 		for range 2 {
 			writes := randomWrites(r, r.IntN(1<<r.IntN(12)), 600)
-			must(t, model.Commit(writes))
-			must(t, s.Commit(writes))
+			must.Do(t, model.Commit(writes))
+			must.Do(t, s.Commit(writes))
 			for _, w := range writes {
 				clear(w.Value) // they were only lent
 			}
 			expect(t, s, load(t, &model))
 		}
-		must(t, s.Close())
+		must.Do(t, s.Close())
 	}
 }
 
 func TestLoadedRecordsOutliveTheStore(t *testing.T) {
 	s := open(t, newPath(t))
 	value := strings.Repeat("v", 5000)
-	must(t, s.Commit([]transport.Write{{Key: "k", Value: []byte(value)}}))
+	must.Do(t, s.Commit([]transport.Write{{Key: "k", Value: []byte(value)}}))
 	records := load(t, s)
-	must(t, s.Close())
+	must.Do(t, s.Close())
 	if string(records[0].Value) != value {
 		t.Error("the value changed")
 	}
@@ -101,7 +95,7 @@ func TestCreatesPrivateFolders(t *testing.T) {
 	expect(t, open(t, path), nil)
 	for _, name := range []string{dir, path} {
 		info, err := os.Stat(name)
-		must(t, err)
+		must.Do(t, err)
 		if runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("%s has mode %v", name, info.Mode())
 		}
@@ -114,8 +108,8 @@ func TestSecondOpenerIsRefused(t *testing.T) {
 	if _, err := boltstore.Open(path); !errors.Is(err, boltstore.ErrLocked) || !strings.Contains(err.Error(), "state.db") {
 		t.Fatalf("got %v, want ErrLocked with the file's name", err)
 	}
-	must(t, first.Commit([]transport.Write{{Key: "k"}}))
-	must(t, first.Close())
+	must.Do(t, first.Commit([]transport.Write{{Key: "k"}}))
+	must.Do(t, first.Close())
 	expect(t, open(t, path), []transport.Record{{Key: "k"}})
 }
 
@@ -128,13 +122,13 @@ func TestBadWriteFailsTheWholeBatch(t *testing.T) {
 	if err := s.Commit([]transport.Write{{Key: "a"}, {Key: longest + "k"}}); !errors.Is(err, transport.ErrTooLarge) {
 		t.Errorf("long key: got %v", err)
 	}
-	must(t, s.Commit([]transport.Write{{Key: longest}}))
+	must.Do(t, s.Commit([]transport.Write{{Key: longest}}))
 	expect(t, s, []transport.Record{{Key: longest}})
 }
 
 func TestClosed(t *testing.T) {
 	s := open(t, newPath(t))
-	must(t, s.Close())
+	must.Do(t, s.Close())
 	_, loadErr := s.Load()
 	for _, err := range []error{loadErr, s.Commit(nil), s.Commit([]transport.Write{{Key: "k"}})} {
 		if !errors.Is(err, transport.ErrClosed) {
@@ -145,7 +139,7 @@ func TestClosed(t *testing.T) {
 
 func TestBadPaths(t *testing.T) {
 	file := newPath(t)
-	must(t, os.WriteFile(file, []byte("x"), 0o600))
+	must.Do(t, os.WriteFile(file, []byte("x"), 0o600))
 	for path, want := range map[string]string{"": "path is empty", t.TempDir(): "folder", filepath.Join(file, "x.db"): "state.db"} {
 		if _, err := boltstore.Open(path); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("Open(%q): got %v, want %q", path, err, want)
@@ -165,8 +159,8 @@ func BenchmarkCommit(b *testing.B) {
 				b.StopTimer()
 				s := open(b, newPath(b))
 				b.StartTimer()
-				must(b, s.Commit(writes))
-				must(b, s.Close())
+				must.Do(b, s.Commit(writes))
+				must.Do(b, s.Close())
 			}
 			b.ReportMetric(float64(n*b.N)/b.Elapsed().Seconds(), "writes/s")
 		})

@@ -35,26 +35,22 @@ func run(ctx context.Context, dir string) {
 		sockets, replicas = append(sockets, socket), append(replicas, socket.Addr().String())
 	}
 	store := try.Get(boltstore.Open(filepath.Join(dir, "poll.db")))
-	first := try.Get(gossipnet.OpenReplica(ctx, poll, gossipnet.Config{Replicas: replicas, Transport: sockets[0], Store: store}))
-	second := try.Get(gossipnet.OpenReplica(ctx, poll, gossipnet.Config{
-		Replicas: replicas, Transport: sockets[1], Protocol: gossip.Config{Index: 1},
-	}))
+	first := try.Get(gossipnet.OpenReplica(ctx, poll, gossipnet.ReplicaConfig{Replicas: replicas, Transport: sockets[0], Store: store}))
+	second := try.Get(gossipnet.OpenReplica(ctx, poll, gossipnet.ReplicaConfig{Replicas: replicas, Index: 1, Transport: sockets[1]}))
 
-	voter := try.Get(gossipnet.OpenClient(ctx, poll, gossipnet.Config{Replicas: replicas[:1]}))
+	voter := try.Get(gossipnet.OpenClient(ctx, poll, gossipnet.ClientConfig{Replicas: replicas[:1]}))
 	for _, vote := range votes {
 		try.Do(voter.Update(ctx, vote))
 	}
-	reader := try.Get(gossipnet.OpenClient(ctx, poll, gossipnet.Config{Replicas: replicas[1:]}))
+	reader := try.Get(gossipnet.OpenClient(ctx, poll, gossipnet.ClientConfig{Replicas: replicas[1:]}))
 	try.Do(reader.Import(ctx, voter.Token()))
-	tea, _, err := reader.Query(ctx, "tea")
-	try.Do(err)
-	try.Equal(tea, 2)
+	try.Equal(try.Get(reader.Query(ctx, "tea")).Answer, 2)
 	try.Do(voter.Close())
 	try.Do(reader.Close())
 	try.Do(first.Close())
 	try.Do(second.Close())
 
-	first = try.Get(gossipnet.OpenReplica(ctx, poll, gossipnet.Config{Replicas: replicas, Store: store}))
+	first = try.Get(gossipnet.OpenReplica(ctx, poll, gossipnet.ReplicaConfig{Replicas: replicas, Store: store}))
 	try.Equal(try.Get(first.Query(ctx, "tea")), 2)
 	try.Do(first.Close())
 	try.Do(store.Close())

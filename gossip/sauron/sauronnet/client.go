@@ -13,6 +13,8 @@ import (
 	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/gossip/gossipnet"
 	"github.com/stepnet/stepnet/gossip/sauron"
+	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/host"
 )
 
 var (
@@ -25,10 +27,10 @@ var (
 // subjectsPerUpdate keeps an update well under any link's limit.
 const subjectsPerUpdate = 1000
 
-// Client is one session. Its embedded client runs the queries that package sauron
-// makes. Its methods may be called from many goroutines.
+// Client is one session. Its methods may be called from many goroutines; each
+// call comes after all that had returned when it began.
 type Client struct {
-	*gossipnet.Client[sauron.Report, sauron.Query, sauron.Answer]
+	session *gossipnet.Client[sauron.Report, sauron.Query, sauron.Answer]
 
 	mu       sync.Mutex
 	cameras  map[string]sauron.Camera
@@ -36,12 +38,12 @@ type Client struct {
 }
 
 // OpenClient starts a session with the replicas that cfg lists.
-func OpenClient(ctx context.Context, cfg gossipnet.Config) (*Client, error) {
-	client, err := gossipnet.OpenClient(ctx, sauron.Type(), cfg)
+func OpenClient(ctx context.Context, cfg gossipnet.ClientConfig) (*Client, error) {
+	session, err := gossipnet.OpenClient(ctx, sauron.Type(), cfg)
 	if err != nil {
 		return nil, err
 	}
-	return &Client{Client: client, cameras: make(map[string]sauron.Camera)}, nil
+	return &Client{session: session, cameras: make(map[string]sauron.Camera)}, nil
 }
 
 // Join registers a camera. Joining again at the same position succeeds, and at
@@ -50,7 +52,7 @@ func (c *Client) Join(ctx context.Context, camera sauron.Camera) error {
 	known, err := c.camera(ctx, camera.Name)
 	if errors.Is(err, ErrUnknownCamera) {
 		// Looking again shows whether another camera got in between.
-		if err = c.Update(ctx, sauron.Report{Camera: camera}); err == nil {
+		if err = c.session.Update(ctx, sauron.Report{Camera: camera}); err == nil {
 			known, err = c.camera(ctx, camera.Name)
 		}
 	}
@@ -69,13 +71,38 @@ func (c *Client) Report(ctx context.Context, name string, subjects []sauron.Subj
 	}
 	at := c.now()
 	for part := range slices.Chunk(subjects, subjectsPerUpdate) {
-		if err := c.Update(ctx, sauron.Report{Camera: camera, Time: at, Subjects: part}); err != nil {
+		if err := c.session.Update(ctx, sauron.Report{Camera: camera, Time: at, Subjects: part}); err != nil {
 			return stored, err
 		}
 		stored += len(part)
 	}
 	return stored, nil
 }
+
+// Query runs a query that package sauron has made. The answer reflects all that
+// the session has seen, unless it is stale, which takes Protocol.StaleCacheBytes.
+func (c *Client) Query(ctx context.Context, query sauron.Query) (gossip.Answered[sauron.Answer], error) {
+	return c.session.Query(ctx, query)
+}
+
+// Token returns what the session has seen, as [gossipnet.Client.Token] does.
+func (c *Client) Token() string { return c.session.Token() }
+
+// Import makes all later calls come after what a token's session had seen, as
+// [gossipnet.Client.Import] does.
+func (c *Client) Import(ctx context.Context, token string) error { return c.session.Import(ctx, token) }
+
+// Addr returns the local address.
+func (c *Client) Addr() transport.Addr { return c.session.Addr() }
+
+// Stats returns the counters of packets.
+func (c *Client) Stats() host.Stats { return c.session.Stats() }
+
+// Done is closed once the client has stopped.
+func (c *Client) Done() <-chan struct{} { return c.session.Done() }
+
+// Close stops the client. Calls that are waiting end with transport.ErrClosed.
+func (c *Client) Close() error { return c.session.Close() }
 
 // now never goes back, even if the computer's clock does.
 func (c *Client) now() time.Time {
@@ -100,17 +127,17 @@ func (c *Client) camera(ctx context.Context, name string) (sauron.Camera, error)
 	if err != nil {
 		return camera, fmt.Errorf("%w: %w", gossip.ErrInvalid, err)
 	}
-	answer, stale, err := c.Query(ctx, query)
+	found, err := c.Query(ctx, query)
 	switch {
 	case err != nil:
 		return camera, err
-	case stale:
+	case found.Stale:
 		return camera, gossip.ErrTimeout
-	case len(answer.Cameras) == 0:
+	case len(found.Answer.Cameras) == 0:
 		return camera, fmt.Errorf("%w %s", ErrUnknownCamera, name)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.cameras[name] = answer.Cameras[0]
-	return answer.Cameras[0], nil
+	c.cameras[name] = found.Answer.Cameras[0]
+	return found.Answer.Cameras[0], nil
 }

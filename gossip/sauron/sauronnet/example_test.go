@@ -10,34 +10,36 @@ import (
 	"github.com/stepnet/stepnet/gossip/sauron/sauronnet"
 )
 
-func must[T any](v T, err error) T {
+func Example() {
+	ctx := context.Background()
+	replica, err := gossipnet.OpenReplica(ctx, sauron.Type(), gossipnet.ReplicaConfig{Replicas: []string{"127.0.0.1:0"}})
 	if err != nil {
 		log.Fatal(err)
 	}
-	return v
-}
-
-func Example() {
-	ctx := context.Background()
-	replica := must(gossipnet.OpenReplica(ctx, sauron.Type(), gossipnet.Config{Replicas: []string{"127.0.0.1:0"}}))
 	defer replica.Close()
-	client := must(sauronnet.OpenClient(ctx, gossipnet.Config{Replicas: []string{replica.Addr().String()}}))
+	client, err := sauronnet.OpenClient(ctx, gossipnet.ClientConfig{Replicas: []string{replica.Addr().String()}})
+	if err != nil {
+		log.Fatal(err)
+	}
 	defer client.Close()
 
-	seen := []sauron.Subject{must(sauron.NewSubject(sauron.Car, "aa00bb"))}
-	fmt.Println(client.Report(ctx, "Pier", seen))
-	fmt.Println(client.Join(ctx, sauron.Camera{Name: "Pier", Lat: 38.7, Lon: -9.1}))
-	fmt.Println(client.Join(ctx, sauron.Camera{Name: "Pier", Lat: 41.1, Lon: -8.6}))
-	fmt.Println(client.Report(ctx, "Pier", seen))
+	if err := client.Join(ctx, sauron.Camera{Name: "Pier", Lat: 38.7, Lon: -9.1}); err != nil {
+		log.Fatal(err)
+	}
+	if _, err := client.Report(ctx, "Pier", []sauron.Subject{{Kind: sauron.Car, ID: "AA00BB"}}); err != nil {
+		log.Fatal(err)
+	}
 
-	answer, _, err := client.Query(ctx, must(sauron.Track(sauron.Car, "AA*")))
-	for _, o := range must(answer, err).Observations {
+	query, err := sauron.Track(sauron.Car, "AA*")
+	if err != nil {
+		log.Fatal(err)
+	}
+	found, err := client.Query(ctx, query)
+	if err != nil {
+		log.Fatal(err)
+	}
+	for _, o := range found.Answer.Observations {
 		fmt.Println(o.ID, "at", o.Camera)
 	}
-	// Output:
-	// 0 sauron: unknown camera Pier
-	// <nil>
-	// sauron: the name is taken: camera Pier is at 38.7,-9.1
-	// 1 <nil>
-	// AA00BB at Pier,38.7,-9.1
+	// Output: AA00BB at Pier,38.7,-9.1
 }
