@@ -13,7 +13,7 @@ func (s Scenario) Plan(seed uint64) Plan {
 	l := newLuck(seed, luckPlan)
 	p := Plan{Seed: seed, Nodes: s.Nodes + l.intN(s.MaxNodes-s.Nodes+1), Duration: s.Duration}
 	for _, option := range s.Options {
-		if l.intN(100) < option.Percent {
+		if option.Percent > 0 && l.intN(100) < option.Percent {
 			p.Options = append(p.Options, option.Name)
 		}
 	}

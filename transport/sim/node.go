@@ -160,6 +160,9 @@ func (n *Node) crash(a Action) *event {
 	}
 	boots := n.boots
 	n.stop("crash", pick(&n.luck, endReset, endSilent))
+	if n.killed {
+		return nil
+	}
 	return n.world.until(a.For, func() {
 		if n.boots == boots {
 			n.Restart()

@@ -9,6 +9,7 @@ import (
 	"io"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/stepnet/stepnet/internal/textfile"
@@ -32,9 +33,18 @@ type scheduleFile struct {
 }
 
 // MarshalPlan returns p as a file: JSON, with times in nanoseconds and a line for
-// each action.
+// each action. It leaves out what has no effect: actions after the Duration, and
+// fields that an action has no use for.
 func MarshalPlan(s Scenario, p Plan) ([]byte, error) {
+	p = p.clone()
 	p.Nodes = cmp.Or(p.Nodes, s.withDefaults().Nodes)
+	p.Actions = slices.DeleteFunc(p.Actions, func(a Action) bool { return a.At > p.Duration })
+	for i := range p.Actions {
+		p.Actions[i].clearUnused()
+	}
+	if s.Streams {
+		p.Packets = nil
+	}
 	file := planFile{Version: planVersion, Scenario: s.Name, Plan: p}
 	if p.Schedule != nil {
 		file.Order = &scheduleFile{p.Schedule.from, p.Schedule.moves}
@@ -55,8 +65,9 @@ var (
 )
 
 // UnmarshalPlan reads what MarshalPlan wrote, also after an editor has changed
-// its encoding, and checks that it suits s. It refuses whatever the run would
-// ignore, since a slip of the pen must not turn a failing test into a pass.
+// its encoding, and checks that it suits s. It refuses a field that is unknown,
+// repeated or out of place, since a slip of the pen must not turn a failing test
+// into a pass. The error for a newer format matches transport.ErrVersion.
 func UnmarshalPlan(s Scenario, data []byte) (Plan, error) {
 	p, err := unmarshalPlan(s, data)
 	if err != nil {
@@ -88,6 +99,9 @@ func unmarshalPlan(s Scenario, data []byte) (Plan, error) {
 	if err := decoder.Decode(&file); err != nil {
 		return Plan{}, withLine(data, err)
 	}
+	if err := checkRepeats(json.NewDecoder(bytes.NewReader(data)), data); err != nil {
+		return Plan{}, err
+	}
 	if file.Scenario != s.Name {
 		return Plan{}, fmt.Errorf("it is for scenario %q, not %q", file.Scenario, s.Name)
 	}
@@ -118,21 +132,55 @@ func withLine(data []byte, err error) error {
 	} else {
 		return err
 	}
-	return fmt.Errorf("line %d: %w", 1+bytes.Count(data[:min(offset, int64(len(data)))], []byte("\n")), err)
+	return fmt.Errorf("line %d: %w", lineAt(data, offset), err)
+}
+
+func lineAt(data []byte, offset int64) int {
+	return 1 + bytes.Count(data[:min(offset, int64(len(data)))], []byte("\n"))
+}
+
+// checkRepeats reads one value of data, and refuses a field that comes twice in
+// any letter case: the decoder would let the second replace the first.
+func checkRepeats(d *json.Decoder, data []byte) error {
+	opening, err := d.Token()
+	if err != nil || (opening != json.Delim('{') && opening != json.Delim('[')) {
+		return err
+	}
+	var seen []string
+	for d.More() {
+		if opening == json.Delim('{') {
+			token, err := d.Token()
+			if err != nil {
+				return err
+			}
+			name, _ := token.(string)
+			if slices.ContainsFunc(seen, func(s string) bool { return strings.EqualFold(s, name) }) {
+				return fmt.Errorf("line %d: %q is given twice", lineAt(data, d.InputOffset()), name)
+			}
+			seen = append(seen, name)
+		}
+		if err := checkRepeats(d, data); err != nil {
+			return err
+		}
+	}
+	_, err = d.Token()
+	return err
 }
 
 // checkEffect refuses the parts of a plan that would do nothing, or that no seed
 // could draw.
 func (p Plan) checkEffect(s Scenario) error {
 	for _, name := range p.Options {
-		// Tune may add options of its own.
-		if s.Tune == nil && !slices.ContainsFunc(s.Options, func(o Option) bool { return o.Name == name }) {
+		if !slices.ContainsFunc(s.Options, func(o Option) bool { return o.Name == name }) {
 			return fmt.Errorf("the scenario has no option %q", name)
 		}
 	}
 	for _, a := range p.Actions {
 		if slices.ContainsFunc(a.Args, func(arg int) bool { return arg < 0 }) {
 			return fmt.Errorf("action %q has a negative argument", a)
+		}
+		if field := a.clearUnused(); field != "" {
+			return fmt.Errorf("action %q at %v has no use for %q", a, a.At, field)
 		}
 		if a.At > p.Duration {
 			return fmt.Errorf("action %q at %v comes after the duration, %v", a, a.At, p.Duration)
@@ -142,4 +190,22 @@ func (p Plan) checkEffect(s Scenario) error {
 		return errors.New("streams have no faults of single packets")
 	}
 	return nil
+}
+
+// clearUnused empties the fields that mean nothing to this kind of action, and
+// names one that was set.
+func (a *Action) clearUnused() (field string) {
+	if len(a.Args) > 0 && a.Command == "" {
+		a.Args, field = nil, "args"
+	}
+	if len(a.Peers) > 0 && !a.Fault.hasPeers() {
+		a.Peers, field = nil, "peers"
+	}
+	if a.For != 0 && a.Fault&^(Break|ClockJump|Rebind|Kill) == 0 {
+		a.For, field = 0, "for"
+	}
+	if a.By != 0 && a.Fault != ClockJump {
+		a.By, field = 0, "by"
+	}
+	return field
 }

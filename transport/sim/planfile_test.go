@@ -11,6 +11,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
 )
@@ -38,22 +39,14 @@ func everyField() sim.Plan {
 	}
 }
 
-func savedPlan(t testing.TB) string {
-	t.Helper()
-	data, err := os.ReadFile("testdata/plan-v1.json")
-	if err != nil {
-		t.Fatal(err)
-	}
-	return strings.ReplaceAll(string(data), "\r\n", "\n")
+func savedPlan() string {
+	return strings.ReplaceAll(string(must.Get(os.ReadFile("testdata/plan-v1.json"))), "\r\n", "\n")
 }
 
 func TestSavedPlanKeepsItsFormatAndItsRun(t *testing.T) {
 	s := everyPacketFault()
-	data, err := sim.MarshalPlan(s, everyField())
-	if err != nil {
-		t.Fatal(err)
-	}
-	if diff := cmp.Diff(savedPlan(t), string(data)); diff != "" {
+	data := must.Get(sim.MarshalPlan(s, everyField()))
+	if diff := cmp.Diff(savedPlan(), string(data)); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 	const want uint64 = 0x43abefe93d7d130a
@@ -63,7 +56,7 @@ func TestSavedPlanKeepsItsFormatAndItsRun(t *testing.T) {
 }
 
 func TestPlanIsReadHoweverItWasSaved(t *testing.T) {
-	text := savedPlan(t)
+	text := savedPlan()
 	wide, _ := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\ufeff"+text)))
 	for name, data := range map[string]string{
 		"as written": text, "with a mark": "\ufeff" + text, "UTF-16": string(wide),
@@ -100,17 +93,46 @@ func TestMistakesInAPlanAreNamed(t *testing.T) {
 		{`"symmetric"`, `"cone"`, "kind of NAT"},
 		{`"duplication"`, `"crash"`, "not a fault of one packet"},
 		{`"step"`, `"stop"`, "kind of move"},
+		{`"loss": 0.1`, `"loss": 0.1, "Loss": 0`, `line 14: "Loss" is given twice`},
+		{`"packets": [`, `"actions": [], "packets": [`, `"actions" is given twice`},
+		{`"cut"`, `"pause"`, `no use for "peers"`},
+		{`"cut"`, `"break"`, `no use for "for"`},
+		{`"cut"`, `"cut", "args": [1]`, `no use for "args"`},
+		{`"call"`, `"call", "by": 1`, `no use for "by"`},
 	} {
-		_, err := sim.UnmarshalPlan(everyPacketFault(), []byte(strings.Replace(savedPlan(t), c.old, c.new, 1)))
+		s := everyPacketFault()
+		s.Tune = func(*sim.Plan, func(int) int) {}
+		_, err := sim.UnmarshalPlan(s, []byte(strings.Replace(savedPlan(), c.old, c.new, 1)))
 		if err == nil || !strings.Contains(err.Error(), c.want) || errors.Is(err, transport.ErrVersion) != strings.Contains(c.want, "newer") {
 			t.Errorf("with %s for %s: got %v, want %q", c.new, c.old, err, c.want)
 		}
 	}
 }
 
+// A Tune that turns one fault into another may leave the first one's fields behind.
+func TestWhatIsSavedCanBeRead(t *testing.T) {
+	s, plan := witnesses(false), sim.Plan{Duration: time.Second, Actions: []sim.Action{
+		{At: 300 * ms, Fault: sim.Kill, Peers: []int{1}, For: ms, By: ms, Args: []int{1}},
+		{At: 2 * time.Second, Node: 1, Fault: sim.Crash},
+	}}
+	saved, err := sim.UnmarshalPlan(s, must.Get(sim.MarshalPlan(s, plan)))
+	if err != nil || sim.Run(s, saved).Digest != sim.Run(s, plan).Digest || plan.Actions[0].For != ms {
+		t.Errorf("%v: %v was saved as %v", err, plan, saved)
+	}
+}
+
+func TestAnOptionThatNoSeedDrawsLeavesTheSeedsAlone(t *testing.T) {
+	s := witnesses(false)
+	want := s.Plan(1)
+	s.Options = []sim.Option{{Name: "by hand"}}
+	if diff := cmp.Diff(want, s.Plan(1)); diff != "" {
+		t.Error(diff)
+	}
+}
+
 // FuzzUnmarshalPlan requires that a plan which is accepted also runs.
 func FuzzUnmarshalPlan(f *testing.F) {
-	f.Add([]byte(savedPlan(f)))
+	f.Add([]byte(savedPlan()))
 	f.Add([]byte(`{"version":1,"scenario":"chatter","nodes":2}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		s := everyPacketFault()

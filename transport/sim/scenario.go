@@ -27,7 +27,8 @@ type Scenario struct {
 	Commands []Command
 	// MaxCommands bounds the commands of a plan. The default is 40.
 	MaxCommands int
-	// Options are variants of the system, which the seed turns on or off.
+	// Options are variants of the system, which the seed turns on or off. A saved
+	// plan may name no others.
 	Options []Option
 	// Tune, if set, has the last word on each plan that a seed gives.
 	Tune func(p *Plan, random func(n int) int)
@@ -62,7 +63,8 @@ type Command struct {
 // Option is a named variant of a scenario; see [World.Option].
 type Option struct {
 	Name string
-	// Percent of the seeds turn it on.
+	// Percent of the seeds turn it on. With zero it is left to Tune and to plans
+	// written by hand, and does not change what the seeds draw.
 	Percent int
 }
 
