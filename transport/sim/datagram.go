@@ -182,7 +182,8 @@ func (w *World) drawFates(fates []PacketFault, key packetKey, l luck) []PacketFa
 	}
 	loss := net.Loss
 	if net.BurstLoss > 0 {
-		if slot := newLuck(w.plan.Seed, luckBurst, key.from, key.to, int(w.now/net.BurstLength)); slot.chance(net.BurstLoss) {
+		onPath := newLuck(w.plan.Seed, luckBurst, key.from, key.to)
+		if slot := luck(mix(uint64(onPath), uint64(w.now/net.BurstLength))); slot.chance(net.BurstLoss) {
 			loss = 1
 		}
 	}
