@@ -16,8 +16,11 @@ package simtest
 import (
 	"context"
 	"flag"
+	"fmt"
+	"math"
 	"os"
 	"slices"
+	"strconv"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -26,12 +29,30 @@ import (
 )
 
 var (
-	seedsFlag  = flag.Int("sim.seeds", 0, "number of seeds for simtest.Seeds")
-	seedFlag   = flag.Int64("sim.seed", -1, "the only seed to simulate")
+	seedsFlag  = numberFlag("sim.seeds", 1, math.MaxInt, "the `number` of seeds for simtest.Seeds")
+	seedFlag   = numberFlag("sim.seed", 0, math.MaxUint64, "the only `seed` to simulate")
 	planFlag   = flag.String("sim.plan", "", "the only saved plan to simulate")
 	dirFlag    = flag.String("sim.dir", "", "the folder in which failures are saved")
 	updateFlag = flag.Bool("sim.update", false, "rewrite the expected message flows")
 )
+
+type number struct {
+	value uint64
+	given bool
+}
+
+func numberFlag(name string, least, most uint64, usage string) *number {
+	n := new(number)
+	flag.Func(name, usage, func(text string) error {
+		value, err := strconv.ParseUint(text, 10, 64)
+		if err != nil || value < least || value > most {
+			return fmt.Errorf("want a whole number from %d to %d", least, most)
+		}
+		*n = number{value, true}
+		return nil
+	})
+	return n
+}
 
 // Check has rapid draw plans for s, and fails the test if one breaks a rule.
 // The flag -rapid.checks says how many.
@@ -79,8 +100,8 @@ func Seeds(t *testing.T, s sim.Scenario, n int) {
 	if runChosen(t, s) {
 		return
 	}
-	if *seedsFlag > 0 {
-		n = *seedsFlag
+	if seedsFlag.given {
+		n = int(seedsFlag.value)
 	}
 	if n < 1 {
 		t.Fatalf("%d seeds test nothing", n)
@@ -165,8 +186,8 @@ func runChosen(t *testing.T, s sim.Scenario) bool {
 	switch {
 	case *planFlag != "":
 		Replay(t, s, *planFlag)
-	case *seedFlag >= 0:
-		Run(t, s, s.Plan(uint64(*seedFlag)))
+	case seedFlag.given:
+		Run(t, s, s.Plan(seedFlag.value))
 	default:
 		return false
 	}

@@ -130,6 +130,14 @@ func TestOneSeedCanBeRunAlone(t *testing.T) {
 	}
 }
 
+func TestEverySeedCanBeNamedAndNoneIsIgnored(t *testing.T) {
+	for flag, valid := range map[string]bool{"-sim.seed=18446744073709551615": true, "-sim.seed=-2": false, "-sim.seeds=0": false} {
+		if out, passed := child(t, t.TempDir(), "missed situation", flag); passed != valid || strings.Contains(out, "want a whole number") == valid {
+			t.Errorf("%s: %.200s", flag, out)
+		}
+	}
+}
+
 func TestFlowIsWrittenAndThenCompared(t *testing.T) {
 	dir := t.TempDir()
 	child(t, dir, "no flow", "-sim.update")
