@@ -36,7 +36,8 @@ type Report struct {
 	Missed []string
 }
 
-// Run runs the seeds. If ctx ends first, the report covers those that ran.
+// Run runs the seeds. If ctx ends first, the report covers the first
+// Report.Seeds of them.
 func (c Campaign) Run(ctx context.Context, s Scenario) Report {
 	var (
 		report  = Report{Reached: make(map[string]int)}
@@ -49,7 +50,12 @@ func (c Campaign) Run(ctx context.Context, s Scenario) Report {
 	}
 	for range min(c.Workers, c.Seeds) {
 		workers.Go(func() {
-			for i := next.Add(1) - 1; i < int64(c.Seeds) && ctx.Err() == nil; i = next.Add(1) - 1 {
+			// A seed that is taken is run, so an early end leaves no gap.
+			for ctx.Err() == nil {
+				i := next.Add(1) - 1
+				if i >= int64(c.Seeds) {
+					return
+				}
 				seed := c.FirstSeed + uint64(i)
 				result := Run(s, s.Plan(seed))
 				mu.Lock()
