@@ -12,8 +12,8 @@ import (
 // transport.ErrFull, it waits for a change and runs the command again.
 //
 // The command's messages leave shortly afterwards, together with those of other
-// commands. Its writes are not yet durable when
-// Do returns: wait for the event that reports the outcome.
+// commands. Its writes are not yet durable when Do returns: wait for the event
+// that reports the outcome.
 func (h *Host) Do(ctx context.Context, command func(now transport.Now) error) error {
 	return h.DoFlush(ctx, func(now transport.Now) (bool, error) { return false, command(now) })
 }

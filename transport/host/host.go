@@ -1,9 +1,9 @@
 // Package host runs a machine in real time, on any Transport.
 //
 // A [Host] owns its machine: reach it only inside [Host.Do], [Host.Wait] and
-// [Host.Poll], which any number of goroutines may call, and read its events with
-// a [Mailbox]. The functions passed to them run under the host's lock, so they
-// must be quick and must not call the host.
+// their variants, which any number of goroutines may call, and read its events
+// with a [Mailbox]. The functions passed to them run under the host's lock, so
+// they must be quick and must not call the host.
 package host
 
 import (
@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"strings"
 	"sync"
 	"time"
 
@@ -22,7 +23,7 @@ import (
 
 // Config says what a machine runs on.
 type Config struct {
-	// Name begins the host's errors. The default is "host".
+	// Name begins the errors of the host and its mailboxes. The default is "host".
 	Name string
 	// Transport is required. The host closes it.
 	Transport transport.Transport
@@ -37,12 +38,14 @@ type Config struct {
 
 // Stats counts what a host has done.
 type Stats struct {
+	// These count what the transport carried, so a layer's own packets too.
 	PacketsIn, BytesIn   uint64
 	PacketsOut, BytesOut uint64
 	// SendErrors counts batches in which the transport refused a packet.
 	SendErrors uint64
 	// Dropped counts input that the machine found malformed or out of place.
 	Dropped uint64
+	// Ticks counts the calls of the machine's Tick, and Commits those of the Store.
 	Ticks   uint64
 	Commits uint64
 }
@@ -86,7 +89,10 @@ type Host struct {
 // transport stays open.
 func Start(m transport.Machine[[]byte], cfg Config) (*Host, error) {
 	cfg.Name = cmp.Or(cfg.Name, "host")
-	if cfg.Transport == nil {
+	switch {
+	case m == nil:
+		return nil, fmt.Errorf("%s: the machine is nil", cfg.Name)
+	case cfg.Transport == nil:
 		return nil, fmt.Errorf("%s: Config.Transport is nil", cfg.Name)
 	}
 	if cfg.Logger == nil {
@@ -106,6 +112,9 @@ func Start(m transport.Machine[[]byte], cfg Config) (*Host, error) {
 	h.spare.New = func() any { return &waiter{signal: make(chan struct{}, 1)} }
 	h.links, _ = cfg.Transport.(transport.LinkTransport)
 	if err := h.hooks.Attach(cfg.Transport.Info()); err != nil {
+		if strings.HasPrefix(err.Error(), cfg.Name+": ") {
+			return nil, err
+		}
 		return nil, fmt.Errorf("%s: the machine cannot run on this transport: %w", cfg.Name, err)
 	}
 	h.timer = time.NewTimer(0)
@@ -130,7 +139,8 @@ func (h *Host) Addr() transport.Addr { return h.cfg.Transport.Addr() }
 // transport that is no Resolver takes the name as it is.
 func (h *Host) Resolve(ctx context.Context, name string) (transport.Addr, error) {
 	if r, ok := h.cfg.Transport.(transport.Resolver); ok {
-		return r.Resolve(ctx, name)
+		addr, err := r.Resolve(ctx, name)
+		return addr, h.named(err)
 	}
 	return transport.Addr(name), nil
 }
@@ -167,7 +177,7 @@ func (h *Host) Close() error {
 			h.stop(transport.ErrClosed)
 			h.mu.Unlock()
 		}
-		h.closeErr = cmp.Or(failure, h.cfg.Transport.Close())
+		h.closeErr = cmp.Or(failure, h.named(h.cfg.Transport.Close()))
 		h.workers.Wait()
 	})
 	return h.closeErr
@@ -180,9 +190,16 @@ func (h *Host) stop(err error) {
 	if !errors.Is(err, transport.ErrClosed) {
 		h.cfg.Logger.Error("node stopped", "err", err)
 	}
-	h.err = fmt.Errorf("%s: %w", h.cfg.Name, err)
+	h.err = h.named(err)
 	h.timer.Stop()
 	close(h.done)
+}
+
+func (h *Host) named(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", h.cfg.Name, err)
 }
 
 // now reads the clock. The wall clock costs a second system call, so it is read

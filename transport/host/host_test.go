@@ -14,6 +14,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
 	"github.com/stepnet/stepnet/transport/transporttest"
@@ -278,7 +279,7 @@ func TestCallsGoOnWhileEventsAreLostAloud(t *testing.T) {
 			})
 		}
 		callers.Wait()
-		if _, err := a.events.Next(t.Context()); !errors.Is(err, host.ErrEventsLost) || !strings.Contains(err.Error(), "18") {
+		if _, err := a.events.Next(t.Context()); !errors.Is(err, host.ErrEventsLost) || !strings.HasSuffix(err.Error(), ": 18 discarded") {
 			t.Errorf("got %v", err)
 		}
 		a.expect("news", "news")
@@ -304,7 +305,33 @@ func TestFileRequestsRunInOrder(t *testing.T) {
 type picky struct{ courier }
 
 func (*picky) Attach(info transport.LinkInfo) error {
-	return info.Require(transport.LinkInfo{Reliable: true})
+	if err := info.Require(transport.LinkInfo{Reliable: true}); err != nil {
+		return fmt.Errorf("picky: %w", err)
+	}
+	return nil
+}
+
+// unruly fails to resolve and to close.
+type unruly struct{ transport.Transport }
+
+func (unruly) Resolve(context.Context, string) (transport.Addr, error) { return "", os.ErrNotExist }
+func (u unruly) Close() error                                          { return errors.Join(u.Transport.Close(), os.ErrInvalid) }
+
+func TestErrorsBeginWithTheNameOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := host.Config{Name: "picky", Transport: unruly{must.Get(new(transporttest.Network).Listen("a"))}}
+		_, noMachine := host.Start(nil, cfg)
+		_, refused := host.Start(&picky{}, cfg)
+		machine := &courier{received: []string{"1", "2"}}
+		h := must.Get(host.Start(machine, cfg))
+		_, lost := host.NewMailbox(h, machine, host.MailboxConfig[string]{Limit: 1, DropOldest: true}).Next(t.Context())
+		_, unresolved := h.Resolve(t.Context(), "b")
+		for i, err := range []error{noMachine, refused, lost, unresolved, h.Close(), h.Err()} {
+			if text := fmt.Sprint(err); strings.LastIndex(text, "picky: ") != 0 {
+				t.Errorf("error %d is %q", i, text)
+			}
+		}
+	})
 }
 
 func TestAStackThatCannotWorkIsRefused(t *testing.T) {

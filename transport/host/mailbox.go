@@ -85,7 +85,7 @@ func (m *Mailbox[E]) await(ctx context.Context) (event E, err error) {
 
 func (m *Mailbox[E]) pop(event *E) (ok bool, err error) {
 	if m.lost > 0 {
-		err = fmt.Errorf("%w: %d discarded", ErrEventsLost, m.lost)
+		err = m.host.named(fmt.Errorf("%w: %d discarded", ErrEventsLost, m.lost))
 		m.lost = 0
 		return true, err
 	}
@@ -102,9 +102,10 @@ func (m *Mailbox[E]) take(q *fifo.Queue[E]) (E, bool) {
 	return event, ok
 }
 
-// Call runs a command as [Host.Do] does and returns its last event. Earlier
-// ones go to progress, if it is not nil, on the caller's goroutine. If ctx ends
-// first, the command goes on and its events are discarded.
+// Call runs a command as [Host.Do] does and returns its last event, which the
+// config's Route must name. Earlier ones go to progress, if it is not nil, on the
+// caller's goroutine. If ctx ends first, the command goes on and its events are
+// discarded.
 func (m *Mailbox[E]) Call(
 	ctx context.Context, command func(now transport.Now) (transport.ID, error), progress func(E),
 ) (E, error) {
