@@ -23,7 +23,7 @@ const (
 	FileRename
 	// FileReplace is FileRename over whatever has that name, atomically.
 	FileReplace
-	// FileRemove deletes the file.
+	// FileRemove durably deletes the file.
 	FileRemove
 )
 
@@ -38,9 +38,11 @@ func (op FileOp) String() string {
 // FileRequest asks for one operation. Names are relative to the node's folder,
 // with slashes, and cannot leave it.
 type FileRequest struct {
-	ID      ID
-	Op      FileOp
-	Name    string
+	// ID is the machine's own choice, and comes back in the result.
+	ID   ID
+	Op   FileOp
+	Name string
+	// Each operation says which of the rest it uses. No number may be negative.
 	NewName string
 	Offset  int64
 	Length  int

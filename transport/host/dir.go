@@ -30,6 +30,10 @@ func NewDir(root *os.Root, perm fs.FileMode) *Dir { return &Dir{root: root, mode
 func (d *Dir) Do(request transport.FileRequest) transport.FileResult {
 	result := transport.FileResult{ID: request.ID}
 	name := filepath.FromSlash(request.Name)
+	if request.Offset < 0 || request.Length < 0 {
+		result.Err = &fs.PathError{Op: request.Op.String(), Path: name, Err: fs.ErrInvalid}
+		return result
+	}
 	switch request.Op {
 	case transport.FileStat, transport.FileRead:
 		result.Err = d.read(name, request, &result)
@@ -47,7 +51,9 @@ func (d *Dir) Do(request transport.FileRequest) transport.FileResult {
 	case transport.FileRename, transport.FileReplace:
 		result.Err = d.move(name, filepath.FromSlash(request.NewName), request.Op == transport.FileReplace)
 	case transport.FileRemove:
-		result.Err = d.root.Remove(name)
+		if result.Err = d.root.Remove(name); result.Err == nil {
+			result.Err = d.syncFolders(name)
+		}
 	default:
 		result.Err = fmt.Errorf("unknown operation %v", request.Op)
 	}
@@ -76,6 +82,13 @@ func (d *Dir) read(name string, request transport.FileRequest, result *transport
 	}
 	defer f.Close()
 	if request.Op == transport.FileRead && request.Length > 0 {
+		if request.Length > cap(d.buf) { // grow by what there is to read, not by what is asked
+			info, err := f.Stat()
+			if err != nil {
+				return err
+			}
+			request.Length = int(min(int64(request.Length), max(info.Size()-request.Offset, 0)))
+		}
 		d.buf = slices.Grow(d.buf[:0], request.Length)[:request.Length]
 		n, err := f.ReadAt(d.buf, request.Offset)
 		if err != nil && !errors.Is(err, io.EOF) {

@@ -3,6 +3,7 @@ package host_test
 import (
 	"errors"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"testing"
@@ -37,6 +38,10 @@ func TestDirAndTheSimulatorAgree(t *testing.T) {
 		{request{Op: transport.FileTruncate, Name: "d/a", Offset: 4}, "", nil},
 		{request{Op: transport.FileSync, Name: "d/a"}, "", nil},
 		{read("d/a"), "\x00\x00ab", nil},
+		{request{Op: transport.FileRead, Name: "d/a", Length: math.MaxInt}, "\x00\x00ab", nil},
+		{request{Op: transport.FileRead, Name: "d/a", Length: -1}, "", fs.ErrInvalid},
+		{request{Op: transport.FileWrite, Name: "n", Offset: -1}, "", fs.ErrInvalid},
+		{read("n"), "", fs.ErrNotExist},
 		{request{Op: transport.FileTruncate, Name: "b"}, "", nil},
 		{request{Op: transport.FileRename, Name: "d/a", NewName: "b"}, "", fs.ErrExist},
 		{read("b"), "", nil},
