@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/peerserver"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -40,10 +41,7 @@ func browse(t *testing.T, page string) {
 	if err != nil {
 		t.Skip("needs chromium on the PATH")
 	}
-	profile, err := os.MkdirTemp("", "chromium") //nolint:usetesting // its children may outlive it and fail TempDir's removal
-	if err != nil {
-		t.Fatal(err)
-	}
+	profile := must.Get(os.MkdirTemp("", "chromium")) //nolint:usetesting // its children may outlive it and fail TempDir's removal
 	args := []string{
 		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--no-proxy-server", "--user-data-dir=" + profile,
 		"--disable-background-networking", "--disable-component-update", "--disable-sync",
@@ -63,8 +61,23 @@ func browse(t *testing.T, page string) {
 		_ = cmd.Wait()
 		_ = os.RemoveAll(profile)
 	})
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
+	must.Do(t, cmd.Start())
+}
+
+// A message that takes a minute to arrive hides the sender's pings for that long.
+func TestBrowsersEndAnswersDuringALongMessage(t *testing.T) {
+	t.Parallel()
+	peerserver.Dir(t) // it implies Node.js
+	script := string(must.Get(os.ReadFile("testdata/link.js"))) + `
+		let now = 0, arrive, pongs = 0, got = [];
+		performance.now = () => now;
+		link({ on: (_, f) => (arrive = f), send: () => pongs++ }, (message) => got.push(message.length));
+		arrive(Uint8Array.of(255, 255, 255, 0, 0, 0, 0, 60).buffer); // a reserved word, and a length
+		for (now = 1000; now <= 60000; now += 1000) arrive(new ArrayBuffer(1));
+		process.stdout.write(pongs + " pongs, and " + got + " bytes");`
+	out, err := exec.CommandContext(t.Context(), "node", "--input-type=module", "--eval", script).CombinedOutput()
+	if string(out) != "61 pongs, and 60 bytes" {
+		t.Errorf("got %s: %v", out, err)
 	}
 }
 

@@ -1,11 +1,14 @@
 package peerjs
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/pion/webrtc/v4"
 )
@@ -18,6 +21,8 @@ const (
 	// Write waits while more than highWater is unacknowledged, until it is lowWater.
 	highWater = 1 << 20
 	lowWater  = highWater / 2
+	// closeWait is how long Close waits for the peer connection to end.
+	closeWait = time.Second
 )
 
 // channel is a peer connection with one data channel, as a stream of bytes.
@@ -31,6 +36,9 @@ type channel struct {
 	drained    chan struct{}
 	done       chan struct{}
 	closing    sync.Once
+
+	// Whether a STUN server, and a TURN server, have given a candidate.
+	reflected, relayed atomic.Bool
 
 	// These are set before opened is told.
 	dc     *webrtc.DataChannel
@@ -48,14 +56,7 @@ func (r rtc) newChannel() (*channel, error) {
 		pc: pc, candidates: make(chan webrtc.ICECandidateInit, maxCandidates),
 		opened: make(chan error, 1), drained: make(chan struct{}, 1), done: make(chan struct{}),
 	}
-	pc.OnICECandidate(func(candidate *webrtc.ICECandidate) {
-		if candidate != nil {
-			select {
-			case c.candidates <- candidate.ToJSON():
-			default:
-			}
-		}
-	})
+	pc.OnICECandidate(c.gathered)
 	pc.OnConnectionStateChange(func(state webrtc.PeerConnectionState) {
 		if state == webrtc.PeerConnectionStateFailed || state == webrtc.PeerConnectionStateClosed {
 			_ = c.Close()
@@ -63,6 +64,22 @@ func (r rtc) newChannel() (*channel, error) {
 	})
 	pc.OnDataChannel(c.adopt)
 	return c, nil
+}
+
+func (c *channel) gathered(candidate *webrtc.ICECandidate) {
+	if candidate == nil {
+		return
+	}
+	switch candidate.Typ {
+	case webrtc.ICECandidateTypeSrflx:
+		c.reflected.Store(true)
+	case webrtc.ICECandidateTypeRelay:
+		c.relayed.Store(true)
+	}
+	select {
+	case c.candidates <- candidate.ToJSON():
+	default:
+	}
 }
 
 // adopt takes the first data channel, and closes any other.
@@ -179,7 +196,14 @@ func (c *channel) Write(p []byte) (int, error) {
 func (c *channel) Close() error {
 	c.closing.Do(func() {
 		close(c.done)
-		_ = c.pc.Close()
+		// The peer is told first. Then pion waits for any look-up or dial of an ICE
+		// server, which it cannot cancel, and which may take minutes.
+		ctx, closed := context.WithTimeout(context.Background(), closeWait)
+		go func() {
+			defer closed()
+			_ = c.pc.Close()
+		}()
+		<-ctx.Done()
 	})
 	return nil
 }

@@ -19,13 +19,15 @@ func ExampleListen() {
 	defer node.Close()
 
 	if err := node.Register(ctx, "left-for-right"); err != nil {
-		log.Print(err)
-		return
+		log.Fatal(err)
 	}
-	_ = node.Send([]transport.Outbound[[]byte]{
+	err = node.Send([]transport.Outbound[[]byte]{
 		{To: "right", Msg: []byte("from the main id")},
 		{To: peerjs.Via("right", "left-for-right"), Msg: []byte("from the other")},
 	})
+	if err != nil {
+		log.Fatal(err)
+	}
 }
 
 func ExampleVia() {

@@ -14,8 +14,8 @@ import (
 	"github.com/stepnet/stepnet/internal/wire"
 )
 
-// version is that of the bytes on a channel. An offer that names none, as a
-// browser's need not, means 1.
+// version is that of the bytes on a channel. An offer or answer that names none,
+// as a browser's need not, means 1.
 const version = 1
 
 // refusedOffer is the refusal that is PeerJS's own.

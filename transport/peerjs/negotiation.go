@@ -9,6 +9,7 @@ import (
 	"github.com/pion/webrtc/v4"
 
 	"github.com/stepnet/stepnet/internal/links"
+	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -17,6 +18,9 @@ const (
 	maxCandidates = 64
 	// maxEarly is how many candidates may wait for their offers.
 	maxEarly = 128
+	// maxOffers is how many negotiations one peer may have under way. Its offers
+	// pile up while they wait for a dial that they crossed.
+	maxOffers = 16
 )
 
 type negotiationKey struct{ peer, connection string }
@@ -44,6 +48,17 @@ func (r *registration) begin(key negotiationKey) *negotiation {
 		return keyOf(f) == key
 	})
 	return n
+}
+
+func (r *registration) negotiationsWith(peer string) (count int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for key := range r.negotiations {
+		if key.peer == peer {
+			count++
+		}
+	}
+	return count
 }
 
 func (n *negotiation) end() {
@@ -99,12 +114,16 @@ func (r *registration) consider(ctx context.Context, offer frame) {
 		n.end()
 		// A browser would choke on an answer without a description.
 		if offer.Payload.Version != 0 {
-			_ = n.send(ctx, frameAnswer, payload{Refusal: reason}) // if lost, the dial times out
+			_ = n.send(ctx, frameAnswer, payload{Version: version, Refusal: reason}) // if lost, the dial times out
 		}
 	}
 	if err := offer.Payload.checkOffer(); err != nil {
 		r.t.logger.Info("offer refused", "from", offer.Src, "err", err)
 		refuse(refusedOffer)
+		return
+	}
+	if r.negotiationsWith(offer.Src) > maxOffers {
+		refuse(links.Busy)
 		return
 	}
 	r.t.table.Answer(ctx, links.Call{
@@ -170,7 +189,7 @@ func (n *negotiation) answer(ctx context.Context, c *channel, offer webrtc.Sessi
 	if err != nil {
 		return err
 	}
-	return n.send(ctx, frameAnswer, payload{SDP: &sdp})
+	return n.send(ctx, frameAnswer, payload{SDP: &sdp, Version: version})
 }
 
 // await trades candidates until the channel opens. Ours start here, after the
@@ -188,10 +207,10 @@ func (n *negotiation) await(ctx context.Context, c *channel) error {
 		case err := <-c.opened:
 			return err
 		case <-c.done:
-			return n.from.t.rtc.noPath()
+			return n.from.t.rtc.noPath(c)
 		case <-ctx.Done():
 			if c.described() {
-				return n.from.t.rtc.noPath()
+				return n.from.t.rtc.noPath(c)
 			}
 			return errors.New("no answer in time")
 		}
@@ -204,6 +223,8 @@ func take(c *channel, f frame) error {
 		return errors.New("nobody holds that id at the PeerServer")
 	case f.Type == frameAnswer && p.Refusal == refusedOffer:
 		return fmt.Errorf("%w: the peer does not take offers of version %d", transport.ErrVersion, version)
+	case f.Type == frameAnswer && p.Version > version:
+		return wire.CheckVersion("the answer's stepnet", p.Version, version)
 	case f.Type == frameAnswer && p.Refusal != 0:
 		return p.Refusal
 	case f.Type == frameAnswer && p.SDP != nil && !c.described():

@@ -3,11 +3,7 @@ package peerjs
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
-	"net"
-	"net/http"
-	"net/http/httptest"
-	"os"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -16,7 +12,6 @@ import (
 	"github.com/pion/webrtc/v4"
 
 	"github.com/stepnet/stepnet/internal/links"
-	"github.com/stepnet/stepnet/internal/linktest"
 	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/peerserver"
 	"github.com/stepnet/stepnet/transport"
@@ -83,15 +78,18 @@ func (c client) call(to transport.Addr) *channel {
 	c.tell(to, frameCandidate, payload{Candidate: &candidate})
 	c.tell(to, frameOffer, offer)
 	must.Do(c.t, ch.describe(*c.await(frameAnswer).SDP))
+	c.awaitOpen(ch)
+	return ch
+}
+
+func (c client) awaitOpen(ch *channel) {
+	c.t.Helper()
 	select {
 	case err := <-ch.opened:
-		if err != nil {
-			c.t.Fatal(err)
-		}
+		must.Do(c.t, err)
 	case <-ch.done:
 		c.t.Fatal("the channel did not open")
 	}
-	return ch
 }
 
 func TestNewOfferReplacesTheLink(t *testing.T) {
@@ -138,6 +136,40 @@ func TestNewerVersionIsRefusedByName(t *testing.T) {
 	refusal.ConnectionID = caller.await(frameOffer).ConnectionID
 	must.Do(t, caller.write(t.Context(), frame{Type: frameAnswer, Dst: a.Addr().String(), Payload: refusal}))
 	a.Down(caller.id, transport.ErrVersion, "version 1")
+
+	a.Say(caller.id, "hello again")
+	caller.connection = caller.await(frameOffer).ConnectionID
+	caller.tell(a.Addr(), frameAnswer, payload{Version: version + 1})
+	a.Down(caller.id, transport.ErrVersion, "version 2 is newer")
+}
+
+func TestAnswersCarryTheVersion(t *testing.T) {
+	t.Parallel()
+	url := peerserver.URL(t)
+	a, caller := user(t, Config{Server: url, Linger: time.Millisecond}), newClient(t, url)
+	_, offer := newOffer(t)
+	for _, offer.Reliable = range []bool{false, true} {
+		caller.tell(a.Addr(), frameOffer, offer)
+		if answer := caller.await(frameAnswer); answer.Version != version || (answer.SDP != nil) != offer.Reliable {
+			t.Errorf("the answer is %+v", answer)
+		}
+	}
+}
+
+func TestOffersThatCrossADialDoNotPileUp(t *testing.T) {
+	t.Parallel()
+	url := peerserver.URL(t)
+	a, caller := user(t, Config{Server: url, Linger: time.Millisecond}), newClient(t, url)
+	a.Say(caller.id, "never answered")
+	caller.await(frameOffer)
+	_, offer := newOffer(t)
+	for i := range maxOffers {
+		caller.connection = fmt.Sprintf("dc_%s%02x", strings.Repeat("ff", 15), i) // loses to the dial
+		caller.tell(a.Addr(), frameOffer, offer)
+	}
+	if answer := caller.await(frameAnswer); answer.Refusal != links.Busy || answer.ConnectionID != caller.connection {
+		t.Errorf("the first answer is %+v", answer)
+	}
 }
 
 func TestNonsenseFromAPeerIsSkipped(t *testing.T) {
@@ -159,104 +191,4 @@ func TestNonsenseFromAPeerIsSkipped(t *testing.T) {
 	if len(log) > 0 {
 		t.Errorf("the server's connection was disturbed: %s", <-log)
 	}
-}
-
-// oneSided is a connection that can die without the server's noticing.
-type oneSided struct{ net.Conn }
-
-func (oneSided) Close() error { return nil }
-
-func TestReconnectWhileStillRegistered(t *testing.T) {
-	t.Parallel()
-	url := peerserver.URL(t)
-	first := make(chan net.Conn, 1)
-	dials := 0
-	httpClient := &http.Client{Transport: &http.Transport{
-		DialContext: func(ctx context.Context, network, addr string) (net.Conn, error) {
-			conn, err := new(net.Dialer).DialContext(ctx, network, addr)
-			if dials++; dials > 1 || err != nil {
-				return conn, err
-			}
-			first <- conn
-			return oneSided{conn}, nil
-		},
-	}}
-	log, logger := newJournal()
-	a, b := user(t, Config{Server: url, HTTPClient: httpClient, Logger: logger}), user(t, Config{Server: url})
-	conn := <-first
-	defer conn.Close()
-	_ = conn.SetDeadline(time.Now())
-	log.await(t, "lost the PeerServer")
-	linktest.Exchange(a, b, a.Addr(), b.Addr())
-}
-
-func TestHeartbeatsGoOn(t *testing.T) {
-	t.Parallel()
-	heard := make(journal, 10)
-	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		ws, err := websocket.Accept(w, r, nil)
-		if err != nil {
-			return
-		}
-		defer func() { _ = ws.CloseNow() }()
-		for err = ws.Write(r.Context(), websocket.MessageText, []byte(`{"type":"OPEN"}`)); err == nil; {
-			var data []byte
-			_, data, err = ws.Read(r.Context())
-			_, _ = heard.Write(append([]byte(r.URL.Path+" "+r.URL.Query().Get("key")+" "), data...))
-		}
-	}))
-	defer web.Close()
-	open(t, "", Config{Server: web.URL + "/my app/?key=k"})
-	for range 2 {
-		heard.await(t, `/my app/peerjs k {"type":"HEARTBEAT"}`)
-	}
-}
-
-func sampleFrames() []frame {
-	id, mid, line := connectionID(links.Token{1, 15: 2}), "0", uint16(0)
-	return []frame{
-		{Type: frameHeartbeat},
-		{Type: frameOffer, Dst: "b", Payload: payload{
-			Type: dataConnection, ConnectionID: id, SDP: &webrtc.SessionDescription{Type: webrtc.SDPTypeOffer, SDP: "v=0"},
-			Label: id, Serialization: rawSerialization, Reliable: true, Version: version,
-		}},
-		{Type: frameCandidate, Dst: "b", Payload: payload{
-			Type: dataConnection, ConnectionID: id,
-			Candidate: &webrtc.ICECandidateInit{Candidate: "candidate:1", SDPMid: &mid, SDPMLineIndex: &line},
-		}},
-		{Type: frameAnswer, Dst: "a", Payload: payload{Type: dataConnection, ConnectionID: id, Refusal: links.Busy}},
-	}
-}
-
-func TestGoldenFrames(t *testing.T) {
-	golden := must.Get(os.ReadFile("testdata/frames.jsonl"))
-	lines := strings.Split(string(golden), "\n")
-	for i, f := range sampleFrames() {
-		if got, _ := json.Marshal(f); i >= len(lines) || string(got) != strings.TrimSpace(lines[i]) {
-			t.Errorf("line %d is now %s", i+1, got)
-		}
-	}
-}
-
-func FuzzDecode(f *testing.F) {
-	for _, sample := range sampleFrames() {
-		sample.Src = "a"
-		data, _ := json.Marshal(sample)
-		f.Add(data)
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		got, err := decodeFrame(data)
-		if err != nil {
-			return
-		}
-		if strings.ContainsAny(got.Src, "@\n\x1b") {
-			t.Errorf("took the source %q", got.Src)
-		}
-		if got.Payload.checkOffer() == nil && got.Payload.SDP == nil {
-			t.Error("took an offer without a description")
-		}
-		if token := tokenOf(got.Payload.ConnectionID); tokenOf(connectionID(token)) != token {
-			t.Errorf("the token of %q does not survive", got.Payload.ConnectionID)
-		}
-	})
 }

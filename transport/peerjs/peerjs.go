@@ -29,6 +29,8 @@ import (
 // ErrIDTaken means that another client of the server holds the id.
 var ErrIDTaken = errors.New("the id is taken")
 
+var errGivenUp = errors.New("the id has been given up")
+
 // Config says where peers meet. Only Server is required.
 type Config struct {
 	// Server is the PeerServer's URL, such as "wss://example.org/myapp", where the
@@ -39,8 +41,8 @@ type Config struct {
 	// ICEServers are the STUN and TURN servers to use. With none, peers must be
 	// able to reach each other directly.
 	ICEServers []ICEServer
-	// LoopbackOnly keeps links on 127.0.0.1. It is implied by a Server on loopback
-	// with no ICEServers.
+	// LoopbackOnly keeps links on 127.0.0.1, where any ICEServers must be too. It is
+	// implied by a Server on loopback with no ICEServers.
 	LoopbackOnly bool
 	// MaxPayload is the largest message, in bytes. A peer that sends a larger one
 	// loses its link. The default is 16 MiB.
@@ -63,7 +65,8 @@ type Config struct {
 
 // ICEServer is a STUN or TURN server.
 type ICEServer struct {
-	// URL is such as "stun:example.org:3478" or "turn:example.org?transport=tcp".
+	// URL is such as "stun:example.org:3478", "turn:example.org?transport=tcp" or
+	// "turns:example.org".
 	URL string
 	// Username and Password are for TURN.
 	Username, Password string
@@ -124,7 +127,7 @@ func newTransport(id string, cfg Config) (*Transport, error) {
 	if t.server, err = parseServer(cfg.Server, cfg.HTTPClient); err != nil {
 		return nil, err
 	}
-	loopback := cfg.LoopbackOnly || (t.server.onLoopback() && len(cfg.ICEServers) == 0)
+	loopback := cfg.LoopbackOnly || (isLoopback(t.server.url.Hostname()) && len(cfg.ICEServers) == 0)
 	if t.rtc, err = newRTC(cfg.ICEServers, loopback, limits.Timeout); err != nil {
 		return nil, err
 	}
@@ -136,15 +139,14 @@ func newTransport(id string, cfg Config) (*Transport, error) {
 // have addresses of the form that [Via] makes. Registering an id that the
 // Transport already holds does nothing.
 func (t *Transport) Register(ctx context.Context, id string) error {
-	r, fresh, err := t.registration(ctx, id)
+	r, err := t.claim(ctx, id)
 	if err == nil {
 		select {
 		case <-r.settled:
 			err = r.err
 		case <-ctx.Done():
-			if err = ctx.Err(); fresh {
-				t.drop(r)
-			}
+			err = ctx.Err()
+			t.withdraw(r)
 		}
 	}
 	if err != nil {
@@ -153,23 +155,33 @@ func (t *Transport) Register(ctx context.Context, id string) error {
 	return nil
 }
 
-func (t *Transport) registration(ctx context.Context, id string) (r *registration, fresh bool, err error) {
+func (t *Transport) claim(ctx context.Context, id string) (*registration, error) {
 	if err := checkID(id); err != nil {
-		return nil, false, err
+		return nil, err
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.closed {
-		return nil, false, transport.ErrClosed
+		return nil, transport.ErrClosed
 	}
-	if r := t.registrations[id]; r != nil {
-		return r, false, nil
+	r := t.registrations[id]
+	if r == nil {
+		ctx, stop := context.WithCancelCause(context.WithoutCancel(ctx))
+		r = newRegistration(t, id, stop)
+		t.registrations[id] = r
+		t.workers.Go(func() { r.run(ctx) })
 	}
-	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
-	r = newRegistration(t, id, stop)
-	t.registrations[id] = r
-	t.workers.Go(func() { r.run(ctx) })
-	return r, true, nil
+	r.claims++
+	return r, nil
+}
+
+// withdraw gives up the id, unless another call of Register wants it or has it.
+func (t *Transport) withdraw(r *registration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if r.claims--; r.claims == 0 {
+		t.dropLocked(r)
+	}
 }
 
 // Unregister gives up an id that Register added, without waiting. Its links stay
@@ -189,10 +201,14 @@ func (t *Transport) registered(id string) *registration {
 func (t *Transport) drop(r *registration) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.dropLocked(r)
+}
+
+func (t *Transport) dropLocked(r *registration) {
 	if t.registrations[r.id] == r {
 		delete(t.registrations, r.id)
 	}
-	r.stop()
+	r.stop(errGivenUp)
 }
 
 // Addr returns the main id.
@@ -233,7 +249,7 @@ func (t *Transport) Close() error {
 	t.mu.Lock()
 	t.closed = true
 	for _, r := range t.registrations {
-		r.stop()
+		r.stop(transport.ErrClosed)
 	}
 	t.mu.Unlock()
 	t.workers.Wait()

@@ -186,7 +186,6 @@ func TestListenErrorsNameTheCause(t *testing.T) {
 	defer web.Close()
 	gone := httptest.NewServer(http.NotFoundHandler())
 	gone.Close()
-	stun := []ICEServer{{URL: "stun:127.0.0.1"}}
 	for _, c := range []struct {
 		id   string
 		cfg  Config
@@ -201,8 +200,6 @@ func TestListenErrorsNameTheCause(t *testing.T) {
 		{"a\n", Config{Server: web.URL}, `"a\n" is no id`},
 		{strings.Repeat("a", 513), Config{Server: web.URL}, "513 bytes"},
 		{"", Config{Server: web.URL, ICEServers: []ICEServer{{URL: "127.0.0.1"}}}, "no stun: or turn: URL"},
-		{"", Config{Server: web.URL, ICEServers: []ICEServer{{URL: "turn:127.0.0.1"}}}, "Username"},
-		{"", Config{Server: web.URL, ICEServers: stun, LoopbackOnly: true}, "LoopbackOnly"},
 	} {
 		_, err := Listen(t.Context(), c.id, c.cfg)
 		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "token") {

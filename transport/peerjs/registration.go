@@ -8,8 +8,6 @@ import (
 	mathrand "math/rand/v2"
 	"sync"
 	"time"
-
-	"github.com/stepnet/stepnet/transport"
 )
 
 const (
@@ -26,7 +24,8 @@ type registration struct {
 	t       *Transport
 	id      string
 	token   string // lets this client take the id back from its own dead socket
-	stop    context.CancelFunc
+	stop    context.CancelCauseFunc
+	claims  uint64        // calls of Register that were not cancelled; guarded by t.mu
 	settled chan struct{} // closed once the first attempt has set err
 	err     error
 	retry   time.Duration // the next back-off; reset only while serve runs
@@ -40,7 +39,7 @@ type registration struct {
 	early        []frame // candidates that have no offer yet, oldest first
 }
 
-func newRegistration(t *Transport, id string, stop context.CancelFunc) *registration {
+func newRegistration(t *Transport, id string, stop context.CancelCauseFunc) *registration {
 	return &registration{
 		t: t, id: id, token: rand.Text(), stop: stop, retry: firstRetry,
 		settled: make(chan struct{}), changed: make(chan struct{}),
@@ -66,14 +65,14 @@ func (r *registration) run(ctx context.Context) {
 		}
 		s = r.again(ctx)
 	}
-	r.set(nil, errors.New("the id has been given up"), true)
+	r.set(nil, errGivenUp, true)
 }
 
 func (r *registration) first(ctx context.Context) (*socket, error) {
 	for tries, pause := 0, firstRetry; ; tries, pause = tries+1, 2*pause {
 		s, err := r.open(ctx)
 		if ctx.Err() != nil && err != nil {
-			return nil, transport.ErrClosed
+			return nil, context.Cause(ctx)
 		}
 		if !errors.Is(err, ErrIDTaken) || tries == takenRetries {
 			return s, err

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net"
+	"regexp"
 	"time"
 
 	"github.com/pion/ice/v4"
@@ -19,21 +21,17 @@ type rtc struct {
 	api      *webrtc.API
 	config   webrtc.Configuration
 	loopback bool
+	relays   bool // there is a TURN server
 }
 
 func newRTC(servers []ICEServer, loopback bool, timeout time.Duration) (rtc, error) {
-	if loopback && len(servers) > 0 {
-		return rtc{}, errors.New("Config.LoopbackOnly rules out Config.ICEServers")
-	}
 	r := rtc{loopback: loopback}
 	for _, s := range servers {
-		uri, err := stun.ParseURI(s.URL)
+		relays, err := s.check(loopback)
 		if err != nil {
-			return rtc{}, fmt.Errorf("Config.ICEServers: %q is no stun: or turn: URL: %w", s.URL, err)
+			return rtc{}, fmt.Errorf("Config.ICEServers: %q %w", s.URL, err)
 		}
-		if relays := uri.Scheme == stun.SchemeTypeTURN || uri.Scheme == stun.SchemeTypeTURNS; relays && (s.Username == "" || s.Password == "") {
-			return rtc{}, fmt.Errorf("Config.ICEServers: %q needs a Username and a Password", s.URL)
-		}
+		r.relays = r.relays || relays
 		r.config.ICEServers = append(r.config.ICEServers,
 			webrtc.ICEServer{URLs: []string{s.URL}, Username: s.Username, Credential: s.Password})
 	}
@@ -57,13 +55,46 @@ func newRTC(servers []ICEServer, loopback bool, timeout time.Duration) (rtc, err
 	return r, nil
 }
 
-// noPath explains why two peers that have found each other got no channel.
-func (r rtc) noPath() error {
-	switch {
-	case r.loopback:
-		return errors.New("found no path to the peer, and links keep to loopback, as they do when the server is there")
-	case len(r.config.ICEServers) == 0:
-		return errors.New("found no path to the peer: behind a NAT, it takes a STUN or TURN server")
+// strayBracket matches "stun:[::1]3478", on which stun.ParseURI recurses for ever.
+var strayBracket = regexp.MustCompile(`\][^:?]`)
+
+// check reports whether s is a TURN server. Its error follows the URL.
+func (s ICEServer) check(loopback bool) (relays bool, err error) {
+	if strayBracket.MatchString(s.URL) {
+		return false, errors.New("lacks a colon before the port")
 	}
-	return errors.New("found no path to the peer")
+	uri, err := stun.ParseURI(s.URL)
+	if err != nil {
+		return false, fmt.Errorf("is no stun: or turn: URL: %w", err)
+	}
+	relays = uri.Scheme == stun.SchemeTypeTURN || uri.Scheme == stun.SchemeTypeTURNS
+	switch {
+	case uri.Scheme == stun.SchemeTypeSTUNS:
+		return false, errors.New("is STUN over TLS, which is not supported: use stun: or turns:")
+	case uri.Port < 1 || uri.Port > math.MaxUint16:
+		return false, errors.New("needs a port from 1 to 65535")
+	case relays && (s.Username == "" || s.Password == ""):
+		return false, errors.New("needs a Username and a Password")
+	case loopback && !isLoopback(uri.Host):
+		return false, errors.New("is not on loopback, and Config.LoopbackOnly is set")
+	}
+	return relays, nil
+}
+
+// noPath explains why two peers that have found each other got no channel.
+func (r rtc) noPath(c *channel) error {
+	const text = "found no path to the peer"
+	switch servers := len(r.config.ICEServers) > 0; {
+	case r.relays && !c.relayed.Load():
+		return errors.New(text + ", and no TURN server gave a relay: check the URL, Username and Password")
+	case servers && !r.relays && !c.reflected.Load():
+		return errors.New(text + ", and no STUN server answered")
+	case r.loopback:
+		return errors.New(text + ", and links keep to loopback, as they do when the server is there")
+	case !servers:
+		return errors.New(text + ": behind a NAT, it takes a STUN or TURN server")
+	case !r.relays:
+		return errors.New(text + ": behind some NATs, it takes a TURN server")
+	}
+	return errors.New(text)
 }

@@ -41,9 +41,9 @@ func parseServer(text string, client *http.Client) (server, error) {
 // String leaves out the key and any password.
 func (s server) String() string { return s.url.Scheme + "://" + s.url.Host + s.url.EscapedPath() }
 
-func (s server) onLoopback() bool {
-	ip, _ := netip.ParseAddr(s.url.Hostname())
-	return ip.IsLoopback() || strings.EqualFold(s.url.Hostname(), "localhost")
+func isLoopback(host string) bool {
+	ip, _ := netip.ParseAddr(host)
+	return ip.IsLoopback() || strings.EqualFold(host, "localhost")
 }
 
 // socket is one connection to the server.

@@ -3,9 +3,14 @@
 export function link(conn, onMessage) {
   const PING = 0xffffffff, PONG = 0xfffffffe, BYE = 0xfffffffd, CONTROL = 0xffffff00, PIECE = 16300;
   const word = (n) => Uint8Array.of(n >>> 24, n >>> 16, n >>> 8, n);
-  let pieces = [], have = 0, need = 4;
+  let pieces = [], have = 0, need = 4, answered = -Infinity;
 
   conn.on("data", (data) => {
+    // A ping may be stuck behind a long message, so say unasked that it is arriving.
+    if (performance.now() - answered >= 250) {
+      answered = performance.now();
+      conn.send(word(PONG));
+    }
     pieces.push(new Uint8Array(data));
     if ((have += data.byteLength) < need) return;
     let bytes = new Uint8Array(have), at = 0;
