@@ -2,11 +2,14 @@ package udp
 
 import (
 	"errors"
+	"net"
 	"net/netip"
 	"testing"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/stepnet/stepnet/internal/must"
 )
 
 func sender(t *testing.T, tr *Transport) *batchSender {
@@ -21,9 +24,7 @@ func sender(t *testing.T, tr *Transport) *batchSender {
 func setOption(t *testing.T, s *batchSender, level, option, value int) {
 	t.Helper()
 	var err error
-	if controlErr := s.raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), level, option, value) }); controlErr != nil {
-		t.Fatal(controlErr)
-	}
+	must.Do(t, s.raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), level, option, value) }))
 	if err != nil {
 		t.Skipf("setsockopt: %v", err)
 	}
@@ -43,9 +44,7 @@ func TestRunCrossesTheKernelWholeAndUncopied(t *testing.T) {
 	a, b := listen(t, "127.0.0.1:0", Config{}), listen(t, "127.0.0.1:0", Config{})
 	s := sender(t, a)
 	batch := backToBack(b.Addr(), append(equalSizes(45, 1400), 300)...)
-	if _, err := s.plan(batch); err != nil {
-		t.Fatal(err)
-	}
+	must.Get(s.plan(batch))
 	if len(s.runs) != 1 || len(s.vectors) != 1 || s.vectors[0].Base != unsafe.SliceData(batch[0].Msg) {
 		t.Errorf("the run became %d messages and %d vectors, or was copied", len(s.runs), len(s.vectors))
 	}
@@ -106,6 +105,14 @@ func TestWildcardAnswersFromTheAddressThatWasUsed(t *testing.T) {
 		s.homes.set(peer.local, netip.MustParseAddr("127.255.255.255")) // no source
 		send(t, wild, answer)
 		expect(t, peer, answer)
+	}
+}
+
+func TestFailureForgetsTheNumbersOfInterfaces(t *testing.T) {
+	s := batchSender{errno: unix.ENODEV, zones: zones{known: []net.Interface{{Name: "lo", Index: 99999}}}}
+	s.simplify(run{count: 1}, 1)
+	if s.zones.index("lo") == 99999 {
+		t.Error("the old number is still used")
 	}
 }
 

@@ -16,8 +16,13 @@ func ExampleListen() {
 	}
 	defer socket.Close()
 
-	_ = socket.Send([]transport.Outbound[[]byte]{{To: socket.Addr(), Msg: []byte("a note to self")}})
-	batch, _ := socket.Receive()
+	if err := socket.Send([]transport.Outbound[[]byte]{{To: socket.Addr(), Msg: []byte("a note to self")}}); err != nil {
+		log.Fatal(err)
+	}
+	batch, err := socket.Receive()
+	if err != nil {
+		log.Fatal(err)
+	}
 	fmt.Printf("%s\n", batch[0].Data)
 	// Output: a note to self
 }

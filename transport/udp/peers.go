@@ -67,9 +67,9 @@ type targets struct {
 
 // of returns the destination of p, or why it cannot be sent.
 func (t *targets) of(p *transport.Outbound[[]byte]) (netip.AddrPort, error) {
-	if len(p.Msg) > MaxPayload {
+	if len(p.Msg) > maxDatagramBytes {
 		return netip.AddrPort{}, sendError(p.To,
-			fmt.Errorf("%w: %d bytes, and a datagram holds %d", transport.ErrTooLarge, len(p.Msg), MaxPayload))
+			fmt.Errorf("%w: %d bytes, and a datagram holds %d", transport.ErrTooLarge, len(p.Msg), maxDatagramBytes))
 	}
 	if p.To == t.lastName && t.last.IsValid() {
 		return t.last, nil

@@ -42,7 +42,7 @@ func (s *plainSocket) sendOne(p *transport.Outbound[[]byte]) error {
 
 func (s *plainSocket) receive(batch []transport.Packet) ([]transport.Packet, error) {
 	n, from, err := s.conn.ReadFromUDPAddrPort(s.slot)
-	if err != nil || n > MaxPayload {
+	if err != nil || n > maxDatagramBytes {
 		return batch, err
 	}
 	return append(batch, transport.Packet{From: s.senders.name(from), Data: s.slot[:n:n]}), nil

@@ -89,7 +89,7 @@ func (r *batchReceiver) unpack(batch []transport.Packet, i int) []transport.Pack
 	if segment == 0 {
 		segment = len(data)
 	}
-	if segment > MaxPayload {
+	if segment > maxDatagramBytes {
 		return batch
 	}
 	peer := e.peer(&r.zones)

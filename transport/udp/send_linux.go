@@ -109,6 +109,7 @@ func (s *batchSender) simplify(r run, size int) bool {
 	case r.count > 1 && s.errno == unix.EINVAL: // older kernels' EMSGSIZE
 		s.refused.put(r.to.Addr(), size)
 	default:
+		s.zones.known = nil // an interface may have come back under another number
 		return false
 	}
 	return true
@@ -144,7 +145,7 @@ func (s *batchSender) runLength(batch []transport.Outbound[[]byte], ip netip.Add
 	n, total := 1, size
 	for n < min(len(batch), maxSegments) && batch[n].To == batch[0].To {
 		next := len(batch[n].Msg)
-		if total += next; next == 0 || next > size || total > MaxPayload {
+		if total += next; next == 0 || next > size || total > maxDatagramBytes {
 			break
 		}
 		if n++; next < size {

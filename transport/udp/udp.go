@@ -13,6 +13,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 	"time"
@@ -21,14 +22,11 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-// MaxPayload is the largest datagram: what IPv4 can carry. One that is larger
-// than the path's MTU travels in fragments, and is lost if any of them is.
-const MaxPayload = 65507
-
 const (
+	maxDatagramBytes   = 65507 // what IPv4 can carry
 	defaultBufferBytes = 8 << 20
 	// slotBytes holds any datagram with room to spare, so one that a system cut
-	// to fit without saying so is over MaxPayload, and is dropped for that.
+	// to fit without saying so is over the limit, and is dropped for that.
 	slotBytes = 1<<16 + 64
 )
 
@@ -45,7 +43,7 @@ type Config struct {
 }
 
 // Transport is one UDP socket. It is a [transport.Transport] and a
-// [transport.Resolver].
+// [transport.Resolver]. One goroutine at a time may be in Send, and one in Receive.
 type Transport struct {
 	conn   *net.UDPConn
 	local  netip.AddrPort
@@ -98,6 +96,7 @@ func Listen(ctx context.Context, addr string, cfg Config) (*Transport, error) {
 // growBuffer asks for less until it is granted: Linux trims a request that is
 // too large, but the BSDs refuse it.
 func growBuffer(set func(bytes int) error, bytes int) {
+	bytes = min(bytes, math.MaxInt32) // the option is a C int
 	for set(bytes) != nil && bytes > slotBytes {
 		bytes -= bytes / 4
 	}
@@ -106,8 +105,11 @@ func growBuffer(set func(bytes int) error, bytes int) {
 // Addr returns the address that the socket is bound to.
 func (t *Transport) Addr() transport.Addr { return t.addr }
 
-// Info describes plain datagrams of up to [MaxPayload] bytes.
-func (t *Transport) Info() transport.LinkInfo { return transport.LinkInfo{MaxPayload: MaxPayload} }
+// Info describes plain datagrams of up to 65,507 bytes. One that is larger than
+// the path's MTU travels in fragments, and is lost if any of them is.
+func (t *Transport) Info() transport.LinkInfo {
+	return transport.LinkInfo{MaxPayload: maxDatagramBytes}
+}
 
 // Resolve turns HOST:PORT into an address of a family that the socket speaks,
 // IPv4 if both will do.

@@ -4,13 +4,16 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -34,9 +37,7 @@ func listen(tb testing.TB, addr string, cfg Config) *Transport {
 	if err != nil && strings.HasPrefix(addr, "[") {
 		tb.Skipf("no IPv6 here: %v", err)
 	}
-	if err != nil {
-		tb.Fatal(err)
-	}
+	must.Do(tb, err)
 	guard := time.AfterFunc(time.Minute, func() { _ = tr.Close() })
 	tb.Cleanup(func() {
 		guard.Stop()
@@ -86,13 +87,7 @@ func backToBack(to transport.Addr, sizes ...int) packets {
 	return batch
 }
 
-func equalSizes(count, size int) []int {
-	sizes := make([]int, count)
-	for i := range sizes {
-		sizes[i] = size
-	}
-	return sizes
-}
+func equalSizes(count, size int) []int { return slices.Repeat([]int{size}, count) }
 
 func at(ip string, tr *Transport) transport.Addr {
 	return transport.Addr(netip.AddrPortFrom(netip.MustParseAddr(ip), tr.local.Port()).String())
@@ -105,7 +100,7 @@ func TestBoundariesSurviveBetweenAnyTwoModes(t *testing.T) {
 		{100, 100, 50, 100, 100, 200, 0, 0, 200, 1, 0},
 		{32753, 32753, 1},
 		{32754, 32754},
-		{MaxPayload, 1},
+		{maxDatagramBytes, 1},
 	}
 	eachMode(t, func(t *testing.T, sending Config) {
 		eachMode(t, func(t *testing.T, receiving Config) {
@@ -174,10 +169,25 @@ func TestListenErrorsNameTheCause(t *testing.T) {
 	}
 }
 
+func TestBufferIsTheLargestThatIsGranted(t *testing.T) {
+	const most = 6 << 20
+	var granted int32
+	growBuffer(func(bytes int) error { // as on the BSDs
+		if int32(bytes) > most {
+			return syscall.ENOBUFS
+		}
+		granted = int32(bytes)
+		return nil
+	}, math.MaxInt)
+	if granted < most/2 {
+		t.Errorf("got %d bytes of a possible %d", granted, most)
+	}
+}
+
 func TestDatagramOverMaxPayloadIsNeverDelivered(t *testing.T) {
 	eachMode(t, func(t *testing.T, cfg Config) {
 		a, b := listen(t, "[::1]:0", cfg), listen(t, "[::1]:0", cfg)
-		if _, err := a.conn.WriteToUDPAddrPort(make([]byte, MaxPayload+20), b.local); err != nil {
+		if _, err := a.conn.WriteToUDPAddrPort(make([]byte, maxDatagramBytes+20), b.local); err != nil {
 			t.Skipf("this system cannot send IPv6's largest datagram: %v", err)
 		}
 		batch := backToBack(b.Addr(), 1)
