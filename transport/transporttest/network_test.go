@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/transporttest"
 )
@@ -16,10 +17,7 @@ func runOn(t *testing.T, network *transporttest.Network) {
 	t.Helper()
 	reopen := func(t *testing.T, addr transport.Addr) transport.Transport {
 		t.Helper()
-		tr, err := network.Listen(string(addr))
-		if err != nil {
-			t.Fatal(err)
-		}
+		tr := must.Get(network.Listen(string(addr)))
 		return tr
 	}
 	transporttest.Run(t, transporttest.Config{
@@ -34,10 +32,7 @@ func TestConnectedNetwork(t *testing.T) { runOn(t, &transporttest.Network{Connec
 
 func TestAddressInUse(t *testing.T) {
 	var network transporttest.Network
-	first, err := network.Listen("127.0.0.1:1")
-	if err != nil {
-		t.Fatal(err)
-	}
+	first := must.Get(network.Listen("127.0.0.1:1"))
 	if _, err := network.Listen("127.0.0.1:1"); err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Errorf("a second Listen returned %v", err)
 	}
@@ -58,10 +53,15 @@ func ExampleNetwork() {
 	}
 	defer right.Close()
 
-	_ = left.Send([]transport.Outbound[[]byte]{{To: "right", Msg: []byte("hello")}})
+	if err := left.Send([]transport.Outbound[[]byte]{{To: "right", Msg: []byte("hello")}}); err != nil {
+		log.Fatal(err)
+	}
 	_ = left.Close()
 	for heard := 0; heard < 3; {
-		batch, _ := right.Receive()
+		batch, err := right.Receive()
+		if err != nil {
+			log.Fatal(err)
+		}
 		for _, p := range batch {
 			if heard++; p.Notice != nil {
 				fmt.Println(p.From, "is", p.Notice.Change)

@@ -16,8 +16,8 @@ import (
 // Config says how to make the transports under test.
 type Config struct {
 	// Open returns a transport at a new address, from which it can reach the others
-	// that Open returned. The suite closes it. The network between them must not
-	// lose a handful of packets; loopback does not.
+	// that Open returned. The suite closes it, perhaps twice. The network between
+	// them must not lose or repeat a handful of packets; loopback does not.
 	Open func(t *testing.T) transport.Transport
 	// Reopen returns a transport at the address of one that has been closed. If it
 	// is nil, the checks of a restart are skipped.
@@ -65,7 +65,7 @@ var checks = []struct {
 // Run checks a transport against the contract, in subtests. Its Info decides
 // which apply: all transports get those of datagrams, and a Reliable or Connected
 // one gets more. Links must fill with less than 64 MiB, and overflow with less
-// than 256 MiB.
+// than 256 MiB. MaxPayload must be at least 16.
 func Run(t *testing.T, cfg Config) {
 	t.Helper()
 	probe := cfg.Open(t)
@@ -180,12 +180,14 @@ func (s *suite) lentBuffers() {
 func (s *suite) badPackets() {
 	a, b := s.open(), s.open()
 	good := transport.Outbound[[]byte]{To: b.Addr(), Msg: message(1, minPayload)}
-	huge := transport.Outbound[[]byte]{To: b.Addr(), Msg: make([]byte, s.info.MaxPayload+1)}
 	nowhere := transport.Outbound[[]byte]{To: "", Msg: good.Msg}
-	if err := a.Send([]transport.Outbound[[]byte]{good, huge, nowhere, good}); !errors.Is(err, transport.ErrTooLarge) {
-		s.Errorf("Send of a packet over MaxPayload returned %v, want ErrTooLarge", err)
+	if s.info.MaxPayload <= maxOversize {
+		huge := transport.Outbound[[]byte]{To: b.Addr(), Msg: make([]byte, s.info.MaxPayload+1)}
+		if err := a.Send([]transport.Outbound[[]byte]{good, huge, nowhere, good}); !errors.Is(err, transport.ErrTooLarge) {
+			s.Errorf("Send of a packet over MaxPayload returned %v, want ErrTooLarge", err)
+		}
+		b.expect(a, good.Msg, good.Msg)
 	}
-	b.expect(a, good.Msg, good.Msg)
 	if err := b.Send([]transport.Outbound[[]byte]{nowhere, {To: a.Addr(), Msg: good.Msg}}); err == nil {
 		s.Error("Send to an empty address returned no error")
 	}
@@ -254,8 +256,12 @@ func (s *suite) closeDuringSend() {
 	}
 }
 
-// minPayload is the least MaxPayload that the suite can work with.
-const minPayload = 16
+const (
+	// minPayload is the least MaxPayload that the suite can work with.
+	minPayload = 16
+	// maxOversize is the largest MaxPayload that it allocates a packet beyond.
+	maxOversize = 512 << 20
+)
 
 // message returns size bytes that depend on n and on their position.
 func message(n, size int) []byte {

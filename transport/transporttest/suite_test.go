@@ -3,12 +3,14 @@ package transporttest_test
 import (
 	"errors"
 	"io"
+	"math"
 	"os"
 	"os/exec"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/transporttest"
 )
@@ -73,12 +75,17 @@ func runWrapped(t *testing.T, wrap func(transport.LinkTransport) transport.Trans
 	t.Helper()
 	network := transporttest.Network{Connected: true}
 	transporttest.Run(t, transporttest.Config{Open: func(t *testing.T) transport.Transport {
-		tr, err := network.Listen("")
-		if err != nil {
-			t.Fatal(err)
-		}
+		tr := must.Get(network.Listen(""))
 		return wrap(tr.(transport.LinkTransport))
 	}})
+}
+
+type unlimited struct{ transport.LinkTransport }
+
+func (tr unlimited) Info() transport.LinkInfo { return transport.LinkInfo{MaxPayload: math.MaxInt} }
+
+func TestTransportWithoutALimit(t *testing.T) {
+	runWrapped(t, func(tr transport.LinkTransport) transport.Transport { return unlimited{tr} })
 }
 
 // A failure cannot be caught within a test, so each flaw gets a process.
