@@ -21,11 +21,10 @@ const (
 	classicTimeout = 100 * time.Millisecond
 
 	// A sender forgets an idle link well before the receiver does, so that it
-	// opens a new session instead of meeting a RESET. An offer must not outlast a
-	// session that was opened after it, or it could be taken up out of order.
+	// opens a new session instead of meeting a RESET.
 	senderIdle   = 20 * time.Second
-	offerLife    = 30 * time.Second
 	receiverIdle = 60 * time.Second
+	offerLife    = 30 * time.Second
 )
 
 // ErrOutcomeUnknown means that a message may or may not have been delivered. The

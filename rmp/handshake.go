@@ -58,6 +58,10 @@ type acceptor struct {
 	byHello   map[hello]*offer
 	bySession map[uint64]*offer
 	made      uint64
+	// These hold the rank of the latest session that was opened, for as long as its
+	// offer lasts, and so for longer than any earlier offer does.
+	rankByAddr   map[transport.Addr]uint64
+	rankByOrigin map[uint64]uint64
 
 	receivers map[uint64]*receiver // by session
 	last      *receiver
@@ -84,10 +88,12 @@ type offer struct {
 
 func newAcceptor() acceptor {
 	return acceptor{
-		byHello:   make(map[hello]*offer),
-		bySession: make(map[uint64]*offer),
-		receivers: make(map[uint64]*receiver),
-		byOrigin:  make(map[uint64]*receiver),
+		byHello:      make(map[hello]*offer),
+		bySession:    make(map[uint64]*offer),
+		rankByAddr:   make(map[transport.Addr]uint64),
+		rankByOrigin: make(map[uint64]uint64),
+		receivers:    make(map[uint64]*receiver),
+		byOrigin:     make(map[uint64]*receiver),
 	}
 }
 
@@ -96,6 +102,12 @@ func (a *acceptor) expire(now transport.Time, limit int) {
 		o, _ := a.offers.Pop()
 		delete(a.byHello, o.hello)
 		delete(a.bySession, o.session)
+		if a.rankByAddr[o.from] == o.rank {
+			delete(a.rankByAddr, o.from)
+		}
+		if a.rankByOrigin[o.origin] == o.rank {
+			delete(a.rankByOrigin, o.origin)
+		}
 	}
 }
 
@@ -137,18 +149,16 @@ func (n *Node) accept(now transport.Time, session uint64) (r *receiver, reset bo
 	}
 	delete(a.bySession, session) // it opens only once
 	// One sender has one session. A late segment of an earlier one must neither
-	// follow the messages of a later one, nor end it.
-	rivals := [...]*receiver{p.receiver, a.byOrigin[o.origin]}
-	for _, rival := range rivals {
-		if rival != nil && rival.rank > o.rank {
-			return nil, true
-		}
+	// follow the messages of a later one, even one that has ended, nor end it.
+	if o.rank < max(a.rankByAddr[o.from], a.rankByOrigin[o.origin]) {
+		return nil, true
 	}
+	a.rankByAddr[o.from], a.rankByOrigin[o.origin] = o.rank, o.rank
 	if old := p.receiver; old != nil && old.origin != o.origin && old.via != p.addr && p.link != nil {
 		// The link followed a peer that moved, and the address is now another's.
 		n.endLink(p, transport.ErrLinkReset)
 	}
-	for _, rival := range rivals {
+	for _, rival := range [...]*receiver{p.receiver, a.byOrigin[o.origin]} {
 		if rival != nil && rival.peer.receiver == rival {
 			n.endReceiver(rival)
 		}
