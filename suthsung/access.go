@@ -31,6 +31,8 @@ type access struct {
 	challenged, answered bool
 	credentials          []*entry.Entry
 	credentialBytes      int
+	// shown means that the credentials are complete, and wait to be judged.
+	shown bool
 	// unadmittedBytes is what the other end sent before it was admitted.
 	unadmittedBytes int
 	// admitted: by this end. admits: the other end has admitted this one.
@@ -73,7 +75,7 @@ func (p *peer) onAccess(m *message.Message) error {
 	case m.Kind == message.Challenge && !p.answered && !p.admits:
 		p.showCredentials()
 		return nil
-	case m.Kind == message.Credentials && p.challenged && !p.admitted:
+	case m.Kind == message.Credentials && p.challenged && !p.admitted && !p.shown:
 		return p.onCredentials(m)
 	case m.Kind == message.Admit && !p.admits:
 		p.admits = true
@@ -123,8 +125,6 @@ func (p *peer) showCredentials() {
 	p.send(message.Message{Kind: message.Credentials})
 }
 
-// onCredentials keeps nothing unless it makes the sender a member, so that
-// someone who is shut out cannot write to the log.
 func (p *peer) onCredentials(m *message.Message) error {
 	r := p.room
 	for _, raw := range m.Entries {
@@ -137,12 +137,22 @@ func (p *peer) onCredentials(m *message.Message) error {
 			p.credentials = append(p.credentials, e)
 		}
 	}
-	if m.More {
-		return nil
+	if p.shown = !m.More; p.shown && (len(p.credentials) == 0 || !r.inDebt()) {
+		p.judgeCredentials()
 	}
+	return nil
+}
+
+// judgeCredentials keeps nothing unless it makes the sender a member, so that
+// someone who is shut out cannot write to the log.
+func (p *peer) judgeCredentials() {
+	r := p.room
 	acts := r.distinctNew(p.credentials)
-	if p.credentials = nil; len(acts) > 0 && r.history.With(acts).Role(p.device.User).IsMember() {
-		r.merge(acts, p)
+	if p.credentials, p.shown = nil, false; len(acts) > 0 {
+		trial := r.history.With(acts)
+		if r.owe(trial.Work() + int64(trial.Acts())); trial.Role(p.device.User).IsMember() {
+			r.merge(acts, p)
+		}
 	}
 	switch {
 	case r.isMember(p.device.User):
@@ -152,7 +162,6 @@ func (p *peer) onCredentials(m *message.Message) error {
 	default:
 		p.refuse(fmt.Errorf("%q is %w", p.name, ErrNotMember))
 	}
-	return nil
 }
 
 func (r *room) distinctNew(entries []*entry.Entry) (distinct []*entry.Entry) {

@@ -46,8 +46,8 @@ func (r *room) nextStamp() entry.Stamp {
 // write signs an entry and queues it for the disk.
 func (r *room) write(body entry.Body, done func(*entry.Entry, error)) {
 	self := r.node.self
-	body.Stamp, body.Session, body.Seen = r.nextStamp(), self.Session, r.history.Seen(self.User)
-	if !body.Kind.IsAct() {
+	body.Stamp, body.Session = r.nextStamp(), self.Session
+	if r.history.Cite(self.User, &body); !body.Kind.IsAct() {
 		body.Prev = r.author.prev
 	}
 	e := r.node.signer.Sign(r.id, body)
@@ -157,9 +157,6 @@ func (n *Node) act(now transport.Now, room RoomID, kind entry.Kind, user UserID)
 		n.finish(Confirmed{ID: id})
 		return id, nil
 	}
-	if kind == entry.RemoveMember {
-		body.Kept = r.history.LastPosts(body.Target)
-	}
 	r.author.acting = true
 	r.write(body, func(e *entry.Entry, err error) {
 		r.author.acting = false
@@ -180,6 +177,8 @@ func (r *room) mayAct(kind entry.Kind, target entry.UserID) (needed bool, err er
 		return false, fmt.Errorf("%w: only an admin can change the membership", ErrNotAllowed)
 	case r.isFull(kind):
 		return false, fmt.Errorf("the log is %w", transport.ErrTooLarge)
+	case kind <= entry.PromoteGuest && role != authority.Admin && !r.history.CanOutlast(target):
+		return false, fmt.Errorf("%w: that user has been demoted or removed over %d times", ErrNotAllowed, authority.MaxRevocations)
 	case kind == entry.AddGuest || kind == entry.AddAdmin:
 		return role != authority.Admin, nil
 	case !role.IsMember():

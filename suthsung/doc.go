@@ -18,8 +18,8 @@
 //
 // Who is a member, and which entries count, is a function of the log. Stamps have
 // no part in it, since an author can claim any. Instead each entry names the
-// changes of membership that its author had seen. An admin's act that its demotion
-// had not seen is void, and so is all that rests on it. Only a more senior admin
+// changes of membership that bear on it. An admin's act that its demotion had
+// not seen is void, and so is all that rests on it. Only a more senior admin
 // can demote an admin, so two can never void each other. Void entries stay in the
 // log, marked: a later entry can change the verdict, but never the set.
 //

@@ -18,6 +18,8 @@ type todo struct {
 	// files are posts whose files have yet to be looked for, and undecided those
 	// that are not in effect, as far as the log tells so far.
 	files, undecided []*entry.Entry
+	// sessions counts the entries that META lists them from.
+	sessions int
 }
 
 // insert adds an entry whose signature is good, and reports whether it is new.
@@ -29,8 +31,12 @@ func (r *room) insert(e *entry.Entry) bool {
 	}
 	r.todo.meta = r.todo.meta || e.Kind == entry.AddSession || r.history.Name(e.Author.ID) == ""
 	r.history.Add(e)
-	if e.Kind == entry.PostFile {
+	switch e.Kind {
+	case entry.PostFile:
 		r.todo.files = append(r.todo.files, e)
+	case entry.AddSession:
+		r.todo.sessions++
+	default:
 	}
 	if e.Author.ID == r.node.self.User && e.Session == r.node.self.Session && len(r.journal.drafts) == 0 {
 		r.author.follow(e)
@@ -122,6 +128,7 @@ func (r *room) pages(n int, raw func(i int) []byte) iter.Seq[[][]byte] {
 
 // workOff does what the todo list says.
 func (r *room) workOff() {
+	work := r.history.Work()
 	changes, settled := r.history.Settle()
 	for _, e := range changes.Voided {
 		r.node.notify(Voided{RoomID(r.id), r.view(e)})
@@ -138,6 +145,7 @@ func (r *room) workOff() {
 	}
 	t := &r.todo
 	if settled || t.meta {
+		r.owe(r.history.Work() - work + int64(r.history.Acts()+t.sessions+len(t.undecided)))
 		r.membersChanged()
 		t.files, t.undecided, t.meta = append(t.files, t.undecided...), nil, false
 	}

@@ -33,11 +33,11 @@ func sampleFrames() (frames []Message) {
 func sampleMessages(file entry.Hash) []message.Message {
 	ann := testIdentity("ann").signer
 	post := ann.Sign(entry.Hash{1}, entry.Body{
-		Kind: entry.PostFile, Stamp: 2, Session: 3, Seen: []entry.Hash{{4}}, Prev: entry.Hash{5}, Text: []byte("name"),
+		Kind: entry.PostFile, Stamp: 2, Session: 3, Rights: []entry.Hash{{4}}, Prev: entry.Hash{5}, Text: []byte("name"),
 		File: entry.File{Size: 6, PieceBytes: 7, Root: entry.Hash{8}},
 	})
 	removal := ann.Sign(entry.Hash{1}, entry.Body{
-		Kind: entry.RemoveMember, Stamp: 2, Seen: []entry.Hash{{4}}, Target: entry.UserID{5}, Kept: []entry.Hash{{6}},
+		Kind: entry.RemoveMember, Stamp: 2, Rights: []entry.Hash{{3}}, Seen: []entry.Hash{{4}}, Target: entry.UserID{5}, Kept: []entry.Hash{{6}},
 	})
 	log := sumtree.Summary{Count: 9, Sum: entry.Hash{10}}
 	ranges := []message.Range{

@@ -47,6 +47,7 @@ type room struct {
 	journal journal
 	author  authorState
 	todo    todo
+	pace    pace
 	meta    mirror
 
 	book    addressBook
@@ -75,6 +76,7 @@ func (n *Node) room(id RoomID) (*room, error) {
 
 func (r *room) tick() {
 	if r.state == roomOpen {
+		r.tickPace()
 		r.addOwnSession()
 		r.redial()
 		for _, p := range r.peers {
@@ -121,6 +123,7 @@ func (r *room) close(then func(error)) {
 	for _, p := range r.peers {
 		p.drop(transport.ErrLinkClosed)
 	}
+	r.mergeHeld()
 	for _, f := range r.media.fetching {
 		f.endFetches(cause)
 	}

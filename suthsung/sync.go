@@ -123,7 +123,7 @@ func (p *peer) onSync(m *message.Message) error {
 		p.send(reconcile.Answer(&r.log, m, p.node.cfg.PageBytes))
 		return nil
 	case message.Push:
-		r.merge(r.check(m.Entries), p)
+		r.receive(r.check(m.Entries), p)
 		return nil
 	default:
 	}
@@ -137,7 +137,7 @@ func (p *peer) onSync(m *message.Message) error {
 	if len(fresh) > 0 && len(m.Ranges) > 0 && (r.feeder == nil || r.feeder == p || r.feederUntil <= p.node.now.Mono) {
 		r.feeder, r.feederUntil = p, p.node.now.Mono.Add(feederPatience)
 	}
-	if r.merge(fresh, p); p.gone {
+	if r.receive(fresh, p); p.gone {
 		return nil
 	}
 	if err := s.round.Take(m); err != nil {
@@ -155,7 +155,8 @@ func (p *peer) tickSync() {
 		p.drop(fmt.Errorf("sync: %w", errNoAnswer))
 		return
 	}
-	if p.yields() {
+	// A round must not end before what it brought is in the log.
+	if len(p.room.pace.entries) > 0 || p.yields() {
 		return
 	}
 	if s.round != nil && !n.links.Full(p.addr) {

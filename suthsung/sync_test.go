@@ -16,8 +16,9 @@ import (
 func plant(posts int, nodes []*testNode, holders func(i int) []*testNode) {
 	ann, logs := nodes[0], make(map[*testNode][]byte)
 	r := ann.rooms[0]
-	body := entry.Body{Kind: entry.PostMessage, Session: 1, Seen: r.history.Seen(ann.self.User), Text: make([]byte, 64)}
-	filler := ann.signer.Sign(r.id, entry.Body{Kind: body.Kind, Stamp: r.nextStamp(), Seen: body.Seen, Text: body.Text}).Raw
+	body := entry.Body{Kind: entry.PostMessage, Session: 1, Text: make([]byte, 64)}
+	r.history.Cite(ann.self.User, &body)
+	filler := ann.signer.Sign(r.id, entry.Body{Kind: body.Kind, Stamp: r.nextStamp(), Rights: body.Rights, Text: body.Text}).Raw
 	for i := range posts {
 		body.Stamp = entry.StampAt(ann.bed.now.UnixNano+int64(i)*int64(time.Second)) + entry.Stamp(i*7919%entry.PerSecond)
 		raw := restamp(filler, body.Stamp)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/stepnet/stepnet/suthsung/internal/authority"
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -34,11 +35,10 @@ const (
 // forge makes entries that pretend that the last age acts had not happened. A bad
 // one comes with a good one behind it, which it must not hold up.
 func (r *rogue) forge(now transport.Now, kind forgery, target *user, age int) [][]byte {
-	acts := slices.DeleteFunc(slices.Clone(r.made), func(f *fact) bool { return !f.Kind.IsAct() || f.past[entry.Hash{1}] })
-	base := acts[max(len(acts)-1-age/2, 0)]
-	body := entry.Body{
-		Kind: entry.PostMessage, Stamp: base.Stamp + 1, Session: rogueSession, Seen: []entry.Hash{base.Hash}, Target: target.signer.ID,
-	}
+	acts := slices.DeleteFunc(slices.Clone(r.made), func(f *fact) bool { return !f.Kind.IsAct() })
+	acts = acts[:max(len(acts)-age/2, 1)]
+	body := entry.Body{Kind: entry.PostMessage, Stamp: acts[len(acts)-1].Stamp + 1, Session: rogueSession, Target: target.signer.ID}
+	r.cite(&body, acts)
 	if age%2 == 1 {
 		body.Stamp = entry.StampAt(now.UnixNano + int64(365*24*time.Hour))
 	}
@@ -63,17 +63,40 @@ func (r *rogue) forge(now transport.Now, kind forgery, target *user, age int) []
 	case replay:
 		return [][]byte{old.Raw, old.Raw}
 	case unknownPast:
-		body.Kind, body.Seen = entry.RemoveMember, append(body.Seen, entry.Hash{1})
+		body.Kind, body.Seen = entry.RemoveMember, []entry.Hash{{1}}
 	default:
 		body.Kind = [...]entry.Kind{
 			entry.PostMessage, entry.RemoveMember, entry.DemoteAdmin, entry.AddAdmin, entry.AddGuest, entry.PromoteGuest,
 		}[kind]
 	}
+	r.cite(&body, acts)
 	return [][]byte{r.sign(body)}
 }
 
+// cite names what an honest device that had only these acts would, but keeps no
+// post, and claims every right that the rogue was ever given there.
+func (r *rogue) cite(body *entry.Body, acts []*fact) {
+	var history authority.History
+	var rights []entry.Hash
+	for _, f := range acts {
+		if history.Add(f.Entry); f.body.Target == r.signer.ID && !f.revokes() {
+			rights = append(rights, f.Hash)
+		}
+	}
+	if history.Settle(); history.Founding() != nil {
+		seen := body.Seen
+		history.Cite(r.signer.ID, body)
+		body.Seen, body.Kept = append(body.Seen, seen...), nil
+	}
+	if body.Rights = rights[max(len(rights)-entry.MaxRights, 0):]; len(rights) == 0 {
+		body.Rights = []entry.Hash{acts[0].Hash}
+	}
+}
+
 func (r *rogue) sign(body entry.Body) []byte {
-	body.Prev = r.prev
+	if !body.Kind.IsAct() {
+		body.Prev = r.prev
+	}
 	e := r.signer.Sign(entry.Hash(r.room), body)
 	if r.record(e); !e.Kind.IsAct() {
 		r.prev = e.Hash

@@ -1,8 +1,6 @@
 package suthsungsim
 
 import (
-	"bytes"
-	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -11,10 +9,7 @@ import (
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 )
 
-// ledger knows every entry that was ever made, and judges logs by it. It works
-// from the rules as they are stated, by brute force, and shares no logic with the
-// machine: it takes the machine's verdicts and checks that each is justified by
-// the others.
+// ledger knows every entry that was ever made, and judges logs by it.
 type ledger struct {
 	parser   entry.Parser
 	facts    map[entry.Hash]*fact
@@ -22,17 +17,6 @@ type ledger struct {
 	made     []*fact
 	forged   map[entry.Hash]bool
 	verdicts map[suthsung.Hash]verdict
-}
-
-type fact struct {
-	*entry.Entry
-	body entry.Body
-	// past holds the acts that it saw, and depth the longest way through them.
-	past  map[entry.Hash]bool
-	depth int
-	// groundless means that it is an act, and nothing that it saw even tried to
-	// make its author an admin. Whatever names it has no known past.
-	groundless bool
 }
 
 // verdict is what a device made of a log.
@@ -52,21 +36,7 @@ func (l *ledger) record(e *entry.Entry) {
 	if l.facts[e.Hash] != nil {
 		return
 	}
-	f := &fact{Entry: e, body: e.Body(), past: make(map[entry.Hash]bool)}
-	for _, hash := range f.body.Seen {
-		if f.past[hash] = true; l.facts[hash] != nil {
-			f.depth = max(f.depth, l.facts[hash].depth+1)
-			for earlier := range l.facts[hash].past {
-				f.past[earlier] = true
-			}
-		}
-	}
-	if e.Kind == entry.CreateRoom {
-		f.body.Target = e.Author.ID
-	}
-	f.groundless = e.Kind.IsAct() && e.Kind != entry.CreateRoom && !slices.ContainsFunc(l.made, func(o *fact) bool {
-		return f.saw(o) && o.body.Target == e.Author.ID && o.is(entry.CreateRoom, entry.AddAdmin, entry.PromoteGuest)
-	})
+	f := newFact(e)
 	l.facts[e.Hash], l.made = f, append(l.made, f)
 }
 
@@ -102,7 +72,7 @@ func (d *device) checkLog(status suthsung.Status) error {
 		return nil
 	}
 	d.verdicts[status.Checksum] = v
-	t := trial{device: d, present: make(map[entry.Hash]*fact)}
+	m := &model{present: make(map[entry.Hash]*fact)}
 	var sum entry.Hash
 	for i, e := range log {
 		hash := entry.Hash(e.Hash)
@@ -118,142 +88,39 @@ func (d *device) checkLog(status suthsung.Status) error {
 				return fmt.Errorf("durable: %v has %s, which its author never stored", d.node, describe(e))
 			}
 		}
-		if t.present[hash] = d.facts[hash]; !e.Void && d.facts[hash].Kind.IsAct() {
-			t.acts = append(t.acts, d.facts[hash])
-		}
+		m.add(d.facts[hash])
 	}
-	return cmp.Or(t.checkEntries(log), t.checkMembers(meta))
+	return d.checkVerdicts(m, log, meta)
 }
 
-// trial is the judging of one log.
-type trial struct {
-	*device
-	present map[entry.Hash]*fact
-	acts    []*fact // those said to be in effect
-}
-
-func (f *fact) saw(o *fact) bool { return f.past[o.Hash] }
-
-func (f *fact) is(kinds ...entry.Kind) bool { return slices.Contains(kinds, f.Kind) }
-
-func (f *fact) revokes() bool { return f.is(entry.DemoteAdmin, entry.RemoveMember) }
-
-func (f *fact) resigns() bool { return f.revokes() && f.body.Target == f.Author.ID }
-
-func (f *fact) outranks(o *fact) bool {
-	return cmp.Or(cmp.Compare(f.depth, o.depth), bytes.Compare(f.Hash[:], o.Hash[:])) < 0
-}
-
-// about returns the acts in effect, of these kinds, whose target is id.
-func (t *trial) about(id entry.UserID, kinds ...entry.Kind) (acts []*fact) {
-	for _, a := range t.acts {
-		if a.body.Target == id && a.is(kinds...) {
-			acts = append(acts, a)
-		}
+func (d *device) checkVerdicts(m *model, log []suthsung.Entry, meta suthsung.Meta) error {
+	if m.settle(); len(m.vetoed) > 0 {
+		d.world.Reach(sitLastAdmin)
 	}
-	return acts
-}
-
-func (t *trial) terms(id entry.UserID) []*fact {
-	return t.about(id, entry.CreateRoom, entry.AddAdmin, entry.PromoteGuest)
-}
-
-func (t *trial) admissions(id entry.UserID) []*fact {
-	return t.about(id, entry.CreateRoom, entry.AddAdmin, entry.AddGuest)
-}
-
-// ends returns the revocations that a term had not seen.
-func (t *trial) ends(term *fact) []*fact {
-	return slices.DeleteFunc(t.about(term.body.Target, entry.DemoteAdmin, entry.RemoveMember), term.saw)
-}
-
-func (t *trial) removals(admission *fact) []*fact {
-	return slices.DeleteFunc(t.about(admission.body.Target, entry.RemoveMember), admission.saw)
-}
-
-// whole reports whether the log has all that f saw.
-func (t *trial) whole(f *fact) bool {
-	for hash := range f.past {
-		if t.present[hash] == nil || t.present[hash].groundless {
-			return false
-		}
-	}
-	return true
-}
-
-func (t *trial) mayAct(f *fact) bool {
-	if f.is(entry.PromoteGuest) && !slices.ContainsFunc(t.admissions(f.body.Target), func(m *fact) bool {
-		return f.saw(m) && !slices.ContainsFunc(t.removals(m), f.saw)
-	}) {
-		return false
-	}
-	return f.is(entry.CreateRoom) || slices.ContainsFunc(t.terms(f.Author.ID), func(term *fact) bool {
-		unseen := slices.ContainsFunc(t.ends(term), func(end *fact) bool {
-			if f.resigns() && !f.saw(end) && !slices.ContainsFunc(t.terms(end.Author.ID), func(other *fact) bool {
-				return end.saw(other) && other.outranks(term) && !end.resigns()
-			}) {
-				return false // only a senior can void a resignation by not seeing it
-			}
-			return !end.saw(f)
-		})
-		senior := f.revokes() && slices.ContainsFunc(t.terms(f.body.Target), func(other *fact) bool {
-			return other.outranks(term) && !slices.ContainsFunc(t.ends(other), f.saw)
-		})
-		return f.saw(term) && !unseen && !senior
-	})
-}
-
-func (t *trial) mayPost(f *fact) bool {
-	return slices.ContainsFunc(t.admissions(f.Author.ID), func(m *fact) bool {
-		return f.saw(m) && !slices.ContainsFunc(t.removals(m), func(r *fact) bool { return !t.kept(r, f) })
-	})
-}
-
-func (t *trial) kept(removal, post *fact) bool {
-	for _, hash := range removal.body.Kept {
-		for f := t.present[hash]; f != nil; f = t.present[f.body.Prev] {
-			if f == post {
-				return true
-			}
-		}
-	}
-	return false
-}
-
-func (t *trial) checkEntries(log []suthsung.Entry) error {
 	for _, e := range log {
-		f := t.facts[entry.Hash(e.Hash)]
-		may := t.mayPost
-		if f.Kind.IsAct() {
-			may = t.mayAct
-		}
-		switch right := may(f); {
+		f := m.present[entry.Hash(e.Hash)]
+		switch right := m.inEffect(f); {
 		case !right && !e.Void:
-			return fmt.Errorf("authority: at %v, %s is in effect without the right", t.node, describe(e))
-		case !right && !f.Kind.IsAct() && len(t.about(f.Author.ID, entry.RemoveMember)) > 0:
-			t.world.Reach(sitVoidPost)
-		case !right || !e.Void || !t.whole(f):
-		case f.resigns():
-			t.world.Reach(sitLastAdmin)
-		default:
-			return fmt.Errorf("authority: at %v, %s is void although its author had the right", t.node, describe(e))
+			return fmt.Errorf("authority: at %v, %s is in effect without the right", d.node, describe(e))
+		case right && e.Void:
+			return fmt.Errorf("authority: at %v, %s is void although its author had the right", d.node, describe(e))
+		case !right && !f.Kind.IsAct() && len(m.about(f.Author.ID, entry.RemoveMember)) > 0:
+			d.world.Reach(sitVoidPost)
 		}
 	}
-	return nil
-}
-
-func (t *trial) checkMembers(meta suthsung.Meta) error {
-	if len(t.acts) > 0 && len(meta.Admins) == 0 {
-		return fmt.Errorf("function: the room has no admin at %v", t.node)
+	var admins []entry.UserID
+	for _, admin := range meta.Admins {
+		admins = append(admins, entry.UserID(admin.ID))
 	}
-	for _, u := range t.users {
-		id := u.signer.ID
-		admin := slices.ContainsFunc(t.terms(id), func(term *fact) bool { return len(t.ends(term)) == 0 })
-		member := slices.ContainsFunc(t.admissions(id), func(m *fact) bool { return len(t.removals(m)) == 0 })
-		listed := slices.ContainsFunc(meta.Admins, func(m suthsung.Member) bool { return m.ID == u.id() })
-		if admin != listed || member != t.members[u.id()] {
-			return fmt.Errorf("authority: at %v, the acts in effect make %s admin=%t member=%t, but META differs",
-				t.node, u.signer.Name, admin, member)
+	if len(admins) == 0 && meta.Name != "" {
+		return fmt.Errorf("function: the room has no admin at %v", d.node)
+	}
+	if !slices.Equal(admins, m.admins()) {
+		return fmt.Errorf("authority: the acts in effect give other admins than the META of %v", d.node)
+	}
+	for _, u := range d.users {
+		if member := m.isMember(u.signer.ID); member != d.members[u.id()] {
+			return fmt.Errorf("authority: at %v, the acts in effect make %s member=%t, but META differs", d.node, u.signer.Name, member)
 		}
 	}
 	return nil

@@ -11,25 +11,37 @@ import (
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 )
 
-// story builds entries from lines of "LABEL AUTHOR VERB TARGET SEEN...". For a
-// post, TARGET is the previous post; a removal's may be "USER/LAST_POST". Ann
-// founds the room, as "0". Stamps fall, to show that they do not count.
+// story builds entries from lines of "LABEL AUTHOR VERB TARGET SEEN...". Each is
+// made by a device that holds SEEN and all that their authors held. Without a right
+// there, it claims whatever it ever had. For a post, TARGET is the previous post; a
+// removal's may be "USER/LAST_POST". Ann founds the room, as "0". Stamps fall, to
+// show that they do not count.
 type story struct {
 	room    entry.Hash
 	signers map[string]entry.Signer
 	entries map[string]*entry.Entry
+	views   map[string][]string
 	labels  []string
 }
 
-func tell(text string) *story {
-	s := &story{signers: make(map[string]entry.Signer), entries: make(map[string]*entry.Entry), labels: []string{"0"}}
+func found() *story {
+	s := &story{
+		signers: make(map[string]entry.Signer), entries: make(map[string]*entry.Entry),
+		views: map[string][]string{"0": {"0"}}, labels: []string{"0"},
+	}
 	s.room, s.entries["0"] = s.signer("ann").Found(entry.Body{Stamp: entry.MaxStamp})
+	return s
+}
+
+func tell(text string) *story {
+	s := found()
 	kinds := map[string]entry.Kind{
 		"guest": entry.AddGuest, "admin": entry.AddAdmin, "promote": entry.PromoteGuest,
 		"demote": entry.DemoteAdmin, "remove": entry.RemoveMember, "post": entry.PostMessage,
 	}
 	for line := range strings.SplitSeq(text, ";") {
 		words := strings.Fields(line)
+		label, author := words[0], s.signer(words[1])
 		target, kept, _ := strings.Cut(words[3], "/")
 		body := entry.Body{Kind: kinds[words[2]], Stamp: entry.MaxStamp - entry.Stamp(len(s.labels))}
 		if prev := s.entries[target]; prev != nil {
@@ -37,15 +49,30 @@ func tell(text string) *story {
 		} else {
 			body.Target = s.signer(target).ID
 		}
+		var view []string
+		for _, seen := range words[4:] {
+			view = append(view, s.views[seen]...)
+		}
+		view = slices.Compact(slices.Sorted(slices.Values(view)))
+		h := s.history(view)
+		if h.Cite(author.ID, &body); len(body.Rights) == 0 {
+			body.Rights = appendHashes([]entry.Hash{s.entries["0"].Hash}, h.user(author.ID).about, entry.MaxRights-1)
+		}
 		if kept != "" {
 			body.Kept = []entry.Hash{s.entries[kept].Hash}
 		}
-		for _, label := range words[4:] {
-			body.Seen = append(body.Seen, s.entries[label].Hash)
-		}
-		s.entries[words[0]], s.labels = s.signer(words[1]).Sign(s.room, body), append(s.labels, words[0])
+		s.entries[label], s.labels, s.views[label] = author.Sign(s.room, body), append(s.labels, label), append(view, label)
 	}
 	return s
+}
+
+func (s *story) history(labels []string) *History {
+	h := new(History)
+	for _, label := range labels {
+		h.Add(s.entries[label])
+	}
+	h.Settle()
+	return h
 }
 
 func (s *story) signer(name string) entry.Signer {
@@ -115,6 +142,31 @@ func TestRules(t *testing.T) {
 			"admins [bob] guests [ann] void [5]",
 		},
 		{
+			"a junior removes a former senior only once it has seen that term end",
+			"1 ann admin bob 0; 2 ann admin cy 1; 3 ann demote bob 2; 4 cy remove bob 2; 5 cy remove bob 3",
+			"admins [ann cy] guests [] void [4]",
+		},
+		{
+			"an act stands only if both of two demotions had seen it",
+			"1 ann admin bob 0; 2 ann admin cy 1; 3 cy guest dee 2; 4 cy guest eve 3; 5 ann demote cy 4; 6 bob demote cy 3",
+			"admins [ann bob] guests [cy dee] void [4]",
+		},
+		{
+			"a post stands on either of two additions",
+			"1 ann admin bob 0; 2 bob guest cy 1; 3 ann guest cy 1; 4 cy post - 2 3; 5 ann demote bob 3",
+			"admins [ann] guests [bob cy] void [2]",
+		},
+		{
+			"a second resignation that would leave no admin is void",
+			"1 ann admin bob 0; 2 ann demote ann 1; 3 ann demote ann 0",
+			"admins [bob] guests [ann] void [3]",
+		},
+		{
+			"nothing tells a founder's forged handover from its true one",
+			"1 ann admin bob 0; 2 ann demote ann 1; 3 ann admin puppet 0; 4 ann guest x 3; 5 ann demote ann 4",
+			"admins [puppet] guests [ann x] void [1 2]",
+		},
+		{
 			"an offline addition does not undo a removal",
 			"1 ann admin bob 0; 2 ann guest cy 1; 3 ann remove cy 2; 4 bob admin cy 1; 5 bob promote cy 2",
 			"admins [ann bob] guests [] void []",
@@ -165,25 +217,6 @@ func TestRestorationIsReported(t *testing.T) {
 	}
 }
 
-func TestAFloodOfForksDoesNotHideAnAdminsRight(t *testing.T) {
-	text := "1 ann admin bob 0; 2 ann admin cy 1; 3 ann guest dee 1; 4 ann promote dee 3"
-	for i := range 2 * entry.MaxSeen {
-		text += fmt.Sprintf("; a%d cy guest x%d 2; b%d cy guest y%d a%d", i, i, i, i, i)
-	}
-	s := tell(text)
-	var h History
-	for _, label := range s.labels {
-		h.Add(s.entries[label])
-	}
-	h.Settle()
-	dee := s.signer("dee")
-	seen := h.Seen(dee.ID)
-	act := dee.Sign(s.room, entry.Body{Kind: entry.AddGuest, Stamp: 1, Seen: seen, Target: s.signer("eve").ID})
-	if len(seen) > entry.MaxSeen || !h.With([]*entry.Entry{act}).InEffect(act) {
-		t.Errorf("an act that names %d others is void", len(seen))
-	}
-}
-
 func TestVoidActsDoNotCrowdOutCredentials(t *testing.T) {
 	s := tell("1 ann guest bob 0; 2 bob guest x 1; 3 bob guest y 1; 4 ann guest cy 1")
 	var all []*entry.Entry
@@ -193,43 +226,5 @@ func TestVoidActsDoNotCrowdOutCredentials(t *testing.T) {
 	shown := new(History).With(all).Credentials(len(all[0].Raw) + len(all[1].Raw) + len(all[4].Raw))
 	if len(shown) != 3 || new(History).With(shown).Role(s.signer("cy").ID) != Guest {
 		t.Errorf("%d acts do not admit cy", len(shown))
-	}
-}
-
-func TestForksOnTrialTakeBoundedMemory(t *testing.T) {
-	lines := []string{"1 ann admin bob 0", "2 ann remove bob 1", "3 ann guest cy 2"}
-	for i := range 7000 {
-		lines = append(lines, fmt.Sprintf("f%d bob guest bob 1", i))
-	}
-	s := tell(strings.Join(lines, ";"))
-	var all []*entry.Entry
-	for _, label := range s.labels {
-		all = append(all, s.entries[label])
-	}
-	trial, cells := new(History).With(all), 0
-	for _, a := range trial.order {
-		cells += len(a.clock)
-	}
-	if cells > maxTrialCells+len(all) || trial.Role(s.signer("bob").ID) != Former || trial.Role(s.signer("cy").ID) != Guest {
-		t.Errorf("%d cells, and the guests %x", cells, trial.Guests())
-	}
-}
-
-func BenchmarkSettle(b *testing.B) {
-	for _, members := range []int{1000, 10_000} {
-		b.Run(fmt.Sprint(members), func(b *testing.B) {
-			lines := make([]string, members)
-			for i := range lines {
-				lines[i] = fmt.Sprintf("%d ann guest u%d %d", i+1, i, i)
-			}
-			s := tell(strings.Join(lines, ";"))
-			for b.Loop() {
-				var h History
-				for _, label := range s.labels {
-					h.Add(s.entries[label])
-				}
-				h.Settle()
-			}
-		})
 	}
 }

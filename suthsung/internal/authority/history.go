@@ -1,11 +1,17 @@
 // Package authority decides who belongs to a room and which entries take effect.
 //
 // The answer is a function of the set of entries: neither their stamps nor their
-// order of arrival count. Acts, the entries that change the membership, name the
-// acts that their author had seen, and so form a graph. An act that makes an
-// admin opens a term. Terms are ranked by depth in the graph, and whoever opens
-// a term had seen its own, so it outranks that term and all that follow from it.
-// Terms are therefore settled one by one, the most senior first.
+// order of arrival count. Acts, the entries that change the membership, name acts
+// that their author had seen, and so form a graph. An act that makes an admin
+// opens a term. Terms are ranked by depth in the graph, and whoever opens a term
+// names its own, so it outranks that term and all that follow from it. Terms are
+// therefore settled one by one, the most senior first.
+//
+// No rule asks whether one act lies in the past of another. In a graph of a
+// dishonest admin's making, that can take the square of its size. An entry instead
+// names the few acts that bear on it ([History.Cite]), and the one thing that
+// follows from a name is a line of predecessors, of which each entry has only one.
+// Memory is therefore linear in the bytes signed, and Settle takes n log n.
 package authority
 
 import (
@@ -20,69 +26,72 @@ import (
 type act struct {
 	*entry.Entry
 	target *user
-	kept   []entry.Hash
 	depth  int
-	// The graph is covered by chains, in each of which an act has seen the one
-	// before. The act is number clock[chain] of its chain, and has seen the first
-	// clock[c] of each chain c. A history with few forks has few chains.
-	chain int
-	clock clock
+	// named is all that it names, by seniority. Of those, revocations and
+	// admissions are about its target.
+	named, revocations, admissions []*act
+	// made are the acts that claim the term which this one opens.
+	made []*act
 
 	valid   bool
-	settled bool   // valid, as of the last Settle
-	ends    []*act // of a term: the demotions and removals that end it
+	settled bool // valid, as of the last Settle
+	// number is a valid revocation's place in its target's revoked, and ends is how
+	// many of those there were when a term was settled.
+	number, ends int
+	// outlasts is how many removals in effect an admission names.
+	outlasts int
 }
-
-type clock []int32
-
-func (c clock) covers(a *act) bool { return a.chain < len(c) && c[a.chain] >= a.clock[a.chain] }
-
-func (c clock) merge(o clock) clock {
-	c = append(c, make(clock, max(len(o)-len(c), 0))...)
-	for i, n := range o {
-		c[i] = max(c[i], n)
-	}
-	return c
-}
-
-// saw reports whether b is in a's past.
-func (a *act) saw(b *act) bool { return a != b && a.clock.covers(b) }
 
 func (a *act) opensTerm() bool {
 	return a.Kind == entry.CreateRoom || a.Kind == entry.AddAdmin || a.Kind == entry.PromoteGuest
 }
 
-func (a *act) revokes() bool { return a.Kind == entry.DemoteAdmin || a.Kind == entry.RemoveMember }
+func (a *act) admits() bool {
+	return a.Kind == entry.CreateRoom || a.Kind == entry.AddAdmin || a.Kind == entry.AddGuest
+}
+
+func (a *act) removes() bool { return a.Kind == entry.RemoveMember }
+
+func (a *act) revokes() bool { return a.Kind == entry.DemoteAdmin || a.removes() }
+
+func (a *act) resigns() bool { return a.revokes() && a.target.id == a.Author.ID }
+
+func (a *act) names(b *act) bool {
+	_, found := slices.BinarySearchFunc(a.named, b, bySeniority)
+	return found
+}
 
 func bySeniority(a, b *act) int {
-	return cmp.Or(cmp.Compare(a.depth, b.depth), bytes.Compare(a.Hash[:], b.Hash[:]))
+	if a.depth != b.depth {
+		return cmp.Compare(a.depth, b.depth)
+	}
+	return bytes.Compare(a.Hash[:], b.Hash[:])
 }
 
-func insertSorted(acts []*act, a *act) []*act {
-	i, _ := slices.BinarySearchFunc(acts, a, bySeniority)
-	return slices.Insert(acts, i, a)
-}
-
-// user gathers the entries by and about one user. Acts are in order of seniority.
+// user gathers the entries by and about one user.
 type user struct {
 	id          entry.UserID
 	name        string
-	authored    []*act
-	admissions  []*act
-	terms       []*act
-	revocations []*act
+	acts, posts lineage
+	sessions    []*entry.Entry
+	// about are the acts whose target it is.
+	about []*act
 
-	posts    []*entry.Entry
-	sessions []*entry.Entry
-	// Once a removal names the user: each post's predecessor, and the posts that
-	// each removal had seen.
-	prev map[entry.Hash]entry.Hash
-	kept map[*act]map[entry.Hash]bool
-
-	role Role
-	rank *act // the term that makes it an admin
+	// revoked are the demotions and removals in effect, in the order in which they
+	// were settled, and removals counts the latter.
+	revoked  []*act
+	removals int
+	lastTerm *act
+	// terms make it an admin now, and admissions a member: the most senior first.
+	terms, admissions []*act
 	// removed means that it is out, and a removal of it is in effect.
 	removed bool
+}
+
+// orphan is an act that names some which are not in the graph.
+type orphan struct {
+	*entry.Entry
+	missing int
 }
 
 // History is the authority in one room. The zero value is empty and ready.
@@ -90,21 +99,19 @@ type History struct {
 	all     []*entry.Entry // every act, linked or not
 	acts    map[entry.Hash]*act
 	order   []*act // by seniority
-	tails   []*act // of each chain
-	waiting map[entry.Hash][]*entry.Entry
+	waiting map[entry.Hash][]*orphan
 	users   map[entry.UserID]*user
-	known   []*user // those that an act names
-	heads   []*act
+	known   []*user // those that an act is about
+	latest  *act    // the most junior in effect
 	stale   bool
-	// cells is the size of all clocks. Beyond maxCells, if set, no act is linked.
-	cells, maxCells int
+	work    int64
 }
 
 func (h *History) user(id entry.UserID) *user {
 	if h.users == nil {
 		h.users = make(map[entry.UserID]*user)
 		h.acts = make(map[entry.Hash]*act)
-		h.waiting = make(map[entry.Hash][]*entry.Entry)
+		h.waiting = make(map[entry.Hash][]*orphan)
 	}
 	if h.users[id] == nil {
 		h.users[id] = &user{id: id}
@@ -118,91 +125,125 @@ func (h *History) Add(e *entry.Entry) {
 	author := h.user(e.Author.ID)
 	author.name = e.Author.Name
 	if !e.Kind.IsAct() {
-		// It may complete the chain by which a removal keeps earlier posts.
-		h.stale = author.addPost(e) || h.stale
+		if e.Kind == entry.AddSession {
+			author.sessions = append(author.sessions, e)
+		}
+		h.stale = author.posts.add(e) || h.stale
 		return
 	}
 	h.all = append(h.all, e)
-	for ready := []*entry.Entry{e}; len(ready) > 0; {
-		e, ready = ready[0], ready[1:]
-		if h.link(e) {
-			ready = append(ready, h.waiting[e.Hash]...)
-			delete(h.waiting, e.Hash)
+	o := &orphan{Entry: e}
+	for _, hash := range namedBy(e.Body()) {
+		if h.acts[hash] == nil {
+			o.missing, h.waiting[hash] = o.missing+1, append(h.waiting[hash], o)
 		}
+	}
+	if o.missing > 0 {
+		return
+	}
+	for ready := []*orphan{o}; len(ready) > 0; ready = ready[1:] {
+		if o = ready[0]; !h.link(o.Entry) {
+			continue
+		}
+		for _, next := range h.waiting[o.Hash] {
+			if next.missing--; next.missing == 0 {
+				ready = append(ready, next)
+			}
+		}
+		delete(h.waiting, o.Hash)
 	}
 }
 
-// link adds an act to the graph, unless some of its past is missing. An act by
-// someone whom nothing in that past even tried to make an admin stays out for
-// good, so that a guest cannot make the graph grow.
-func (h *History) link(e *entry.Entry) bool {
-	if h.maxCells > 0 && h.cells > h.maxCells {
-		return false
+func namedBy(body entry.Body) []entry.Hash {
+	named := slices.Concat(body.Rights, body.Seen)
+	if body.Prev != (entry.Hash{}) {
+		named = append(named, body.Prev)
 	}
-	body := e.Body()
-	a := &act{Entry: e, kept: body.Kept}
-	for _, hash := range body.Seen {
-		parent := h.acts[hash]
-		if parent == nil {
-			h.waiting[hash] = append(h.waiting[hash], e)
+	return named
+}
+
+// find returns those of the acts that are in the graph, by seniority and once each.
+func (h *History) find(hashes []entry.Hash) []*act {
+	acts := make([]*act, 0, len(hashes))
+	for _, hash := range hashes {
+		if a := h.acts[hash]; a != nil {
+			acts = append(acts, a)
+		}
+	}
+	slices.SortFunc(acts, bySeniority)
+	return slices.Compact(acts)
+}
+
+// link adds an act to the graph, which has all that it names. An act that claims
+// no appointment of its author stays out for good, so that a guest cannot make the
+// graph grow.
+func (h *History) link(e *entry.Entry) bool {
+	body, author := e.Body(), h.user(e.Author.ID)
+	a := &act{Entry: e, target: author}
+	if e.Kind != entry.CreateRoom {
+		terms := slices.DeleteFunc(h.find(body.Rights), func(t *act) bool { return !t.opensTerm() || t.target != author })
+		if len(terms) == 0 {
 			return false
 		}
-		a.clock, a.depth = a.clock.merge(parent.clock), max(a.depth, parent.depth+1)
+		for _, term := range terms {
+			term.made = append(term.made, a)
+		}
+		a.target, a.named = h.user(body.Target), h.find(namedBy(body))
+		a.depth = a.named[len(a.named)-1].depth + 1
 	}
-	author := h.user(e.Author.ID)
-	switch {
-	case e.Kind == entry.CreateRoom:
-		a.target = author
-	case slices.ContainsFunc(author.terms, a.clock.covers):
-		a.target = h.user(body.Target)
-		author.authored = insertSorted(author.authored, a)
-	default:
-		return false
+	if len(a.target.about) == 0 {
+		h.known = append(h.known, a.target)
 	}
-	if a.chain = slices.IndexFunc(h.tails, a.clock.covers); a.chain < 0 {
-		a.chain, h.tails = len(h.tails), append(h.tails, nil)
-		a.clock = a.clock.merge(make(clock, len(h.tails)))
-	}
-	a.clock[a.chain]++
-	h.cells += len(a.clock)
-	h.tails[a.chain], h.acts[e.Hash], h.order, h.stale = a, a, append(h.order, a), true
-	h.file(a)
+	a.target.about = append(a.target.about, a)
+	h.acts[e.Hash], h.order, h.stale = a, append(h.order, a), true
+	author.acts.add(e)
+	a.sortOut(body.Kept)
 	return true
 }
 
-// file lists an act with its target.
-func (h *History) file(a *act) {
-	u := a.target
-	if len(u.admissions)+len(u.terms)+len(u.revocations) == 0 {
-		h.known = append(h.known, u)
+// sortOut notes what the act says of its target.
+func (a *act) sortOut(keptPosts []entry.Hash) {
+	var keptActs []entry.Hash
+	for _, other := range a.named {
+		switch {
+		case other.target != a.target:
+		case other.revokes():
+			a.revocations = append(a.revocations, other)
+		case other.admits() && len(a.admissions) < entry.MaxRights:
+			a.admissions = append(a.admissions, other)
+		}
+		if a.revokes() && other.Author.ID == a.target.id {
+			keptActs = append(keptActs, other.Hash)
+		}
 	}
-	if a.opensTerm() {
-		u.terms = insertSorted(u.terms, a)
-	}
-	if a.revokes() {
-		u.revocations = insertSorted(u.revocations, a)
-	} else if a.Kind != entry.PromoteGuest {
-		u.admissions = insertSorted(u.admissions, a)
-	}
-	if a.Kind == entry.RemoveMember {
-		u.trackKept(a)
+	a.target.acts.name(a, keptActs)
+	if a.removes() {
+		a.target.posts.name(a, keptPosts)
 	}
 }
 
 // Acts counts the acts that were added.
 func (h *History) Acts() int { return len(h.all) }
 
+// Work counts the steps that settling has taken so far.
+func (h *History) Work() int64 { return h.work }
+
 // Credentials returns acts of at most maxBytes in all. Those in effect come first,
 // with their past, so that no flood of void ones can keep newcomers out. The rest
 // may complete a graph in which both ends have gaps.
 func (h *History) Credentials(maxBytes int) (acts []*entry.Entry) {
-	var inEffect clock
-	for _, head := range h.heads {
-		inEffect = inEffect.merge(head.clock)
+	needed := make(map[*act]bool)
+	for _, a := range slices.Backward(h.order) {
+		if a.valid || needed[a] {
+			needed[a] = true
+			for _, other := range a.named {
+				needed[other] = true
+			}
+		}
 	}
 	for _, first := range []bool{true, false} {
 		for _, e := range h.all {
-			if a := h.acts[e.Hash]; first == (a != nil && inEffect.covers(a)) && len(e.Raw) <= maxBytes {
+			if first == needed[h.acts[e.Hash]] && len(e.Raw) <= maxBytes {
 				acts, maxBytes = append(acts, e), maxBytes-len(e.Raw)
 			}
 		}
@@ -210,35 +251,12 @@ func (h *History) Credentials(maxBytes int) (acts []*entry.Entry) {
 	return acts
 }
 
-// maxTrialCells bounds the clocks of acts on trial, to 64 MiB. Forks cost the
-// square of their number, and an admin can sign any number after its removal.
-const maxTrialCells = 16 << 20
-
-// With returns the settled history that these new acts would lead to, or as many
-// of the first as fit.
+// With returns the settled history that these new acts would lead to.
 func (h *History) With(acts []*entry.Entry) *History {
-	trial := &History{maxCells: h.cells + maxTrialCells}
+	trial := new(History)
 	for _, e := range slices.Concat(h.all, acts) {
 		trial.Add(e)
 	}
 	trial.Settle()
 	return trial
-}
-
-// Seen returns what a new entry by author names: the latest acts in effect. Void
-// ones are left out, so that they cannot crowd out the others.
-func (h *History) Seen(author entry.UserID) []entry.Hash {
-	var seen []entry.Hash
-	if u := h.users[author]; u != nil && len(h.heads) > entry.MaxSeen {
-		// Some will not fit, and the author's own right must not be among them.
-		for _, right := range []*act{u.rank, u.admission()} {
-			if right != nil {
-				seen = append(seen, right.Hash)
-			}
-		}
-	}
-	for _, head := range h.heads[:min(len(h.heads), entry.MaxSeen-len(seen))] {
-		seen = append(seen, head.Hash)
-	}
-	return seen
 }

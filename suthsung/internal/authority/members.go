@@ -12,7 +12,7 @@ type Role uint8
 
 // The roles.
 const (
-	// Stranger is a user whom no act names.
+	// Stranger is a user whom no act is about.
 	Stranger Role = iota
 	// Former is a user who was removed, or whose admission is void.
 	Former
@@ -25,10 +25,15 @@ func (r Role) IsMember() bool { return r >= Guest }
 
 // Role returns a user's standing.
 func (h *History) Role(id entry.UserID) Role {
-	if u := h.users[id]; u != nil {
-		return u.role
+	switch u := h.users[id]; {
+	case u == nil || len(u.about) == 0:
+		return Stranger
+	case len(u.terms) > 0:
+		return Admin
+	case len(u.admissions) > 0:
+		return Guest
 	}
-	return Stranger
+	return Former
 }
 
 // Name returns a user's name, which only its own entries tell.
@@ -50,7 +55,7 @@ func (h *History) Founding() *entry.Entry {
 // Admins lists the admins, the most senior first.
 func (h *History) Admins() (ids []entry.UserID) {
 	for _, a := range h.order {
-		if a.target.rank == a {
+		if terms := a.target.terms; len(terms) > 0 && terms[0] == a {
 			ids = append(ids, a.target.id)
 		}
 	}
@@ -60,7 +65,7 @@ func (h *History) Admins() (ids []entry.UserID) {
 // Guests lists the guests, in order of id.
 func (h *History) Guests() (ids []entry.UserID) {
 	for _, u := range h.known {
-		if u.role == Guest {
+		if len(u.terms) == 0 && len(u.admissions) > 0 {
 			ids = append(ids, u.id)
 		}
 	}

@@ -6,6 +6,10 @@ import (
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 )
 
+// maxVetoes is how many resignations are voided one by one, each with a pass over
+// all acts. Every time that the last admins resign at once takes one.
+const maxVetoes = 16
+
 // Changes is what new acts have done.
 type Changes struct {
 	// Voided are acts that were in effect, and no longer are.
@@ -22,140 +26,154 @@ func (h *History) Settle() (Changes, bool) {
 	}
 	h.stale = false
 	slices.SortFunc(h.order, bySeniority)
-	// If nobody would be left, the most junior admin's resignation does not count.
-	// That ends, at the latest, with the founder, whom nobody else can demote.
+	// If nobody would be left, the first resignation of the most junior admin who
+	// resigned does not count. There is one, since nobody else can demote the founder.
 	vetoed := make(map[*act]bool)
-	for last := h.settleTerms(vetoed); last != nil; last = h.settleTerms(vetoed) {
-		vetoed[last] = true
+	for term := h.settleTerms(vetoed); term != nil; term = h.settleTerms(vetoed) {
+		resignations := slices.DeleteFunc(slices.Clone(term.made), func(a *act) bool { return !a.resigns() || !a.valid })
+		if len(vetoed) < maxVetoes {
+			resignations = []*act{slices.MinFunc(resignations, bySeniority)}
+		}
+		for _, r := range resignations {
+			vetoed[r] = true
+		}
 	}
-	h.findHeads()
-	return h.assignRoles(), true
+	h.assignRoles()
+	return h.changes(), true
 }
 
-// settleTerms returns nil if an admin remains, or else the resignation to veto.
-func (h *History) settleTerms(vetoed map[*act]bool) (last *act) {
+// settleTerms returns nil if an admin remains, or else the most junior term that
+// only resignations end.
+func (h *History) settleTerms(vetoed map[*act]bool) (resigned *act) {
 	for _, a := range h.order {
-		a.valid, a.ends = a.Kind == entry.CreateRoom, nil
+		a.valid = a.Kind == entry.CreateRoom
+	}
+	for _, u := range h.known {
+		u.revoked, u.terms, u.lastTerm = u.revoked[:0], u.terms[:0], nil
+		h.work += int64(u.acts.reset() + len(u.about))
 	}
 	remains := false
 	for _, term := range h.order {
-		// Every act in this one's past was made in a more senior term, so it is
+		// Every act that this one names was made in a more senior term, so it is
 		// settled, and so is this one.
 		if term.valid && term.Kind == entry.PromoteGuest {
-			term.valid = term.target.admittedBefore(term)
+			term.valid = h.promotesAMember(term)
 		}
 		if !term.valid || !term.opensTerm() {
 			continue
 		}
-		if resignation := settleTerm(term, vetoed); resignation != nil {
-			last = resignation
+		switch bySeniors, ends := h.settleTerm(term, vetoed); {
+		case ends == 0:
+			remains = true
+		case bySeniors == 0:
+			resigned = term
 		}
-		remains = remains || len(term.ends) == 0
 	}
 	if remains {
 		return nil
 	}
-	return last
+	return resigned
 }
 
-// settleTerm finds what ends a term and validates the acts made in it. It
-// returns the first resignation.
-func settleTerm(term *act, vetoed map[*act]bool) (resignation *act) {
+// settleTerm validates the acts made in a term, and counts the revocations that
+// end it: those made in more senior terms, and all.
+func (h *History) settleTerm(term *act, vetoed map[*act]bool) (bySeniors, ends int) {
 	admin := term.target
 	// The revocations that are valid so far were made in more senior terms. One
-	// that the term had not seen ends it, even if it had not seen the term either.
-	for _, r := range admin.revocations {
-		if r.valid && !term.saw(r) {
-			term.ends = append(term.ends, r)
+	// that the term does not name ends it, even if it had not seen the term either.
+	named := h.count(term.revocations, func(r *act) bool { return r.valid })
+	bySeniors = len(admin.revoked) - named
+	// Resignations are judged together, or two would cancel out. Then the rest is.
+	for _, resignations := range []bool{true, false} {
+		ends = len(admin.revoked) - named
+		var allowed []*act
+		for _, a := range term.made {
+			// What the term names is older than a, so those that keep a all end the term.
+			if h.work++; a.resigns() == resignations && !a.valid && !vetoed[a] &&
+				admin.acts.keptBy(a.Hash) == ends && !h.isProtected(a) {
+				allowed = append(allowed, a)
+			}
+		}
+		for _, a := range allowed {
+			h.validate(a)
 		}
 	}
-	// Resignations that had not seen each other both count, or two would cancel
-	// out. One that had seen the term end belongs to a later term.
-	bySeniors := term.ends
-	for _, r := range admin.authored {
-		if !r.revokes() || r.target != admin || r.valid || vetoed[r] {
-			continue
+	if term.ends, admin.lastTerm = len(admin.revoked), term; ends == 0 {
+		admin.terms = append(admin.terms, term)
+	}
+	return bySeniors, ends
+}
+
+func (h *History) validate(a *act) {
+	if a.valid = true; a.revokes() {
+		u := a.target
+		a.number, u.revoked = len(u.revoked), append(u.revoked, a)
+		h.work += int64(u.acts.count(a))
+	}
+}
+
+func (h *History) count(acts []*act, which func(*act) bool) (n int) {
+	h.work += int64(len(acts))
+	for _, a := range acts {
+		if which(a) {
+			n++
 		}
-		if allows(term, bySeniors, r) && !slices.ContainsFunc(term.ends, r.saw) {
-			r.valid, term.ends = true, append(term.ends, r)
-			if resignation == nil {
-				resignation = r
+	}
+	return n
+}
+
+// endedBy reports whether a revocation of its admin ends a term that is settled.
+func (a *act) endedBy(r *act) bool { return r.valid && r.number < a.ends && !a.names(r) }
+
+// isProtected reports whether a revokes someone who has a term among those settled
+// so far, which are the more senior. They must all have ended, and a must name an
+// end of the last. It is no excuse that a had not seen it begin, since anyone can
+// pretend that.
+func (h *History) isProtected(a *act) bool {
+	u := a.target
+	return a.revokes() && u.lastTerm != nil && (len(u.terms) > 0 || h.count(a.revocations, u.lastTerm.endedBy) == 0)
+}
+
+// promotesAMember reports whether a promotion names an admission that none of the
+// removals which it names has undone.
+func (h *History) promotesAMember(promotion *act) bool {
+	return slices.ContainsFunc(promotion.admissions, func(m *act) bool {
+		return m.valid && h.count(promotion.revocations, func(r *act) bool { return r.valid && r.removes() && !m.names(r) }) == 0
+	})
+}
+
+func (h *History) assignRoles() {
+	for _, u := range h.known {
+		h.work += int64(u.posts.reset())
+		u.removals, u.admissions = 0, u.admissions[:0]
+		for _, r := range u.revoked {
+			if r.removes() {
+				u.removals++
+				h.work += int64(u.posts.count(r))
 			}
 		}
 	}
-	for _, a := range admin.authored {
-		if !a.valid && (!a.revokes() || a.target != admin) {
-			a.valid = allows(term, term.ends, a)
+	for _, a := range h.order {
+		if !a.valid {
+			continue
 		}
-	}
-	return resignation
-}
-
-// allows reports whether a term, which these acts end, gives the right to make a.
-func allows(term *act, ends []*act, a *act) bool {
-	if !a.saw(term) || slices.ContainsFunc(ends, func(end *act) bool { return !end.saw(a) }) {
-		return false
-	}
-	if !a.revokes() {
-		return true
-	}
-	// A more senior term protects the target until a has seen it end. It is no
-	// excuse that a had not seen it begin, since anyone can pretend that.
-	return !slices.ContainsFunc(a.target.terms, func(other *act) bool {
-		return other.valid && bySeniority(other, term) < 0 && !slices.ContainsFunc(other.ends, a.saw)
-	})
-}
-
-// undoes reports whether a is a removal in effect that cancels the admission.
-// Only an admission that had seen a removal outlasts it.
-func (a *act) undoes(admission *act) bool {
-	return a.valid && a.Kind == entry.RemoveMember && !admission.saw(a)
-}
-
-func (u *user) admittedBefore(promotion *act) bool {
-	return slices.ContainsFunc(u.admissions, func(m *act) bool {
-		return m.valid && promotion.saw(m) &&
-			!slices.ContainsFunc(u.revocations, func(r *act) bool { return promotion.saw(r) && r.undoes(m) })
-	})
-}
-
-// admission returns an act by which the user is a member now, or nil.
-func (u *user) admission() *act {
-	for _, m := range u.admissions {
-		if m.valid && !slices.ContainsFunc(u.revocations, func(r *act) bool { return r.undoes(m) }) {
-			return m
-		}
-	}
-	return nil
-}
-
-func (h *History) findHeads() {
-	var seen clock
-	h.heads = h.heads[:0]
-	for _, a := range slices.Backward(h.order) {
-		if a.valid && !seen.covers(a) {
-			h.heads, seen = append(h.heads, a), seen.merge(a.clock)
+		// Only an admission that names a removal outlasts it.
+		if h.latest = a; a.admits() {
+			a.outlasts = h.count(a.revocations, func(r *act) bool { return r.valid && r.removes() })
+			if u := a.target; a.outlasts == u.removals {
+				u.admissions = append(u.admissions, a)
+			}
 		}
 	}
 }
 
-func (h *History) assignRoles() (c Changes) {
+func (h *History) changes() (c Changes) {
 	for _, u := range h.known {
-		wasOut := u.removed
-		u.role, u.rank = Former, nil
-		if u.admission() != nil {
-			u.role = Guest
-		}
-		if i := slices.IndexFunc(u.terms, func(t *act) bool { return t.valid && len(t.ends) == 0 }); i >= 0 {
-			u.role, u.rank = Admin, u.terms[i]
-		}
-		u.removed = u.role == Former &&
-			slices.ContainsFunc(u.revocations, func(r *act) bool { return r.valid && r.Kind == entry.RemoveMember })
-		if wasOut && u.role != Former && slices.ContainsFunc(u.revocations, func(r *act) bool {
-			return r.settled && !r.valid && r.Kind == entry.RemoveMember
-		}) {
+		if u.removed && len(u.admissions) > 0 &&
+			slices.ContainsFunc(u.about, func(r *act) bool { return r.settled && !r.valid && r.removes() }) {
 			c.Restored = append(c.Restored, u.id)
 		}
+		u.removed = len(u.admissions) == 0 && u.removals > 0
 	}
 	for _, a := range h.order {
 		if a.settled && !a.valid {
@@ -164,4 +182,19 @@ func (h *History) assignRoles() (c Changes) {
 		a.settled = a.valid
 	}
 	return c
+}
+
+// InEffect reports whether the author had the right to make an entry that was
+// added.
+func (h *History) InEffect(e *entry.Entry) bool {
+	if e.Kind.IsAct() {
+		a := h.acts[e.Hash]
+		return a != nil && a.valid
+	}
+	// Each removal must come before the admission, or keep the post. None does both.
+	u := h.users[e.Author.ID]
+	return slices.ContainsFunc(e.Body().Rights, func(hash entry.Hash) bool {
+		m := h.acts[hash]
+		return m != nil && m.valid && m.admits() && m.target == u && m.outlasts+u.posts.keptBy(e.Hash) == u.removals
+	})
 }

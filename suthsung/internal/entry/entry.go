@@ -44,7 +44,8 @@ func (k Kind) String() string {
 const (
 	MaxTextBytes = 64 << 10
 	MaxNameBytes = 255
-	MaxSeen      = 64
+	MaxRights    = 8
+	MaxSeen      = 1024
 	MaxKept      = 1024
 	MaxBytes     = MaxTextBytes + 8<<10
 )
@@ -54,9 +55,13 @@ type Body struct {
 	Kind    Kind
 	Stamp   Stamp
 	Session uint32
-	// Seen names the latest acts that the author knew.
+	// Rights names the acts that entitle the author: its appointments for an act,
+	// and its admissions for any other entry.
+	Rights []Hash
+	// Seen names the other acts that bear on an act.
 	Seen []Hash
-	// Prev is the device's previous entry that is not an act.
+	// Prev is the device's previous act or, for any other entry, its previous one
+	// that is not an act.
 	Prev Hash
 	// Text is a message, a file's name or the room's name.
 	Text   []byte
@@ -129,7 +134,11 @@ func (a *Author) appendBody(dst []byte, b *Body) []byte {
 	}
 	dst = wire.AppendUint(dst, 11, uint64(b.File.Size))
 	dst = wire.AppendUint(dst, 12, uint64(b.File.PieceBytes))
-	return AppendHash(AppendHash(dst, 13, b.File.Root), 14, b.Nonce)
+	dst = AppendHash(AppendHash(dst, 13, b.File.Root), 14, b.Nonce)
+	for i := range b.Rights {
+		dst = wire.PutBytes(dst, 15, b.Rights[i][:])
+	}
+	return dst
 }
 
 // AppendHash writes a field unless h is zero.
@@ -184,6 +193,8 @@ func (d *decoded) decode(data []byte) error {
 			d.File.Root = ReadHash(&r)
 		case 14:
 			d.Nonce = ReadHash(&r)
+		case 15:
+			d.Rights = append(d.Rights, ReadHash(&r))
 		}
 	}
 	return r.Err()
@@ -197,7 +208,7 @@ func (d *decoded) check() error {
 		return errors.New("bad username")
 	case len(d.Text) > MaxTextBytes || (d.Kind != PostMessage && len(d.Text) > MaxNameBytes) || !utf8.Valid(d.Text):
 		return errors.New("bad text")
-	case len(d.Seen) > MaxSeen || len(d.Kept) > MaxKept || (d.Kind == CreateRoom) != (len(d.Seen) == 0):
+	case len(d.Rights) > MaxRights || len(d.Seen) > MaxSeen || len(d.Kept) > MaxKept || (d.Kind == CreateRoom) != (len(d.Rights) == 0):
 		return errors.New("bad list of entries")
 	case d.Kind == PostFile && (d.File.PieceBytes == 0 || d.File.Size > MaxPieces*int64(d.File.PieceBytes)):
 		return errors.New("bad size of pieces")

@@ -15,7 +15,7 @@ import (
 func ann() Signer { return NewSigner("ann", ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))) }
 
 func post() Body {
-	return Body{Kind: PostMessage, Stamp: 7 * PerSecond, Seen: []Hash{{1}}, Text: []byte("hello")}
+	return Body{Kind: PostMessage, Stamp: 7 * PerSecond, Rights: []Hash{{1}}, Text: []byte("hello")}
 }
 
 func TestHashIsSHA3WithTheSalt(t *testing.T) {
@@ -71,7 +71,8 @@ func TestMalformedBodiesAreRefused(t *testing.T) {
 		"no stamp":        func(b *Body) { b.Stamp = 0 },
 		"year 10000":      func(b *Body) { b.Stamp = MaxStamp + 1 },
 		"unknown kind":    func(b *Body) { b.Kind = PostFile + 1 },
-		"nothing seen":    func(b *Body) { b.Seen = nil },
+		"no right":        func(b *Body) { b.Rights = nil },
+		"many rights":     func(b *Body) { b.Rights = make([]Hash, MaxRights+1) },
 		"not UTF-8":       func(b *Body) { b.Text = []byte{0xff} },
 		"long text":       func(b *Body) { b.Text = []byte(strings.Repeat("x", MaxTextBytes+1)) },
 		"no piece size":   func(b *Body) { b.Kind = PostFile },
@@ -100,7 +101,7 @@ func TestStampsRiseWithinOneSecond(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	f.Add(ann().Sign(Hash{}, post()).Raw)
-	f.Add(ann().Sign(Hash{}, Body{Kind: PostFile, Stamp: 1, Seen: []Hash{{1}}, File: File{Size: 9, PieceBytes: 2}}).Raw)
+	f.Add(ann().Sign(Hash{}, Body{Kind: PostFile, Stamp: 1, Rights: []Hash{{1}}, File: File{Size: 9, PieceBytes: 2}}).Raw)
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		if e, err := new(Parser).Parse(raw); err == nil && e.Kind == PostFile && e.Body().File.Pieces() > MaxPieces {
 			t.Error("too many pieces")

@@ -1,0 +1,77 @@
+package suthsung
+
+import (
+	"slices"
+	"time"
+
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+	"github.com/stepnet/stepnet/transport"
+)
+
+const (
+	// stepTime is several times what one step of settling the membership takes.
+	stepTime = 2 * time.Microsecond
+	// stepsPerEntry come free with each new entry: they take less than its signature.
+	stepsPerEntry = 32
+	// paceSlack is how much work is done before anything has to wait.
+	paceSlack = time.Second
+)
+
+// pace bounds the share of time that a room spends on its membership.
+//
+// One act can change the verdict on all the others, so each batch takes a pass over
+// them, and a member who sent acts one by one could cause the square of their
+// number in work. Work therefore runs up a debt, which time pays off. While the
+// room is in debt, entries and credentials gather, and entries then share one pass.
+type pace struct {
+	paidAt  transport.Time
+	entries []*entry.Entry
+	held    map[entry.Hash]bool
+	// logged is the size of the log when work was last counted.
+	logged int
+}
+
+func (r *room) owe(steps int64) {
+	p, logged := &r.pace, r.log.Total().Count
+	steps, p.logged = steps-stepsPerEntry*int64(logged-p.logged), logged
+	p.paidAt = max(p.paidAt, r.node.now.Mono).Add(time.Duration(max(steps, 0)) * stepTime)
+}
+
+func (r *room) inDebt() bool { return !r.node.passed(r.pace.paidAt - transport.Time(paceSlack)) }
+
+// receive merges checked entries from a peer, now or once the debt is paid.
+func (r *room) receive(entries []*entry.Entry, from *peer) {
+	p := &r.pace
+	if len(entries) == 0 || (len(p.entries) == 0 && !r.inDebt()) {
+		r.merge(entries, from)
+		return
+	}
+	if p.held == nil {
+		p.held = make(map[entry.Hash]bool)
+	}
+	for _, e := range entries {
+		if !p.held[e.Hash] {
+			p.held[e.Hash], p.entries = true, append(p.entries, e)
+		}
+	}
+}
+
+func (r *room) mergeHeld() {
+	entries := r.pace.entries
+	r.pace.entries, r.pace.held = nil, nil
+	r.merge(entries, nil)
+}
+
+// tickPace gives the entries and one caller their turns together, so that neither
+// can starve the other.
+func (r *room) tickPace() {
+	i := slices.IndexFunc(r.peers, func(p *peer) bool { return p.shown })
+	if (i < 0 && len(r.pace.entries) == 0) || r.inDebt() {
+		return
+	}
+	if i >= 0 {
+		r.peers[i].judgeCredentials()
+	}
+	r.mergeHeld()
+	r.node.wakeBy(transport.Due)
+}

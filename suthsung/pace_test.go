@@ -1,0 +1,51 @@
+package suthsung
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
+	"github.com/stepnet/stepnet/suthsung/internal/message"
+)
+
+// dribble has bob, an admin, send ann one act after another while no time passes.
+func dribble(b *bed, acts int) (ann *testNode) {
+	nodes := b.found(Config{}, "bob")
+	ann, bob := nodes[0], nodes[1]
+	ann.must(ann.Promote(b.now, b.room, bob.cfg.Identity.ID()))
+	body := entry.Body{Kind: entry.AddGuest, Target: entry.UserID{1}}
+	r := bob.rooms[0]
+	r.history.Cite(bob.self.User, &body)
+	for range acts {
+		body.Stamp++
+		r.peers[0].send(message.Message{Kind: message.Push, Entries: [][]byte{bob.signer.Sign(r.id, body).Raw}})
+	}
+	b.run()
+	return ann
+}
+
+func TestActsSentOneByOneShareTheirPasses(t *testing.T) {
+	const acts = 1500
+	b := newBed(t)
+	ann := dribble(b, acts)
+	r := ann.rooms[0]
+	if limit := int64(paceSlack/stepTime) + 2*stepsPerEntry*acts; r.history.Work() > limit {
+		t.Errorf("%d acts took %d steps at once", acts, r.history.Work())
+	}
+	// Neither entries nor a caller with credentials wait for long.
+	cy, eve := b.start("cy", nil, Config{}), b.start("eve", nil, Config{})
+	bob := b.nodes[1]
+	body := entry.Body{Kind: entry.AddGuest, Stamp: 1, Target: cy.self.User}
+	bob.rooms[0].history.Cite(bob.self.User, &body)
+	credentials := [][]byte{bob.signer.Sign(r.id, body).Raw}
+	for _, n := range []*testNode{cy, eve} {
+		p := r.addPeer(n.addr, r.peers[0].channel)
+		p.device, p.gone = n.self, true // it hears nothing
+		if err := p.onCredentials(&message.Message{Entries: credentials}); err != nil || r.isMember(cy.self.User) {
+			t.Fatalf("credentials were judged in spite of the debt: %v", err)
+		}
+	}
+	if b.wait(time.Second); r.history.Acts() != acts+4 || !r.isMember(cy.self.User) || r.byAddr["eve"].shown {
+		t.Errorf("%d acts are in the log, or a caller still waits", r.history.Acts())
+	}
+}
