@@ -9,6 +9,7 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
+// Limits of the two dialects.
 const (
 	// MaxMessageBytes is the longest message of the windowed dialect.
 	MaxMessageBytes = 16 << 20
@@ -16,7 +17,9 @@ const (
 	MaxClassicMessageBytes = 65_502
 	// MaxDatagramBytes is the longest datagram of the windowed dialect.
 	MaxDatagramBytes = 1400
+)
 
+const (
 	minDatagram    = 64
 	classicTimeout = 100 * time.Millisecond
 
@@ -33,6 +36,7 @@ var ErrOutcomeUnknown = errors.New("outcome unknown")
 
 // Config sets up a Node or a Layer. Only Rand is required.
 type Config struct {
+	// Rand draws the ids of sessions and of classic messages.
 	Rand transport.Rand
 	// Classic sends the classic dialect instead of the windowed one.
 	Classic bool
@@ -41,13 +45,15 @@ type Config struct {
 	// times out.
 	Timeout time.Duration
 
-	// DatagramBytes lowers the size of windowed datagrams from MaxDatagramBytes.
+	// DatagramBytes lowers the size of the windowed datagrams that this node sends,
+	// from MaxDatagramBytes to as few as 64.
 	DatagramBytes int
 	// QueueBytes is how much may wait, unsent, for one peer before its link is
 	// full. The default is 1 MiB. A queue with any room takes any message.
 	QueueBytes int
 	// ReceiveWindowBytes is how far one peer may get ahead of the application.
-	// The default is 8 MiB, and about 11 MiB is the most that has effect.
+	// The default is 8 MiB, and about 11 MiB is the most that has effect; less if
+	// DatagramBytes is below 1,046, since a SACK has a bit for each segment.
 	ReceiveWindowBytes int
 	// ReceiveMemoryBytes bounds the receive buffers of all peers together, give
 	// or take one message. The default is 256 MiB.

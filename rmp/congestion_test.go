@@ -46,7 +46,7 @@ func bulk(t *testing.T, flows int, network sim.Network, from, to time.Duration) 
 			},
 			Observe: func(n *sim.Node) error {
 				node := &nodes[n.Index()]
-				for sender, got, ok := node.Receive(); ok; sender, got, ok = node.Receive() {
+				for got, sender, ok := node.Receive(); ok; got, sender, ok = node.Receive() {
 					nodes[w.NodeAt(sender).Index()].received += len(got)
 				}
 				if e, _ := node.NextEvent(); e.Err != nil {
@@ -133,7 +133,7 @@ func TestALostMessageCostsOneRoundTrip(t *testing.T) {
 				return nodes[n.Index()], err
 			},
 			Observe: func(*sim.Node) error {
-				for _, msg, ok := nodes[1].Receive(); ok; _, msg, ok = nodes[1].Receive() {
+				for msg, _, ok := nodes[1].Receive(); ok; msg, _, ok = nodes[1].Receive() {
 					delays = append(delays, w.Elapsed()-time.Duration(binary.BigEndian.Uint64(msg)))
 				}
 				return nil

@@ -37,7 +37,7 @@ func ExampleNode() {
 		carry("ada", nodes["ada"].Tick(now))
 		carry("bob", nodes["bob"].Tick(now))
 	}
-	from, msg, _ := nodes["bob"].Receive()
+	msg, from, _ := nodes["bob"].Receive()
 	fmt.Printf("%s: %s\n", from, msg)
 	event, _ := nodes["ada"].NextEvent()
 	fmt.Println("acknowledged:", event.Err == nil)

@@ -129,7 +129,7 @@ func (n *Node) onHello(now transport.Time, from transport.Addr, h *packet) bool 
 		a.offers.Push(o)
 		a.byHello[o.hello], a.bySession[o.session] = o, o
 	}
-	welcome.session, welcome.window = o.session, uint16(windowFor(n.cfg.ReceiveWindowBytes))
+	welcome.session, welcome.window = o.session, uint16(windowFor(n.windowBytes))
 	n.emit(from, &welcome, nil, nil)
 	return true
 }

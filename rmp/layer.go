@@ -93,7 +93,7 @@ func (l *Layer) Describe(datagram []byte) string { return describe(datagram, l.H
 
 func (l *Layer) deliver(now transport.Now) {
 	for i := 0; i < maxDeliveries && l.node.mail.runs.Len() > 0 && !l.Hooks.Paused(); i++ {
-		from, msg, _ := l.node.Receive()
+		msg, from, _ := l.node.Receive()
 		l.send(now, l.inner.Step(transport.Inbound[[]byte]{Now: now, From: from, Msg: msg}))
 	}
 }

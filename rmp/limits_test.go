@@ -90,3 +90,59 @@ func TestAPeerThatOnlyRepeatsAnOldSackIsGivenUp(t *testing.T) {
 		t.Errorf("event %+v", e)
 	}
 }
+
+// offer has a sender of our own making ask node 0 for a session. It returns a
+// function that sends the session's next segment, and returns the reply.
+func (w *wires) offer(from transport.Addr, nonce, origin uint64) func(payload string) string {
+	be, number := binary.BigEndian, uint32(1<<32-8)
+	session := w.step(0, from, string(be.AppendUint16(be.AppendUint64(be.AppendUint64([]byte{0x10, 1}, nonce), origin), 0)))[10:18]
+	return func(payload string) string {
+		header := be.AppendUint32(be.AppendUint32([]byte("\x20"+session), number), number)
+		number++
+		return w.step(0, from, string(header)+payload)
+	}
+}
+
+func TestAnEarlierSessionStaysShutOutOnceTheLaterHasEnded(t *testing.T) {
+	for name, earlier := range map[string]struct {
+		from   transport.Addr
+		origin uint64
+	}{"an earlier process": {"y", 1}, "an earlier port": {"x", 2}} {
+		w := connect(t, rmp.Config{ReceiveMemoryBytes: 1})
+		straggler, later, other := w.offer(earlier.from, 1, earlier.origin), w.offer("y", 2, 2), w.offer("z", 3, 3)
+		later("\x06second")
+		got := w.received(0)
+		later("\x7fand then silence")
+		w.run(3 * time.Second)
+		other("\x05other") // takes the memory of the silent one
+		got = append(got, w.received(0)...)
+		straggler("\x05first")
+		if got = append(got, w.received(0)...); !slices.Equal(got, []string{"second", "other"}) {
+			t.Errorf("%s: received %q", name, got)
+		}
+	}
+}
+
+func TestASackFitsDatagramBytes(t *testing.T) {
+	cfg := rmp.Config{DatagramBytes: 100}
+	w, longest, segments := connect(t, cfg, cfg), 0, 0
+	w.tap = func(d []byte) {
+		if longest = max(longest, len(d)); len(d) == cfg.DatagramBytes && d[0] >= 0x20 {
+			if segments++; segments%3000 == 0 {
+				d[0] = 0xff // lost
+			}
+		}
+	}
+	w.send(t, 0, 1, make([]byte, 1<<20))
+	// Each direction gets a whole window out before the other answers.
+	for ; w.nodes[0].Unconfirmed("b") > 0; w.now.Mono = w.now.Mono.Add(time.Millisecond) {
+		for i, n := range w.nodes {
+			for n.Deadline() <= w.now.Mono {
+				w.carry(i, n.Tick(w.now))
+			}
+		}
+	}
+	if got := len(w.received(1)); got != 1 || longest > cfg.DatagramBytes {
+		t.Errorf("%d messages arrived, in datagrams of up to %d bytes", got, longest)
+	}
+}

@@ -25,10 +25,13 @@ const (
 	maxBatch = 256
 )
 
+var errFull = fmt.Errorf("rmp: %w", transport.ErrFull)
+
 // Node sends and receives messages. It is a transport.Machine[[]byte].
 type Node struct {
 	cfg          Config
 	segmentBytes int
+	windowBytes  int
 	maxMessage   int
 	secret       uint64
 	closed       bool
@@ -79,10 +82,13 @@ func New(cfg Config) (*Node, error) {
 
 // Attach implements transport.Attacher. It fits datagrams to the layers below.
 func (n *Node) Attach(info transport.LinkInfo) error {
-	if err := info.Require(transport.LinkInfo{MaxPayload: 1 + sackHeader + maxWindow/8}); err != nil {
+	if err := info.Require(transport.LinkInfo{MaxPayload: minDatagram}); err != nil {
 		return fmt.Errorf("rmp: %w", err)
 	}
-	n.segmentBytes = max(min(n.cfg.DatagramBytes-info.Overhead, info.MaxPayload), minDatagram) - segmentHeader
+	datagram := max(min(n.cfg.DatagramBytes-info.Overhead, info.MaxPayload), minDatagram)
+	n.segmentBytes = datagram - segmentHeader
+	// The bitmap of a whole window must fit one SACK.
+	n.windowBytes = min(n.cfg.ReceiveWindowBytes, 8*(datagram-1-sackHeader)*MaxDatagramBytes)
 	if n.maxMessage = MaxMessageBytes; n.cfg.Classic {
 		n.maxMessage = min(MaxClassicMessageBytes, info.MaxPayload-classicHeader)
 	}
@@ -95,7 +101,8 @@ func (n *Node) MaxMessageBytes() int { return n.maxMessage }
 // Send queues a copy of msg. An [Event] reports its outcome.
 //
 // A message over MaxMessageBytes is refused, except in the classic dialect: there it
-// is cut to that length and sent, and the id comes with io.ErrShortWrite.
+// is cut to that length and sent, and the id comes with an error that matches
+// io.ErrShortWrite. At any other limit the error matches transport.ErrFull.
 func (n *Node) Send(now transport.Now, to transport.Addr, msg []byte) (transport.ID, error) {
 	var short error
 	switch {
@@ -104,11 +111,12 @@ func (n *Node) Send(now transport.Now, to transport.Addr, msg []byte) (transport
 	case len(msg) > n.maxMessage && !n.cfg.Classic:
 		return 0, fmt.Errorf("rmp: message of %d bytes is %w: the limit is %d", len(msg), transport.ErrTooLarge, n.maxMessage)
 	case len(msg) > n.maxMessage:
-		msg, short = msg[:n.maxMessage], io.ErrShortWrite
+		short = fmt.Errorf("rmp: message of %d bytes was cut to %d: %w", len(msg), n.maxMessage, io.ErrShortWrite)
+		msg = msg[:n.maxMessage]
 	}
 	p := n.peer(to)
 	if p == nil || n.events.Len() >= maxEvents || (p.link != nil && p.link.unsent() >= n.cfg.QueueBytes) {
-		return 0, transport.ErrFull
+		return 0, errFull
 	}
 	n.enqueue(now.Mono, p, msg)
 	return n.lastID, short
@@ -145,16 +153,16 @@ func (n *Node) Waiting() []transport.Addr {
 
 // Receive returns the oldest unread message, if there is one. Its bytes last
 // until the next call on the node.
-func (n *Node) Receive() (from transport.Addr, msg []byte, ok bool) {
+func (n *Node) Receive() (msg []byte, from transport.Addr, ok bool) {
 	box, msg := n.mail.take()
 	if box == nil {
-		return "", nil, false
+		return nil, "", false
 	}
-	if r := box.receiver; r != nil && r.windowOpened(n.cfg.ReceiveWindowBytes) {
+	if r := box.receiver; r != nil && r.windowOpened(n.windowBytes) {
 		r.sackAt = transport.Due
 		n.activate(r.peer)
 	}
-	return box.from, msg, true
+	return msg, box.from, true
 }
 
 // NextEvent implements transport.EventSource.

@@ -88,7 +88,7 @@ func (w *wires) step(node int, from transport.Addr, datagram string) string {
 }
 
 func (w *wires) received(node int) (all []string) {
-	for _, msg, ok := w.nodes[node].Receive(); ok; _, msg, ok = w.nodes[node].Receive() {
+	for msg, _, ok := w.nodes[node].Receive(); ok; msg, _, ok = w.nodes[node].Receive() {
 		all = append(all, string(msg))
 	}
 	return all

@@ -47,7 +47,7 @@ type receiver struct {
 func (n *Node) newReceiver(p *peer, o *offer) *receiver {
 	r := &receiver{
 		offer: o, peer: p, inbox: n.mail.newInbox(p.addr), via: p.addr, sackAt: transport.Never,
-		next: firstNumber, edge: firstNumber + windowFor(n.cfg.ReceiveWindowBytes), stamp: firstNumber - 1,
+		next: firstNumber, edge: firstNumber + windowFor(n.windowBytes), stamp: firstNumber - 1,
 	}
 	r.inbox.receiver = r
 	return r
@@ -237,7 +237,7 @@ func (n *Node) sendSack(now transport.Time, r *receiver) {
 			bitmap[i/8] |= 1 << (i % 8)
 		}
 	}
-	p := packet{kind: kindSack, sack: r.takeSack(now, n.cfg.ReceiveWindowBytes)}
+	p := packet{kind: kindSack, sack: r.takeSack(now, n.windowBytes)}
 	for range 1 + r.repeats {
 		n.emit(r.via, &p, bitmap[:(r.early.Len()+7)/8], nil)
 	}

@@ -171,7 +171,7 @@ func (n *Node) transmit(now transport.Time, p *peer, seq uint64, flags byte) {
 	size := len(a) + len(b)
 	if r := p.receiver; r != nil && size+sackHeader <= n.segmentBytes && r.wantsRide() {
 		out.flags |= flagSack
-		out.sack = r.takeSack(now, n.cfg.ReceiveWindowBytes)
+		out.sack = r.takeSack(now, n.windowBytes)
 	}
 	if flags&flagUrgent != 0 && l.urgentAt <= l.sent {
 		l.urgentAt = 0

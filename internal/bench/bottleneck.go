@@ -51,7 +51,7 @@ func shareBottleneck(*session) (figures, error) {
 			},
 			Observe: func(n *sim.Node) error {
 				node := nodes[n.Index()]
-				for from, got, ok := node.Receive(); ok; from, got, ok = node.Receive() {
+				for got, from, ok := node.Receive(); ok; got, from, ok = node.Receive() {
 					received[w.NodeAt(from).Index()] += float64(len(got))
 				}
 				for err := error(nil); n.Index() > 0 && err == nil; {

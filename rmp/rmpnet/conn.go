@@ -24,9 +24,9 @@ import (
 
 // Config sets up a Conn. The zero value listens on a free port of loopback.
 type Config struct {
-	// Listen is the UDP address, as HOST:PORT.
+	// Listen is the UDP address, as HOST:PORT. The default is 127.0.0.1:0.
 	Listen string
-	// Transport replaces UDP. The Conn closes it.
+	// Transport replaces UDP. The Conn closes it, also if Open fails.
 	Transport transport.Transport
 	// Key encrypts all traffic, and shuts out peers that do not have it.
 	Key *secure.Key
@@ -44,8 +44,9 @@ type Config struct {
 // Conn exchanges messages with any number of peers. Its methods may be called
 // from many goroutines.
 type Conn struct {
-	host   *handle.Node
-	linger time.Duration
+	host        *handle.Node
+	linger      time.Duration
+	maxFailures int
 
 	waits     sync.Pool // of *wait
 	closeOnce sync.Once
@@ -70,7 +71,7 @@ func Open(ctx context.Context, cfg Config) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{host: h, node: node, linger: cmp.Or(cfg.Linger, 11*time.Second)}
+	c := &Conn{host: h, node: node, linger: cmp.Or(cfg.Linger, 11*time.Second), maxFailures: cmp.Or(cfg.Protocol.MaxPeers, 1<<16)}
 	c.outcomes = outcomes{node: node, explain: func(peer transport.Addr, err error) error {
 		if cfg.Transport == nil && !resolved(peer) {
 			return fmt.Errorf("%w (%q is not an address that Resolve returned)", err, peer)

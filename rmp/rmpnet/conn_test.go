@@ -209,6 +209,39 @@ func TestClassicCutsALongMessage(t *testing.T) {
 	})
 }
 
+func TestErrorsBeginWithTheNameOnce(t *testing.T) {
+	pair(t, rmp.Config{Classic: true}, func(t *testing.T, a, _ *rmpnet.Conn, fromA *lossy) {
+		check := func(err, want error) {
+			t.Helper()
+			if !errors.Is(err, want) || strings.LastIndex(err.Error(), "rmp: ") != 0 {
+				t.Errorf("got %v, want %v after one name", err, want)
+			}
+		}
+		_, err := a.Send(t.Context(), "b", make([]byte, 70_000))
+		check(err, io.ErrShortWrite)
+		time.AfterFunc(time.Millisecond, func() { _ = fromA.Close() })
+		_, err = a.Send(t.Context(), "nobody", nil)
+		check(err, rmp.ErrOutcomeUnknown)
+		_, _, err = a.Receive(t.Context(), nil)
+		check(err, transport.ErrClosed)
+		check(a.Flush(t.Context()), transport.ErrClosed)
+	})
+}
+
+func TestUnreportedFailuresAreBounded(t *testing.T) {
+	pair(t, rmp.Config{MaxPeers: 2}, func(t *testing.T, a, b *rmpnet.Conn, _ *lossy) {
+		enqueue(t, a, "nobody", "1")
+		enqueue(t, a, "no one", "1")
+		time.Sleep(time.Minute) // of virtual time
+		if _, err := a.Enqueue(t.Context(), "b", []byte("refused")); err == nil || !strings.Contains(err.Error(), "call Flush") {
+			t.Fatalf("got %v", err)
+		}
+		expectUnconfirmed(t, a.Flush(t.Context()), 1)
+		enqueue(t, a, "b", "sent")
+		expect(t, b, "sent")
+	})
+}
+
 func TestManySendersOnUDP(t *testing.T) {
 	const senders, each = 8, 200
 	var conns [2]*rmpnet.Conn

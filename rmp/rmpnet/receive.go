@@ -40,9 +40,9 @@ func (c *Conn) awaitMessage(ctx context.Context, buf []byte) ([]byte, transport.
 	case r.ok:
 		return r.msg, r.from, nil
 	case err == nil:
-		err = transport.ErrClosed
+		err = fmt.Errorf("rmp: %w", transport.ErrClosed)
 	}
-	return nil, "", fmt.Errorf("rmp: receive: %w", err)
+	return nil, "", err
 }
 
 // wait is recycled with its closure, so that a Receive that blocks allocates nothing.
@@ -60,7 +60,7 @@ type receipt struct {
 
 func (r *receipt) take() bool {
 	var lent []byte
-	if r.from, lent, r.ok = r.node.Receive(); r.ok {
+	if lent, r.from, r.ok = r.node.Receive(); r.ok {
 		r.msg = append(r.msg[:0], lent...)
 	}
 	return r.ok

@@ -22,6 +22,7 @@ func (c *Conn) Send(ctx context.Context, to transport.Addr, msg []byte) (int, er
 	w := &watch{peer: to, own: true}
 	var short error
 	err := c.host.DoFlush(ctx, func(now transport.Now) (_ bool, err error) {
+		c.outcomes.drain()
 		if w.id, err = c.queue(now, to, msg); w.id == 0 {
 			return false, err
 		}
@@ -34,6 +35,9 @@ func (c *Conn) Send(ctx context.Context, to transport.Addr, msg []byte) (int, er
 		return 0, err
 	}
 	if err := c.await(ctx, w); err != nil {
+		if !errors.Is(err, ctx.Err()) {
+			err = errors.Unwrap(err) // the host's begins with the name
+		}
 		return 0, fmt.Errorf("rmp: message to %s: %w: %w", to, rmp.ErrOutcomeUnknown, err)
 	}
 	if w.err != nil {
@@ -47,8 +51,14 @@ func (c *Conn) Send(ctx context.Context, to transport.Addr, msg []byte) (int, er
 // that a failure comes later, as an [*UnconfirmedError] from Flush or Close, or
 // from the next Enqueue or Send to that peer, which then sends nothing. So a peer
 // never gets a message that follows a gap unless a caller knows of the gap.
+//
+// Once as many peers as Protocol.MaxPeers have a failure that no call has
+// reported, Enqueue sends nothing and returns an error, until Flush reports them.
 func (c *Conn) Enqueue(ctx context.Context, to transport.Addr, msg []byte) (int, error) {
 	err := c.host.DoFlush(ctx, func(now transport.Now) (bool, error) {
+		if c.outcomes.drain(); len(c.outcomes.failures) >= c.maxFailures && c.outcomes.failures[to] == nil {
+			return false, fmt.Errorf("rmp: messages to %d peers have failed unreported: call Flush", len(c.outcomes.failures))
+		}
 		_, err := c.queue(now, to, msg)
 		// A lone message leaves at once: there is no stream to batch it with.
 		return c.node.Unconfirmed(to) == 1, err
@@ -59,8 +69,8 @@ func (c *Conn) Enqueue(ctx context.Context, to transport.Addr, msg []byte) (int,
 	return min(len(msg), c.node.MaxMessageBytes()), err
 }
 
+// queue follows a drain of the outcomes.
 func (c *Conn) queue(now transport.Now, to transport.Addr, msg []byte) (transport.ID, error) {
-	c.outcomes.drain()
 	if err := c.outcomes.takeFailure(to); err != nil {
 		return 0, err
 	}

@@ -131,7 +131,7 @@ func (s *system) observe(n *sim.Node) error {
 		}
 	}
 	for s.world.Elapsed() >= a.readsAt || a.closed {
-		from, body, ok := a.node.Receive()
+		body, from, ok := a.node.Receive()
 		if !ok {
 			break
 		}
