@@ -3,6 +3,7 @@ package penguard
 import (
 	"fmt"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -81,7 +82,7 @@ func (g *Guardian) tickAccount() {
 		if g.due(a.goodbyeBy) {
 			g.endAccount(g.liaisonSilent())
 		} else if g.repeat(&a.sendAt) {
-			g.toLiaison(Message{Type: GSDeregister, UUID: a.uuid})
+			g.toLiaison(bare(pgp.Message{Type: pgp.GSDeregister, UUID: a.uuid}))
 		}
 	default:
 		patience := g.cfg.VoteTimeout
@@ -104,15 +105,15 @@ func (g *Guardian) ping() {
 	}
 	g.due(a.sendAt)
 	if a.uuid != "" && (a.standing == registered || a.pingOnly) {
-		g.toLiaison(Message{Type: GSPing, UUID: a.uuid})
+		g.toLiaison(bare(pgp.Message{Type: pgp.GSPing, UUID: a.uuid}))
 		if !a.forgotten {
 			return
 		}
 	}
-	g.toLiaison(Message{Type: GSRegister, UUID: a.uuid, added: addedFields{token: a.token}})
+	g.toLiaison(datagram{pgp.Message{Type: pgp.GSRegister, UUID: a.uuid}, addedFields{token: a.token}})
 }
 
-func (g *Guardian) toLiaison(m Message) {
+func (g *Guardian) toLiaison(m datagram) {
 	m.Name = g.cfg.Name
 	g.emit(g.cfg.Liaison, m)
 }
@@ -124,28 +125,28 @@ func (g *Guardian) stand(s standing, err error) {
 	}
 }
 
-func (g *Guardian) fromLiaison(m *Message) bool {
+func (g *Guardian) fromLiaison(m *datagram) bool {
 	a := &g.account
 	switch {
 	case a.standing == deregistering:
-		done := (m.Type == SGAck && m.User == "" && m.UUID == a.uuid) || (m.Type == SGErr && m.Error == textUnknownUUID)
+		done := (m.Type == pgp.SGAck && m.User == "" && m.UUID == a.uuid) || (m.Type == pgp.SGErr && m.Error == textUnknownUUID)
 		if done {
 			g.endAccount(nil)
 		}
 		return done
 	case a.standing == deregistered:
 		return false
-	case m.Type == SGAck:
+	case m.Type == pgp.SGAck:
 		return g.onServerAck(m)
-	case m.Type == SGErr:
+	case m.Type == pgp.SGErr:
 		a.heard = g.now
 		g.onServerError(m.Error)
 		return true
 	}
-	return m.Type == SGMergeReq && g.onMergeRequest(m)
+	return m.Type == pgp.SGMergeReq && g.onMergeRequest(m)
 }
 
-func (g *Guardian) onServerAck(m *Message) bool {
+func (g *Guardian) onServerAck(m *datagram) bool {
 	a := &g.account
 	if m.User != g.cfg.Name || len(m.UUID) > maxName {
 		return false

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -93,7 +94,7 @@ func (g *Guardian) checkSize(l *ledger) error {
 	if size := g.wireSize(l); size > g.cfg.MaxGroupBytes {
 		return fmt.Errorf("the group would be %w: %d bytes, and the limit is %d", transport.ErrTooLarge, size, g.cfg.MaxGroupBytes)
 	}
-	status := g.describe(GGStatus, l)
+	status := g.describe(pgp.GGStatus, l)
 	for _, name := range l.others(g.cfg.Name) {
 		if l.lifeOf(name) == 0 && g.peer(name).plain() {
 			if err := g.checkPlainSize(g.peers[name], status); err != nil {
@@ -160,8 +161,8 @@ func (g *Guardian) propose(c change) error {
 	return nil
 }
 
-func (g *Guardian) proposalFor(p *peer) Message {
-	m := g.describe(GGGroupChange, g.attempt.proposal)
+func (g *Guardian) proposalFor(p *peer) datagram {
+	m := g.describe(pgp.GGGroupChange, g.attempt.proposal)
 	if !p.plain() {
 		m.added.ledger = g.attempt.proposal
 	}
@@ -176,7 +177,7 @@ func (g *Guardian) onVote(a *arrival) bool {
 		return false
 	}
 	g.hear(g.peers[a.Name])
-	if a.Type == GGVoteNo {
+	if a.Type == pgp.GGVoteNo {
 		g.remindOfDecisions(a.Name)
 		g.abort(fmt.Errorf("%w: %q voted no, being busy with another change or ahead of us", ErrAborted, a.Name))
 		return true
@@ -196,7 +197,7 @@ func (g *Guardian) commit() {
 		g.adopt(next) // which aborts
 		return
 	}
-	g.decide(GGCommit)
+	g.decide(pgp.GGCommit)
 	before := g.others
 	g.adopt(next)
 	for _, name := range before {
@@ -209,18 +210,18 @@ func (g *Guardian) commit() {
 
 func (g *Guardian) abort(reason error) {
 	t := g.attempt
-	g.decide(GGAbort)
+	g.decide(pgp.GGAbort)
 	g.conclude(t.id, nil, t.fail(reason))
 }
 
 // decide ends the attempt. Our own kind need not hear of it: their votes expire,
 // and statuses bring them the result.
-func (g *Guardian) decide(verdict Type) {
+func (g *Guardian) decide(verdict pgp.Type) {
 	t := g.attempt
 	g.attempt = nil
 	for _, name := range t.voters {
 		p := g.peers[name]
-		if g.send(p, Message{Type: verdict, Seq: t.proposal.seq}); p.plain() {
+		if g.send(p, bare(pgp.Message{Type: verdict, Seq: t.proposal.seq})); p.plain() {
 			g.owe(name, verdict, t.proposal.seq)
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
-	"flag"
 	"fmt"
 	"os"
 	"strings"
@@ -13,13 +12,14 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/internal/formattest"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/wire"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
-var update = flag.Bool("update", false, "write golden files that are missing")
-
-var internals = cmp.AllowUnexported(Message{}, addedFields{}, ledger{}, entry{}, item{}, removal{})
+var internals = cmp.AllowUnexported(Message{}, datagram{}, addedFields{}, ledger{}, entry{}, item{}, removal{})
 
 // stated is a message as testdata/datagrams.jsonl spells it out.
 type stated struct {
@@ -46,11 +46,11 @@ type stated struct {
 }
 
 func (s stated) message() Message {
-	m := Message{
+	m := bare(pgp.Message{
 		Name: s.Name, RecipientIP: s.RecipientIP, RecipientPort: s.RecipientPort,
 		Error: s.Error.Error, Seq: s.SeqNo.Seqno + s.Group.Seq,
-	}
-	for m.Type <= GGKick && m.Type.String() != strings.TrimSuffix(s.Type, "_UPDATE") {
+	})
+	for m.Type <= pgp.GGKick && m.Type.String() != strings.TrimSuffix(s.Type, "_UPDATE") {
 		m.Type++
 	}
 	for _, body := range [...]*struct {
@@ -61,19 +61,19 @@ func (s stated) message() Message {
 			m.UUID, m.User, m.IP, m.Port = body.UUID, body.Name, body.IP, body.Port
 		}
 	}
-	optional := func(v *bool) Flag {
+	optional := func(v *bool) pgp.Flag {
 		if v == nil {
-			return FlagUnset
+			return pgp.FlagUnset
 		}
-		return flagOf(*v)
+		return pgp.FlagOf(*v)
 	}
 	for _, g := range s.Group.Guardians {
-		m.Guardians = append(m.Guardians, WireGuardian{g.Name, g.IP, g.Port, optional(g.BadNAT)})
+		m.Guardians = append(m.Guardians, pgp.Guardian{g.Name, g.IP, g.Port, optional(g.BadNAT)})
 	}
 	for _, p := range s.Group.Penguins {
-		m.Penguins = append(m.Penguins, WirePenguin{p.Name, p.MAC, optional(p.Seen)})
+		m.Penguins = append(m.Penguins, pgp.Penguin{p.Name, p.MAC, optional(p.Seen)})
 	}
-	return m
+	return Message{m}
 }
 
 type recorded struct {
@@ -85,29 +85,16 @@ type recorded struct {
 func readRecorded(tb testing.TB) (all []recorded) {
 	tb.Helper()
 	for _, name := range []string{"datagrams", "liaison-transcript"} {
-		data, err := os.ReadFile("testdata/" + name + ".jsonl")
-		if err != nil {
-			tb.Fatal(err)
-		}
-		for line := range bytes.Lines(data) {
+		for line := range bytes.Lines(must.Get(os.ReadFile("testdata/" + name + ".jsonl"))) {
 			var r recorded
-			if err := json.Unmarshal(line, &r); err != nil {
-				tb.Fatal(err)
-			}
+			must.Do(tb, json.Unmarshal(line, &r))
 			all = append(append(all, r), r.Replies...)
 		}
 	}
 	return all
 }
 
-func unhex(tb testing.TB, s string) []byte {
-	tb.Helper()
-	data, err := hex.DecodeString(s)
-	if err != nil {
-		tb.Fatal(err)
-	}
-	return data
-}
+func unhex(s string) []byte { return must.Get(hex.DecodeString(s)) }
 
 func TestPublishedDatagrams(t *testing.T) {
 	all := readRecorded(t)
@@ -115,7 +102,7 @@ func TestPublishedDatagrams(t *testing.T) {
 		t.Fatalf("read %d datagrams", len(all))
 	}
 	for _, r := range all {
-		got, err := Codec{}.Decode(unhex(t, r.Hex))
+		got, err := Codec{}.Decode(unhex(r.Hex))
 		if err != nil {
 			t.Fatalf("%s: %v", r.Hex, err)
 		}
@@ -126,20 +113,6 @@ func TestPublishedDatagrams(t *testing.T) {
 			t.Errorf("%v encodes as\n%s, not\n%s", got, again, r.Hex)
 		}
 	}
-}
-
-// golden returns a file of testdata. It never replaces one: formats are for good.
-func golden(t *testing.T, name string, current func() string) string {
-	t.Helper()
-	data, err := os.ReadFile("testdata/" + name)
-	if errors.Is(err, os.ErrNotExist) && *update {
-		data = []byte(current())
-		err = os.WriteFile("testdata/"+name, data, 0o600)
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	return strings.ReplaceAll(string(data), "\r\n", "\n")
 }
 
 const mac1, mac2 = "02:00:5E:10:00:01", "02:00:5E:10:00:02"
@@ -154,20 +127,17 @@ func everyAddedField() Message {
 		},
 		removals: removalsFor([]entry{{item: keys, id: 4, hearsay: true}}, 5, "zoë"),
 	}
-	return Message{Type: GGStatus, Name: "ada", Seq: 7, added: addedFields{
+	return Message{datagram{pgp.Message{Type: pgp.GGStatus, Name: "ada", Seq: 7}, addedFields{
 		to: "zoë", life: 2, toLife: 8, serial: 1<<32 | 9, digest: l.digest(), ledger: l,
 		local: "192.168.0.2:7000", token: 10, ended: true, uuid: "u",
-	}}
+	}}}
 }
 
 func TestAddedFieldsArePinned(t *testing.T) {
 	want := everyAddedField()
-	encoded := fmt.Sprintf("%x\n", Codec{}.Append(nil, want))
-	pinned := golden(t, "added-fields.hex", func() string { return encoded })
-	if encoded != pinned {
-		t.Errorf("encodes as\n%snot\n%s", encoded, pinned)
-	}
-	got, err := Codec{}.Decode(unhex(t, strings.TrimSpace(pinned)))
+	encoded := Codec{}.Append(nil, want)
+	formattest.Golden(t, "testdata/added-fields.hex", fmt.Sprintf("%x\n", encoded))
+	got, err := Codec{}.Decode(encoded)
 	if diff := cmp.Diff(want, got, internals); err != nil || diff != "" {
 		t.Errorf("%v\n%s", err, diff)
 	}
@@ -187,37 +157,23 @@ func TestDecodeRefuses(t *testing.T) {
 		{"negative number", "0f080a4a0b08ffffffffffffffffff01", wire.ErrMalformed},
 		{"nameless entry", "070808d206021200", wire.ErrMalformed},
 		{"newer version", "050808a00602", transport.ErrVersion},
+		{"newer version's type", "050810a00602", transport.ErrVersion},
 	} {
-		if _, err := (Codec{}).Decode(unhex(t, c.hex)); !errors.Is(err, c.want) {
+		if _, err := (Codec{}).Decode(unhex(c.hex)); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v, want %v", c.why, err, c.want)
 		}
 	}
-	if m, err := (Codec{}).Decode(unhex(t, "050808c00c01"+"0000")); err != nil || m.Type != GGAck {
+	if m, err := (Codec{}).Decode(unhex("050808c00c01" + "0000")); err != nil || m.d.Type != pgp.GGAck {
 		t.Errorf("with an unknown field and padding: %v, %v", m, err)
 	}
 }
 
-func addSeeds(f *testing.F, add func(data []byte)) {
-	f.Helper()
-	for _, r := range readRecorded(f) {
-		add(unhex(f, r.Hex))
+func samples(tb testing.TB) []Message {
+	all := []Message{everyAddedField()}
+	for _, r := range readRecorded(tb) {
+		all = append(all, r.Message.message())
 	}
-	add(Codec{}.Append(nil, everyAddedField()))
+	return all
 }
 
-func FuzzDecode(f *testing.F) {
-	addSeeds(f, func(data []byte) { f.Add(data) })
-	f.Fuzz(func(t *testing.T, data []byte) {
-		m, err := Codec{}.Decode(data)
-		if err != nil {
-			return
-		}
-		again, err := Codec{}.Decode(Codec{}.Append(nil, m))
-		if diff := cmp.Diff(m, again, internals); err != nil || diff != "" {
-			t.Fatalf("%v\n%s", err, diff)
-		}
-		if text := m.String(); strings.ContainsAny(text, "\n\x1b") {
-			t.Fatalf("%q is not one line of text", text)
-		}
-	})
-}
+func FuzzDecode(f *testing.F) { formattest.Fuzz(f, Codec{}, samples(f), internals) }

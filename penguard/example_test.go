@@ -34,15 +34,22 @@ func ExampleNewGuardian() {
 	// Output: keys missing after 30s
 }
 
+// Two guardians ask for one name, and their messages are carried by hand.
 func ExampleNewLiaison() {
-	l, err := penguard.NewLiaison(penguard.LiaisonConfig{Rand: rand.NewChaCha8([32]byte{})}, nil)
+	random, now := rand.NewChaCha8([32]byte{}), transport.Now{Mono: 1}
+	l, err := penguard.NewLiaison(penguard.LiaisonConfig{Rand: random}, nil)
 	if err != nil {
 		panic(err)
 	}
-	register := penguard.Message{Type: penguard.GSRegister, Name: "nico"}
-	for _, from := range []transport.Addr{"192.0.2.10:7000", "192.0.2.11:7000"} {
-		for _, reply := range l.Step(transport.Inbound[penguard.Message]{Now: transport.Now{Mono: 1}, From: from, Msg: register}) {
-			fmt.Println(reply.Msg)
+	for _, addr := range []transport.Addr{"192.0.2.10:7000", "192.0.2.11:7000"} {
+		g, err := penguard.NewGuardian(penguard.Config{Name: "nico", Liaison: "192.0.2.1:6789", Rand: random}, nil)
+		if err != nil {
+			panic(err)
+		}
+		for _, request := range g.Tick(now) {
+			for _, reply := range l.Step(transport.Inbound[penguard.Message]{Now: now, From: addr, Msg: request.Msg}) {
+				fmt.Println(reply.Msg)
+			}
 		}
 	}
 	// Output:

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -189,18 +190,18 @@ func (g *Guardian) reportConflicts(previous *ledger) {
 }
 
 // describe lists a group in the published format.
-func (g *Guardian) describe(t Type, l *ledger) Message {
-	m := Message{Type: t, Seq: l.seq}
+func (g *Guardian) describe(t pgp.Type, l *ledger) datagram {
+	m := bare(pgp.Message{Type: t, Seq: l.seq})
 	for _, it := range l.items() {
 		if it.penguin {
-			m.Penguins = append(m.Penguins, WirePenguin{Name: it.name, MAC: it.key, Seen: flagOf(g.sees(it.key))})
+			m.Penguins = append(m.Penguins, pgp.Penguin{Name: it.name, MAC: it.key, Seen: pgp.FlagOf(g.sees(it.key))})
 			continue
 		}
 		// Until one of ours tells the published app otherwise, the relay is the safe way to it.
-		w := WireGuardian{Name: it.key, BadNAT: FlagYes}
+		w := pgp.Guardian{Name: it.key, BadNAT: pgp.FlagYes}
 		if p := g.peers[it.key]; p != nil {
 			w.IP, w.Port = splitAddr(p.public)
-			w.BadNAT = flagOf(p.badNAT || !p.plain())
+			w.BadNAT = pgp.FlagOf(p.badNAT || !p.plain())
 		} else if it.key == g.cfg.Name {
 			w.IP, w.Port = splitAddr(g.account.addr)
 		}
@@ -212,7 +213,7 @@ func (g *Guardian) describe(t Type, l *ledger) Message {
 // wireSize bounds every message that carries l, however addresses change.
 func (g *Guardian) wireSize(l *ledger) int {
 	const header, perAddress = 3*maxName + 2*maxForeignName, maxName
-	m := g.describe(GGStatus, l)
+	m := g.describe(pgp.GGStatus, l)
 	m.added.ledger = l
 	return encodedSize(m) + header + perAddress*len(m.Guardians)
 }

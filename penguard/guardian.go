@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/stepnet/stepnet/internal/fifo"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -102,19 +103,19 @@ func (g *Guardian) enter(now transport.Now) {
 func (g *Guardian) Step(in transport.Inbound[Message]) []transport.Outbound[Message] {
 	g.out = g.out[:0]
 	g.enter(in.Now)
-	a := &arrival{Message: &in.Msg, from: in.From, relayed: in.From == g.cfg.Liaison}
+	a := &arrival{datagram: &in.Msg.d, from: in.From, relayed: in.From == g.cfg.Liaison}
 	var ok bool
 	switch {
 	case a.added.to != "" && a.added.to != g.cfg.Name:
 		// It is for whoever had our address before.
-	case a.Type >= GGStatus:
+	case a.Type >= pgp.GGStatus:
 		ok = g.fromGuardian(a)
 	case a.relayed:
-		ok = g.fromLiaison(a.Message)
+		ok = g.fromLiaison(a.datagram)
 	}
 	if !ok {
 		g.dropped++
-	} else if a.Type != GGStatus && a.Type != GGAck && a.Type != SGAck {
+	} else if a.Type != pgp.GGStatus && a.Type != pgp.GGAck && a.Type != pgp.SGAck {
 		g.deadline = transport.Due
 	}
 	return g.out

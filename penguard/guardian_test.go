@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -132,7 +133,7 @@ func TestLargestGroupForThePublishedApp(t *testing.T) {
 		}
 		r.wait(time.Minute)
 		for _, data := range r.sent {
-			if m, _ := (Codec{}).Decode(data); m.Type == GGStatus && len(data) > maxPlainDatagram {
+			if m, _ := (Codec{}).Decode(data); m.d.Type == pgp.GGStatus && len(data) > pgp.MaxAppBytes {
 				t.Fatalf("sent the app %d bytes", len(data))
 			}
 		}
@@ -142,8 +143,8 @@ func TestLargestGroupForThePublishedApp(t *testing.T) {
 func TestRequestForTheFormerHolderOfAnAddress(t *testing.T) {
 	r := newRig(t)
 	g := r.group("ada")[0]
-	request := Message{Type: SGMergeReq, User: "max", added: addedFields{to: "zoë", token: 1}}
-	r.deliver(liaisonAddr, []transport.Outbound[Message]{{To: g.account.addr, Msg: request}})
+	request := datagram{pgp.Message{Type: pgp.SGMergeReq, User: "max"}, addedFields{to: "zoë", token: 1}}
+	r.send(liaisonAddr, g.account.addr, request)
 	if got := eventsOf[JoinRequested](g); len(got) > 0 {
 		t.Errorf("ada was asked: %v", got)
 	}
@@ -153,10 +154,10 @@ func TestLifeIsNotGivenAway(t *testing.T) {
 	r, g := busyRig(t)
 	// Kim has left, so anyone may hold that name at the liaison. Max was kicked.
 	for name, from := range map[string]transport.Addr{"zoë": addr3, "max": addr3, "app": addr3, "kim": liaisonAddr, "new": liaisonAddr} {
-		for kind := range GGKick + 1 {
+		for kind := range pgp.GGKick + 1 {
 			for _, added := range []addedFields{{}, {life: 1}, {life: 1, toLife: 1}} {
-				m := Message{Type: kind, Name: name, Guardians: []WireGuardian{{Name: name}, {Name: "ada"}}, added: added}
-				for _, o := range g.Step(transport.Inbound[Message]{Now: r.now, From: from, Msg: m}) {
+				m := datagram{pgp.Message{Type: kind, Name: name, Guardians: []pgp.Guardian{{Name: name}, {Name: "ada"}}}, added}
+				for _, o := range step(g, r.now, from, m) {
 					if o.Msg.added.life == g.life || encodedSize(o.Msg) > 2*encodedSize(m) {
 						t.Errorf("%v from %s got %v", m, from, o.Msg)
 					}
@@ -241,7 +242,10 @@ func FuzzStep(f *testing.F) {
 	for i, data := range r.sent {
 		f.Add(data, r.sent[(i+1)%len(r.sent)], uint8(i))
 	}
-	addSeeds(f, func(data []byte) { f.Add(data, data, uint8(0)) })
+	for _, m := range samples(f) {
+		data := Codec{}.Append(nil, m)
+		f.Add(data, data, uint8(0))
+	}
 	f.Fuzz(func(t *testing.T, first, second []byte, path uint8) {
 		r, g := busyRig(t)
 		for _, data := range [][]byte{first, second} {

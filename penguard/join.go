@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -46,7 +47,7 @@ func (g *Guardian) tickJoining() {
 		g.conclude(j.id, nil, nil)
 	case !g.due(j.endAt):
 		if g.canRelay() && g.due(j.sendAt) {
-			g.toLiaison(Message{Type: GSGroupReq, User: j.host, added: addedFields{token: j.token, uuid: g.account.uuid}})
+			g.toLiaison(datagram{pgp.Message{Type: pgp.GSGroupReq, User: j.host}, addedFields{token: j.token, uuid: g.account.uuid}})
 			// The published app buzzes at each repeat.
 			j.sendAt, j.backoff = g.now.Add(j.backoff), 2*j.backoff
 			g.due(j.sendAt)
@@ -83,7 +84,7 @@ func (g *Guardian) onGroupInfo(a *arrival) bool {
 	if !g.joining.answers(a) {
 		return false
 	}
-	items, ok := plainItems(a.Message)
+	items, ok := plainItems(a.datagram)
 	theirs := a.added.ledger
 	if theirs == nil {
 		theirs = (&ledger{}).with(a.Seq, g.hearsayFor(items, a.Seq), nil)

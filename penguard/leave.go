@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -108,11 +109,11 @@ func (g *Guardian) endFarewell() {
 
 // farewellTo is a status that lacks its sender, which the published app adopts
 // like any other with a higher number.
-func (g *Guardian) farewellTo(life uint64) Message {
+func (g *Guardian) farewellTo(life uint64) datagram {
 	f := g.farewell
-	m := g.describe(GGStatus, f.group)
+	m := g.describe(pgp.GGStatus, f.group)
 	for i := range m.Penguins {
-		m.Penguins[i].Seen = FlagNo
+		m.Penguins[i].Seen = pgp.FlagNo
 	}
 	if m.added = (addedFields{life: f.life, toLife: life, ended: true}); life != 0 {
 		m.added.ledger = f.group
@@ -131,14 +132,14 @@ func (g *Guardian) farewellHeard(name string) {
 func (g *Guardian) toFormerLife(a *arrival) bool {
 	last := g.farewell != nil && g.farewell.life == a.added.toLife
 	switch {
-	case a.Type == GGAck && last:
+	case a.Type == pgp.GGAck && last:
 		g.farewellHeard(a.Name)
-	case a.Type != GGStatus:
+	case a.Type != pgp.GGStatus:
 		return false
 	case last && !a.added.ended:
 		g.reply(a, g.farewellTo(a.added.life))
 	default:
-		g.reply(a, Message{Type: GGAck, added: addedFields{life: a.added.toLife, toLife: a.added.life, ended: true}})
+		g.reply(a, datagram{pgp.Message{Type: pgp.GGAck}, addedFields{life: a.added.toLife, toLife: a.added.life, ended: true}})
 	}
 	return true
 }
@@ -146,8 +147,8 @@ func (g *Guardian) toFormerLife(a *arrival) bool {
 // onFarewell removes a guardian on its own word. Its ledger counts only if it
 // was a member until now.
 func (g *Guardian) onFarewell(a *arrival) bool {
-	if a.Type == GGStatus {
-		g.reply(a, Message{Type: GGAck})
+	if a.Type == pgp.GGStatus {
+		g.reply(a, bare(pgp.Message{Type: pgp.GGAck}))
 	}
 	if g.member(a) == nil {
 		return true
@@ -167,11 +168,11 @@ func (g *Guardian) onFarewell(a *arrival) bool {
 
 // kickNotice carries the removals of one guardian as proof, and nothing else of
 // a group that is no longer its business.
-func (g *Guardian) kickNotice(name string) Message {
+func (g *Guardian) kickNotice(name string) datagram {
 	const most = 8
 	removals := g.group.removalsOf(item{key: name})
 	proof := &ledger{removals: removals[max(0, len(removals)-most):]}
-	return Message{Type: GGKick, added: addedFields{ledger: proof}}
+	return datagram{pgp.Message{Type: pgp.GGKick}, addedFields{ledger: proof}}
 }
 
 // onKick believes a member whose proof cancels our present entry. A kick from an

@@ -6,6 +6,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/stepnet/stepnet/internal/fifo"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -51,7 +52,7 @@ func NewLiaison(cfg LiaisonConfig, stored []transport.Record) (*Liaison, error) 
 
 // Attach implements transport.Attacher.
 func (l *Liaison) Attach(info transport.LinkInfo) error {
-	if err := info.Require(transport.LinkInfo{MaxPayload: maxPlainDatagram}); err != nil {
+	if err := info.Require(transport.LinkInfo{MaxPayload: pgp.MaxAppBytes}); err != nil {
 		return fmt.Errorf("penguard: the liaison %w", err)
 	}
 	l.maxRelay = info.MaxPayload
@@ -61,22 +62,22 @@ func (l *Liaison) Attach(info transport.LinkInfo) error {
 // Step implements transport.Machine.
 func (l *Liaison) Step(in transport.Inbound[Message]) []transport.Outbound[Message] {
 	l.out = l.out[:0]
-	m := &in.Msg
+	m := &in.Msg.d
 	sender := l.identify(in.From, m)
 	switch {
-	case !l.allow(in.Now.Mono, in.From, sender), m.Type < GSRegister:
+	case !l.allow(in.Now.Mono, in.From, sender), m.Type < pgp.GSRegister:
 		l.dropped++
-	case m.Type >= GGStatus:
+	case m.Type >= pgp.GGStatus:
 		l.relay(sender, m)
-	case m.Type == GSRegister && sender == nil:
+	case m.Type == pgp.GSRegister && sender == nil:
 		l.register(in.From, m)
-	case m.Type == GSGroupReq && sender == nil:
+	case m.Type == pgp.GSGroupReq && sender == nil:
 		l.refuse(in.From, textNotSender)
 	case sender == nil:
 		l.refuse(in.From, textUnknownUUID)
-	case m.Type == GSGroupReq:
+	case m.Type == pgp.GSGroupReq:
 		l.introduce(sender, m)
-	case m.Type == GSDeregister:
+	case m.Type == pgp.GSDeregister:
 		l.deregister(in.From, sender)
 	default:
 		l.users.refresh(sender, in.From, true)
@@ -87,9 +88,9 @@ func (l *Liaison) Step(in transport.Inbound[Message]) []transport.Outbound[Messa
 
 // identify returns the user that sent m, or nil. A UUID proves that from any
 // address. Without one, only the address of the last ping does.
-func (l *Liaison) identify(from transport.Addr, m *Message) *user {
+func (l *Liaison) identify(from transport.Addr, m *datagram) *user {
 	var u *user
-	if m.Type == GSRegister || m.Type == GSPing || m.Type == GSDeregister {
+	if m.Type == pgp.GSRegister || m.Type == pgp.GSPing || m.Type == pgp.GSDeregister {
 		u = l.users.byUUID[m.UUID]
 	} else {
 		u = l.users.byAddr[from]
@@ -107,7 +108,7 @@ func (l *Liaison) allow(now transport.Time, from transport.Addr, sender *user) b
 	return l.strangers.of(from).take(now, l.cfg.StrangerRate)
 }
 
-func (l *Liaison) register(from transport.Addr, m *Message) {
+func (l *Liaison) register(from transport.Addr, m *datagram) {
 	u := l.users.byName[m.Name]
 	switch {
 	case u != nil && u.retriedBy(from, m.added.token):
@@ -138,17 +139,17 @@ func (l *Liaison) deregister(from transport.Addr, u *user) {
 	l.users.remove(u)
 	l.events.Push(UserDeregistered{Name: u.name})
 	ip, port := splitAddr(from)
-	l.send(from, Message{Type: SGAck, UUID: u.uuid, IP: ip, Port: port})
+	l.send(from, bare(pgp.Message{Type: pgp.SGAck, UUID: u.uuid, IP: ip, Port: port}))
 }
 
-func (l *Liaison) introduce(joiner *user, m *Message) {
+func (l *Liaison) introduce(joiner *user, m *datagram) {
 	host := l.users.byName[m.User]
 	if host == nil {
 		l.refuse(joiner.addr, textUnknownName)
 		return
 	}
 	if host.holdsAddr {
-		request := Message{Type: SGMergeReq, User: joiner.name, IP: joiner.ip, Port: joiner.port}
+		request := bare(pgp.Message{Type: pgp.SGMergeReq, User: joiner.name, IP: joiner.ip, Port: joiner.port})
 		if m.added.token != 0 {
 			request.added = addedFields{to: host.name, token: m.added.token}
 		}
@@ -159,7 +160,7 @@ func (l *Liaison) introduce(joiner *user, m *Message) {
 
 // relay passes a message from one registered address to another. It fills in a
 // missing name, so every relayed message bears the true name of its sender.
-func (l *Liaison) relay(sender *user, m *Message) {
+func (l *Liaison) relay(sender *user, m *datagram) {
 	recipient := l.users.byName[m.added.to]
 	if m.added.to == "" {
 		recipient = l.users.byAddr[joinAddr(m.RecipientIP, m.RecipientPort)]
@@ -170,7 +171,7 @@ func (l *Liaison) relay(sender *user, m *Message) {
 	}
 	// The name, and required fields that the sender left out, make it longer.
 	m.Name = sender.name
-	if l.scratch = (Codec{}).Append(l.scratch[:0], *m); len(l.scratch) > l.maxRelay {
+	if l.scratch = appendDatagram(l.scratch[:0], m); len(l.scratch) > l.maxRelay {
 		l.dropped++
 		return
 	}
@@ -178,15 +179,15 @@ func (l *Liaison) relay(sender *user, m *Message) {
 }
 
 func (l *Liaison) acknowledge(u *user, secret string) {
-	l.send(u.addr, Message{Type: SGAck, UUID: secret, User: u.name, IP: u.ip, Port: u.port})
+	l.send(u.addr, bare(pgp.Message{Type: pgp.SGAck, UUID: secret, User: u.name, IP: u.ip, Port: u.port}))
 }
 
 func (l *Liaison) refuse(to transport.Addr, text string) {
-	l.send(to, Message{Type: SGErr, Error: text})
+	l.send(to, bare(pgp.Message{Type: pgp.SGErr, Error: text}))
 }
 
-func (l *Liaison) send(to transport.Addr, m Message) {
-	l.out = append(l.out, transport.Outbound[Message]{To: to, Msg: m})
+func (l *Liaison) send(to transport.Addr, m datagram) {
+	l.out = append(l.out, transport.Outbound[Message]{To: to, Msg: Message{m}})
 }
 
 // Tick implements transport.Machine.

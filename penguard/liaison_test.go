@@ -6,35 +6,32 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
 const addr1, addr2, addr3 transport.Addr = "192.0.2.11:1", "192.0.2.12:2", "192.0.2.13:3"
 
-func newTestLiaison(tb testing.TB, cfg LiaisonConfig, stored []transport.Record) *Liaison {
-	tb.Helper()
+func newTestLiaison(cfg LiaisonConfig, stored []transport.Record) *Liaison {
 	cfg.Rand = seeded(1)
-	l, err := NewLiaison(cfg, stored)
-	if err != nil {
-		tb.Fatal(err)
-	}
-	return l
+	return must.Get(NewLiaison(cfg, stored))
 }
 
 // ask returns the liaison's last reply, which is zero if there is none.
-func ask(l *Liaison, from transport.Addr, m Message) (last transport.Outbound[Message]) {
-	for _, o := range l.Step(transport.Inbound[Message]{Now: transport.Now{Mono: 1}, From: from, Msg: m}) {
+func ask(l *Liaison, from transport.Addr, m datagram) (last reply) {
+	for _, o := range step(l, transport.Now{Mono: 1}, from, m) {
 		last = o
 	}
 	return last
 }
 
-func register(l *Liaison, from transport.Addr, name string) Message {
-	return ask(l, from, Message{Type: GSRegister, Name: name}).Msg
+func register(l *Liaison, from transport.Addr, name string) datagram {
+	return ask(l, from, bare(pgp.Message{Type: pgp.GSRegister, Name: name})).Msg
 }
 
 func TestPlainRegistrationIsRetried(t *testing.T) {
-	l := newTestLiaison(t, LiaisonConfig{}, nil)
+	l := newTestLiaison(LiaisonConfig{}, nil)
 	uuid := register(l, addr1, "ada").UUID
 	if got := register(l, addr2, "ada"); got.Error != textNameTaken {
 		t.Errorf("from another address: %v", got)
@@ -42,39 +39,39 @@ func TestPlainRegistrationIsRetried(t *testing.T) {
 	if got := register(l, addr1, "ada"); got.UUID != uuid || uuid == "" {
 		t.Errorf("the retry got %v", got)
 	}
-	ask(l, addr1, Message{Type: GSPing, Name: "ada", UUID: uuid})
+	ask(l, addr1, bare(pgp.Message{Type: pgp.GSPing, Name: "ada", UUID: uuid}))
 	if got := register(l, addr1, "ada"); got.Error != textNameTaken {
 		t.Errorf("whoever inherits the address got %v", got)
 	}
 }
 
 func TestReregistrationBothWays(t *testing.T) {
-	for _, how := range []Type{GSRegister, GSPing} {
-		l := newTestLiaison(t, LiaisonConfig{}, nil)
+	for _, how := range []pgp.Type{pgp.GSRegister, pgp.GSPing} {
+		l := newTestLiaison(LiaisonConfig{}, nil)
 		uuid := register(l, addr1, "ada").UUID
-		if got := ask(l, addr2, Message{Type: how, Name: "ada", UUID: uuid}); got.Msg.UUID != uuid || got.To != addr2 {
+		if got := ask(l, addr2, bare(pgp.Message{Type: how, Name: "ada", UUID: uuid})); got.Msg.UUID != uuid || got.To != addr2 {
 			t.Errorf("%v: %v", how, got)
 		}
-		if got := ask(l, addr3, Message{Type: how, Name: "ada", UUID: "guessed"}); got.Msg.Type != SGErr {
+		if got := ask(l, addr3, bare(pgp.Message{Type: how, Name: "ada", UUID: "guessed"})); got.Msg.Type != pgp.SGErr {
 			t.Errorf("%v with a wrong UUID: %v", how, got)
 		}
 	}
 }
 
 func TestLiaisonChecksNames(t *testing.T) {
-	l := newTestLiaison(t, LiaisonConfig{}, nil)
+	l := newTestLiaison(LiaisonConfig{}, nil)
 	ada, zoe := register(l, addr1, "ada").UUID, register(l, addr2, "zoë").UUID
-	for _, m := range []Message{
-		{Type: GSPing, Name: "zoë", UUID: ada},
-		{Type: GSPing, Name: "renamed", UUID: ada},
-		{Type: GSDeregister, Name: "zoë", UUID: ada},
-		{Type: GSGroupReq, Name: "zoë", User: "ada"},
-		{Type: GSGroupReq, Name: "ada", User: "zoë", added: addedFields{uuid: zoe}},
-		{Type: GSRegister, Name: "a\x1b[2J"},
-		{Type: GSRegister, Name: strings.Repeat("n", maxName+1)},
-		{Type: GSRegister},
+	for _, m := range []datagram{
+		bare(pgp.Message{Type: pgp.GSPing, Name: "zoë", UUID: ada}),
+		bare(pgp.Message{Type: pgp.GSPing, Name: "renamed", UUID: ada}),
+		bare(pgp.Message{Type: pgp.GSDeregister, Name: "zoë", UUID: ada}),
+		bare(pgp.Message{Type: pgp.GSGroupReq, Name: "zoë", User: "ada"}),
+		{pgp.Message{Type: pgp.GSGroupReq, Name: "ada", User: "zoë"}, addedFields{uuid: zoe}},
+		bare(pgp.Message{Type: pgp.GSRegister, Name: "a\x1b[2J"}),
+		bare(pgp.Message{Type: pgp.GSRegister, Name: strings.Repeat("n", maxName+1)}),
+		bare(pgp.Message{Type: pgp.GSRegister}),
 	} {
-		if got := ask(l, addr1, m); got.Msg.Type != SGErr || len(l.out) != 1 {
+		if got := ask(l, addr1, m); got.Msg.Type != pgp.SGErr || len(l.out) != 1 {
 			t.Errorf("%v got %v", m, l.out)
 		}
 	}
@@ -84,11 +81,11 @@ func TestLiaisonChecksNames(t *testing.T) {
 }
 
 func TestRelay(t *testing.T) {
-	l := newTestLiaison(t, LiaisonConfig{}, nil)
+	l := newTestLiaison(LiaisonConfig{}, nil)
 	register(l, addr1, "ada")
 	zoe := register(l, addr2, "zoë").UUID
-	kick := Message{Type: GGKick, RecipientIP: "192.0.2.12", RecipientPort: 2}
-	byName := Message{Type: GGAck, Name: "ada", added: addedFields{to: "zoë"}}
+	kick := bare(pgp.Message{Type: pgp.GGKick, RecipientIP: "192.0.2.12", RecipientPort: 2})
+	byName := datagram{pgp.Message{Type: pgp.GGAck, Name: "ada"}, addedFields{to: "zoë"}}
 	if got := ask(l, addr1, kick); got.To != addr2 || got.Msg.Name != "ada" {
 		t.Errorf("a nameless message became %v", got)
 	}
@@ -96,7 +93,7 @@ func TestRelay(t *testing.T) {
 		t.Errorf("relayed for a stranger: %v", got)
 	}
 	swollen := byName
-	swollen.Type, swollen.Penguins = GGStatus, make([]WirePenguin, 20_000)
+	swollen.Type, swollen.Penguins = pgp.GGStatus, make([]pgp.Penguin, 20_000)
 	if got := ask(l, addr1, swollen); got.To != "" {
 		t.Error("relayed more than a datagram holds")
 	}
@@ -104,10 +101,10 @@ func TestRelay(t *testing.T) {
 	if got := ask(l, addr1, byName); got.To != "" {
 		t.Errorf("relayed to the heir of an address: %v", got)
 	}
-	if got := ask(l, addr2, Message{Type: GGAck, Name: "zoë", added: addedFields{to: "ada"}}); got.To != "" {
+	if got := ask(l, addr2, datagram{pgp.Message{Type: pgp.GGAck, Name: "zoë"}, addedFields{to: "ada"}}); got.To != "" {
 		t.Errorf("relayed for the heir under the former name: %v", got)
 	}
-	ask(l, addr3, Message{Type: GSPing, Name: "zoë", UUID: zoe})
+	ask(l, addr3, bare(pgp.Message{Type: pgp.GSPing, Name: "zoë", UUID: zoe}))
 	if got := ask(l, addr1, byName); got.To != addr3 {
 		t.Errorf("did not follow a user that moved: %v", got)
 	}
@@ -116,23 +113,23 @@ func TestRelay(t *testing.T) {
 func TestHeirOfAnAddressIsNotItsFormerHolder(t *testing.T) {
 	for _, heir := range []string{"heir", "zz"} { // stored before zoë, and after
 		for _, restart := range []bool{false, true} {
-			l := newTestLiaison(t, LiaisonConfig{}, nil)
+			l := newTestLiaison(LiaisonConfig{}, nil)
 			register(l, addr1, "ada")
 			register(l, addr2, "zoë")
-			ping := Message{Type: GSPing, UUID: register(l, addr2, heir).UUID}
+			ping := bare(pgp.Message{Type: pgp.GSPing, UUID: register(l, addr2, heir).UUID})
 			if restart {
 				var store transport.MemStore
 				_ = store.Commit(l.Writes())
 				stored, _ := store.Load()
-				l = newTestLiaison(t, LiaisonConfig{}, stored)
+				l = newTestLiaison(LiaisonConfig{}, stored)
 			}
-			if ask(l, addr1, Message{Type: GSGroupReq, User: "zoë"}); len(l.out) != 1 || l.out[0].To != addr1 {
+			if ask(l, addr1, bare(pgp.Message{Type: pgp.GSGroupReq, User: "zoë"})); len(l.out) != 1 || l.out[0].To != addr1 {
 				t.Errorf("%s, restart %v: a request for zoë gave %v", heir, restart, l.out)
 			}
-			if got := ask(l, addr1, Message{Type: GGAck, added: addedFields{to: "zoë"}}); got.To != "" {
+			if got := ask(l, addr1, datagram{pgp.Message{Type: pgp.GGAck}, addedFields{to: "zoë"}}); got.To != "" {
 				t.Errorf("%s, restart %v: it got zoë's %v", heir, restart, got.Msg)
 			}
-			kick := Message{Type: GGKick, added: addedFields{to: "ada"}}
+			kick := datagram{pgp.Message{Type: pgp.GGKick}, addedFields{to: "ada"}}
 			if got := ask(l, addr2, kick); got.Msg.Name == "zoë" {
 				t.Errorf("%s, restart %v: it passed for zoë", heir, restart)
 			}
@@ -145,11 +142,11 @@ func TestHeirOfAnAddressIsNotItsFormerHolder(t *testing.T) {
 
 // Two liaisons that answered each other's answers would never stop.
 func TestLiaisonDoesNotAnswerAnswers(t *testing.T) {
-	l := newTestLiaison(t, LiaisonConfig{}, nil)
+	l := newTestLiaison(LiaisonConfig{}, nil)
 	register(l, addr1, "ada")
-	for kind := range GSRegister {
+	for kind := range pgp.GSRegister {
 		for _, from := range []transport.Addr{addr1, addr2} {
-			if got := ask(l, from, Message{Type: kind}); got.To != "" {
+			if got := ask(l, from, bare(pgp.Message{Type: kind})); got.To != "" {
 				t.Errorf("%v from %s got %v", kind, from, got)
 			}
 		}
@@ -157,7 +154,7 @@ func TestLiaisonDoesNotAnswerAnswers(t *testing.T) {
 }
 
 func TestIPv6StrangersAreLimitedByNetwork(t *testing.T) {
-	l := newTestLiaison(t, LiaisonConfig{StrangerRate: 5}, nil)
+	l := newTestLiaison(LiaisonConfig{StrangerRate: 5}, nil)
 	for i := range 100 {
 		register(l, transport.Addr(fmt.Sprintf("[2001:db8::%d]:1", i+1)), fmt.Sprint("user", i))
 	}
@@ -167,20 +164,20 @@ func TestIPv6StrangersAreLimitedByNetwork(t *testing.T) {
 }
 
 func TestLiaisonLimits(t *testing.T) {
-	l := newTestLiaison(t, LiaisonConfig{MaxUsers: 2, UserRate: 10, StrangerRate: 5}, nil)
-	ping := Message{Type: GSPing, UUID: register(l, addr1, "ada").UUID}
+	l := newTestLiaison(LiaisonConfig{MaxUsers: 2, UserRate: 10, StrangerRate: 5}, nil)
+	ping := bare(pgp.Message{Type: pgp.GSPing, UUID: register(l, addr1, "ada").UUID})
 	register(l, addr2, "zoë")
 	if got := register(l, addr3, "third"); got.Error != textFull {
 		t.Errorf("a full registry answered %v", got)
 	}
-	answered := func(at time.Duration, host string, m Message) (n int) {
+	answered := func(at time.Duration, host string, m datagram) (n int) {
 		for port := range 100 {
 			from := transport.Addr(fmt.Sprintf("%s:%d", host, port+1))
-			n += len(l.Step(transport.Inbound[Message]{Now: transport.Now{Mono: transport.Time(at)}, From: from, Msg: m}))
+			n += len(step(l, transport.Now{Mono: transport.Time(at)}, from, m))
 		}
 		return n
 	}
-	guess := Message{Type: GSPing, UUID: "guessed"}
+	guess := bare(pgp.Message{Type: pgp.GSPing, UUID: "guessed"})
 	got := [...]int{
 		answered(time.Minute, "192.0.2.11", guess), answered(time.Minute, "192.0.2.11", ping),
 		answered(time.Minute, "192.0.2.99", guess), answered(time.Minute+time.Second, "192.0.2.11", ping),
@@ -191,23 +188,22 @@ func TestLiaisonLimits(t *testing.T) {
 }
 
 // crowd registers users and returns a ping from each, and the liaison as its drivers see it.
-func crowd(tb testing.TB, users int) (transport.Machine[[]byte], []transport.Inbound[[]byte]) {
-	tb.Helper()
-	l := newTestLiaison(tb, LiaisonConfig{StrangerRate: 1e9}, nil)
+func crowd(users int) (transport.Machine[[]byte], []transport.Inbound[[]byte]) {
+	l := newTestLiaison(LiaisonConfig{StrangerRate: 1e9}, nil)
 	pings := make([]transport.Inbound[[]byte], users)
 	for i := range pings {
 		name, from := fmt.Sprint("user", i), transport.Addr(fmt.Sprintf("10.%d.%d.%d:7000", i>>16, byte(i>>8), byte(i)))
-		ping := Message{Type: GSPing, Name: name, UUID: register(l, from, name).UUID}
+		ping := bare(pgp.Message{Type: pgp.GSPing, Name: name, UUID: register(l, from, name).UUID})
 		ask(l, from, ping)
 		l.NextEvent()
 		l.Writes()
-		pings[i] = transport.Inbound[[]byte]{From: from, Msg: Codec{}.Append(nil, ping)}
+		pings[i] = transport.Inbound[[]byte]{From: from, Msg: appendDatagram(nil, &ping)}
 	}
 	return transport.Encode[Message](l, Codec{}), pings
 }
 
 func TestPingIsCheap(t *testing.T) {
-	l, pings := crowd(t, 1000)
+	l, pings := crowd(1000)
 	hooks, i := transport.HooksOf(l), 0
 	allocs := testing.AllocsPerRun(len(pings)-1, func() {
 		if i++; len(l.Step(pings[i-1])) != 1 || len(hooks.Writes()) > 0 {
@@ -222,7 +218,7 @@ func TestPingIsCheap(t *testing.T) {
 func BenchmarkPing(b *testing.B) {
 	for _, users := range []int{10_000, 100_000, 1_000_000} {
 		b.Run(fmt.Sprint(users), func(b *testing.B) {
-			l, pings := crowd(b, users)
+			l, pings := crowd(users)
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
 				ping := pings[i*7919%users]

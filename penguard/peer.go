@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -45,7 +46,7 @@ func (g *Guardian) peer(name string) *peer {
 // expectPeers makes room for the addresses of those whom a proposal brings in.
 // Strangers are not forgotten during a vote, and votes may follow without a gap,
 // so there is a bound. Beyond it, statuses bring the addresses later.
-func (g *Guardian) expectPeers(listed []WireGuardian) {
+func (g *Guardian) expectPeers(listed []pgp.Guardian) {
 	const maxPeers = 4096
 	for _, w := range listed {
 		if len(g.peers) < maxPeers && w.Name != g.cfg.Name && (item{key: w.Name}).valid() {
@@ -56,7 +57,7 @@ func (g *Guardian) expectPeers(listed []WireGuardian) {
 
 // arrival is a message from a guardian, and how it came.
 type arrival struct {
-	*Message
+	*datagram
 	from    transport.Addr
 	relayed bool
 }
@@ -72,13 +73,13 @@ func (g *Guardian) fromGuardian(a *arrival) bool {
 	switch {
 	case a.Name == g.cfg.Name || len(a.Name) > maxForeignName:
 		return false
-	case a.Type == GGKick && a.plain():
+	case a.Type == pgp.GGKick && a.plain():
 		return g.onPlainKick(a)
 	case a.Name == "":
 		return false
-	case a.Type == GGGroupInfo:
+	case a.Type == pgp.GGGroupInfo:
 		return g.onGroupInfo(a)
-	case a.Type == GGAbort && a.added.token != 0:
+	case a.Type == pgp.GGAbort && a.added.token != 0:
 		return g.onDenial(a)
 	case a.added.toLife == 0:
 		return g.fromUnproven(a)
@@ -109,15 +110,15 @@ func (g *Guardian) fromUnproven(a *arrival) bool {
 
 func (g *Guardian) dispatch(a *arrival) bool {
 	switch a.Type {
-	case GGStatus:
+	case pgp.GGStatus:
 		return g.onStatus(a)
-	case GGAck:
+	case pgp.GGAck:
 		return g.onAck(a)
-	case GGGroupChange:
+	case pgp.GGGroupChange:
 		return g.onGroupChange(a)
-	case GGVoteYes, GGVoteNo:
+	case pgp.GGVoteYes, pgp.GGVoteNo:
 		return g.onVote(a)
-	case GGCommit, GGAbort:
+	case pgp.GGCommit, pgp.GGAbort:
 		return g.onDecision(a)
 	default:
 		return g.onKick(a)

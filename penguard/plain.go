@@ -4,14 +4,12 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
 // This file deals with peers that speak only the published format. They have no
 // ledger: they hold a list and a number, and take any list with a higher number.
-
-// maxPlainDatagram is how much of a datagram the published app reads.
-const maxPlainDatagram = 1024
 
 // plainView is what we know of a plain peer's state.
 type plainView struct {
@@ -27,7 +25,7 @@ type plainView struct {
 }
 
 // plainItems returns the group that a message lists, in a ledger's order.
-func plainItems(m *Message) (items []item, ok bool) {
+func plainItems(m *datagram) (items []item, ok bool) {
 	for _, w := range m.Guardians {
 		items = append(items, item{key: w.Name})
 	}
@@ -52,7 +50,7 @@ func (g *Guardian) hearsayFor(items []item, seq int32) (entries []entry) {
 
 func (g *Guardian) onPlainStatus(a *arrival) bool {
 	p := g.peers[a.Name]
-	items, ok := plainItems(a.Message)
+	items, ok := plainItems(a.datagram)
 	if !ok || !holds(items, item{key: g.cfg.Name}) || !holds(items, item{key: a.Name}) {
 		return false
 	}
@@ -67,7 +65,7 @@ func (g *Guardian) onPlainStatus(a *arrival) bool {
 	}
 	p.shown, p.knocked = g.now, !a.relayed
 	g.hear(p)
-	g.reply(a, Message{Type: GGAck})
+	g.reply(a, bare(pgp.Message{Type: pgp.GGAck}))
 	return true
 }
 
@@ -123,7 +121,7 @@ func (g *Guardian) setPlainView(p *peer, seq int32, items []item) {
 	p.seq, p.items, p.shown = seq, items, g.now
 }
 
-func (g *Guardian) sendPlainStatus(p *peer, m Message) {
+func (g *Guardian) sendPlainStatus(p *peer, m datagram) {
 	// After a silence the peer may hold changes that we lack, and a higher number
 	// would wipe them out. So it gets ours only once we have seen its own.
 	if p.items != nil && (p.shown == 0 || g.now.Sub(p.shown) > g.cfg.recent()) {
@@ -138,7 +136,7 @@ func (g *Guardian) sendPlainStatus(p *peer, m Message) {
 	m.Guardians = slices.Clone(m.Guardians)
 	for i := range m.Guardians {
 		if m.Guardians[i].Name == g.cfg.Name {
-			m.Guardians[i].BadNAT = flagOf(!direct && !probe)
+			m.Guardians[i].BadNAT = pgp.FlagOf(!direct && !probe)
 		}
 	}
 	if probe {
@@ -149,13 +147,13 @@ func (g *Guardian) sendPlainStatus(p *peer, m Message) {
 }
 
 // checkPlainSize refuses a group that p could not read in our statuses.
-func (g *Guardian) checkPlainSize(p *peer, m Message) error {
+func (g *Guardian) checkPlainSize(p *peer, m datagram) error {
 	m.added = addedFields{}
 	g.address(&m, p.name, 0)
 	m.RecipientIP, m.RecipientPort = splitAddr(p.public)
-	if size := encodedSize(m); size > maxPlainDatagram {
+	if size := encodedSize(m); size > pgp.MaxAppBytes {
 		return fmt.Errorf("the group would be %w for %q, whose app reads %d bytes: it would take %d",
-			transport.ErrTooLarge, p.name, maxPlainDatagram, size)
+			transport.ErrTooLarge, p.name, pgp.MaxAppBytes, size)
 	}
 	return nil
 }
@@ -181,19 +179,19 @@ func (g *Guardian) onPlainKick(a *arrival) bool {
 func (g *Guardian) fromPlainOutsider(a *arrival, vouched bool) bool {
 	removals := g.group.removalsOf(item{key: a.Name})
 	switch {
-	case a.Type == GGAck && vouched && g.farewell.lists(a.Name):
+	case a.Type == pgp.GGAck && vouched && g.farewell.lists(a.Name):
 		g.farewellHeard(a.Name)
 		return true
-	case a.Type != GGStatus || a.added.ended:
+	case a.Type != pgp.GGStatus || a.added.ended:
 	case len(removals) > 0 && a.Seq <= removals[len(removals)-1].seq:
 		// With a higher number it may have been let in again, and the app obeys any kick.
-		g.replyPlain(a, Message{Type: GGKick})
-	case vouched && a.plain() && g.farewell.lists(a.Name) && encodedSize(*a.Message) <= maxPlainDatagram:
+		g.replyPlain(a, bare(pgp.Message{Type: pgp.GGKick}))
+	case vouched && a.plain() && g.farewell.lists(a.Name) && encodedSize(*a.datagram) <= pgp.MaxAppBytes:
 		// Its own list without us, so that it loses nothing else.
-		m := Message{Type: GGStatus, Name: g.cfg.Name, Seq: after(a.Seq), Guardians: slices.Clone(a.Guardians)}
-		m.Guardians = slices.DeleteFunc(m.Guardians, func(w WireGuardian) bool { return w.Name == g.cfg.Name })
+		m := bare(pgp.Message{Type: pgp.GGStatus, Name: g.cfg.Name, Seq: after(a.Seq), Guardians: slices.Clone(a.Guardians)})
+		m.Guardians = slices.DeleteFunc(m.Guardians, func(w pgp.Guardian) bool { return w.Name == g.cfg.Name })
 		for _, w := range a.Penguins {
-			m.Penguins = append(m.Penguins, WirePenguin{Name: w.Name, MAC: w.MAC, Seen: FlagNo})
+			m.Penguins = append(m.Penguins, pgp.Penguin{Name: w.Name, MAC: w.MAC, Seen: pgp.FlagNo})
 		}
 		g.replyPlain(a, m)
 	}
@@ -201,11 +199,11 @@ func (g *Guardian) fromPlainOutsider(a *arrival, vouched bool) bool {
 }
 
 // replyPlain gives away no life: anyone may have taken a former member's name.
-func (g *Guardian) replyPlain(a *arrival, m Message) {
+func (g *Guardian) replyPlain(a *arrival, m datagram) {
 	if !a.relayed {
 		g.emit(a.from, m)
 		return
 	}
 	m.added.to = a.Name
-	g.relay(claimedAddr(a.Message), m)
+	g.relay(claimedAddr(a.datagram), m)
 }

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 )
 
 // withApp returns a guardian whose group has a user of the published app at addr1.
@@ -19,25 +19,25 @@ func withApp(t *testing.T) (*rig, *Guardian) {
 }
 
 // fromApp sends g its own group under a higher number, as edit leaves it.
-func (r *rig) fromApp(g *Guardian, kind Type, edit func(*Message)) []transport.Outbound[Message] {
+func (r *rig) fromApp(g *Guardian, kind pgp.Type, edit func(*datagram)) []reply {
 	m := g.describe(kind, g.group)
 	m.Name, m.Seq = "app", m.Seq+1
 	edit(&m)
-	return g.Step(transport.Inbound[Message]{Now: r.now, From: addr1, Msg: m})
+	return step(g, r.now, addr1, m)
 }
 
-func morePenguins(n int) func(*Message) {
-	return func(m *Message) {
+func morePenguins(n int) func(*datagram) {
+	return func(m *datagram) {
 		for i := range n {
-			m.Penguins = append(m.Penguins, WirePenguin{Name: "rucksack", MAC: macNumber(i), Seen: FlagNo})
+			m.Penguins = append(m.Penguins, pgp.Penguin{Name: "rucksack", MAC: macNumber(i), Seen: pgp.FlagNo})
 		}
 	}
 }
 
 func TestVoteAgainstWhatTheAppCannotRead(t *testing.T) {
-	for penguins, want := range map[int]Type{20: GGVoteYes, 30: GGVoteNo} {
+	for penguins, want := range map[int]pgp.Type{20: pgp.GGVoteYes, 30: pgp.GGVoteNo} {
 		r, g := withApp(t)
-		if got := r.fromApp(g, GGGroupChange, morePenguins(penguins)); len(got) != 1 || got[0].Msg.Type != want {
+		if got := r.fromApp(g, pgp.GGGroupChange, morePenguins(penguins)); len(got) != 1 || got[0].Msg.Type != want {
 			t.Errorf("%d penguins got %v, want %v", penguins, got, want)
 		}
 	}
@@ -46,7 +46,7 @@ func TestVoteAgainstWhatTheAppCannotRead(t *testing.T) {
 func TestGroupNeverOutgrowsADatagram(t *testing.T) {
 	for penguins, want := range map[int]int{500: 500, 1500: 0} {
 		r, g := withApp(t)
-		r.fromApp(g, GGStatus, morePenguins(penguins))
+		r.fromApp(g, pgp.GGStatus, morePenguins(penguins))
 		if got := len(g.Status(r.now).Penguins); got != want {
 			t.Errorf("took %d of %d penguins, want %d", got, penguins, want)
 		}
@@ -54,13 +54,13 @@ func TestGroupNeverOutgrowsADatagram(t *testing.T) {
 }
 
 func TestOnlyUnicastAddressesAreLearnt(t *testing.T) {
-	for _, w := range []WireGuardian{
+	for _, w := range []pgp.Guardian{
 		{IP: "224.0.0.1", Port: 1}, {IP: "ff02::1", Port: 1}, {IP: "255.255.255.255", Port: 1}, {IP: "0.0.0.0", Port: 1},
 		{IP: "example.com", Port: 1}, {IP: "192.0.2.99", Port: -1}, {IP: "192.0.2.99", Port: 1<<16 + 1},
 	} {
 		r, g := withApp(t)
 		w.Name = "app"
-		r.fromApp(g, GGStatus, func(m *Message) { m.Guardians[1] = w })
+		r.fromApp(g, pgp.GGStatus, func(m *datagram) { m.Guardians[1] = w })
 		if s := g.Status(r.now); s.Seq != 2 || s.Guardians[1].Addr != addr1 {
 			t.Errorf("%s port %d gave %+v", w.IP, w.Port, s)
 		}
@@ -70,13 +70,13 @@ func TestOnlyUnicastAddressesAreLearnt(t *testing.T) {
 func TestEndlessProposalsTakeBoundedMemory(t *testing.T) {
 	r, g := withApp(t)
 	for round := range int32(200) {
-		got := r.fromApp(g, GGGroupChange, func(m *Message) {
+		got := r.fromApp(g, pgp.GGGroupChange, func(m *datagram) {
 			m.Seq += round
 			for i := range 50 {
-				m.Guardians = append(m.Guardians, WireGuardian{Name: fmt.Sprint(round, "/", i)})
+				m.Guardians = append(m.Guardians, pgp.Guardian{Name: fmt.Sprint(round, "/", i)})
 			}
 		})
-		if !slices.ContainsFunc(got, func(o transport.Outbound[Message]) bool { return o.Msg.Type == GGVoteYes }) {
+		if !slices.ContainsFunc(got, func(o reply) bool { return o.Msg.Type == pgp.GGVoteYes }) {
 			t.Fatalf("proposal %d got %v", round, got)
 		}
 		r.wait(time.Second)

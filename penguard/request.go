@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -44,7 +45,7 @@ func (g *Guardian) invited(name string) bool {
 	return r != nil && r.answer == accepted
 }
 
-func (g *Guardian) onMergeRequest(m *Message) bool {
+func (g *Guardian) onMergeRequest(m *datagram) bool {
 	if m.User == g.cfg.Name || !(item{key: m.User}).valid() {
 		return false
 	}
@@ -112,10 +113,10 @@ func (g *Guardian) closeRequest(r *request, err error) {
 	g.conclude(r.id, nil, err)
 }
 
-func (g *Guardian) joinerDecided(name string, verdict Type) {
+func (g *Guardian) joinerDecided(name string, verdict pgp.Type) {
 	switch r := g.request(name); {
 	case !g.invited(name):
-	case verdict == GGAbort:
+	case verdict == pgp.GGAbort:
 		g.closeRequest(r, fmt.Errorf("%w by the joiner", ErrAborted))
 	default:
 		r.returning = false
@@ -129,7 +130,7 @@ func (g *Guardian) tickRequests() {
 			g.tickAccepted(r, expired)
 		} else if r.answer == denied && r.token != 0 && g.due(r.sendAt) {
 			r.sendAt = transport.Never
-			g.relay(r.addr, Message{Type: GGAbort, Name: g.cfg.Name, added: addedFields{to: r.name, token: r.token}})
+			g.relay(r.addr, datagram{pgp.Message{Type: pgp.GGAbort, Name: g.cfg.Name}, addedFields{to: r.name, token: r.token}})
 		}
 		return expired
 	})
@@ -144,11 +145,11 @@ func (g *Guardian) tickAccepted(r *request, expired bool) {
 	case expired:
 		g.closeRequest(r, fmt.Errorf("%w within %v", ErrTimeout, g.cfg.JoinTimeout))
 	case !r.proposed && g.repeat(&r.sendAt):
-		m := g.describe(GGGroupInfo, g.group)
+		m := g.describe(pgp.GGGroupInfo, g.group)
 		m.Name = g.cfg.Name
 		m.RecipientIP, m.RecipientPort = splitAddr(r.addr)
 		m.added = addedFields{to: r.name, life: g.life, token: r.token, ledger: g.group}
-		if r.token == 0 && encodedSize(m) > maxPlainDatagram {
+		if r.token == 0 && encodedSize(m) > pgp.MaxAppBytes {
 			m.added.ledger = nil // the joiner may be the published app
 		}
 		if g.emit(g.cfg.Liaison, m); r.addr != "" {

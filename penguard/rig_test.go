@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -29,7 +31,7 @@ type rig struct {
 func newRig(tb testing.TB) *rig {
 	tb.Helper()
 	return &rig{
-		tb: tb, now: transport.Now{Mono: 1}, liaison: newTestLiaison(tb, LiaisonConfig{}, nil),
+		tb: tb, now: transport.Now{Mono: 1}, liaison: newTestLiaison(LiaisonConfig{}, nil),
 		guardians: make(map[transport.Addr]*Guardian),
 		stores:    map[transport.Addr]*transport.MemStore{liaisonAddr: {}},
 	}
@@ -39,10 +41,7 @@ func (r *rig) guardian(cfg Config) *Guardian {
 	r.tb.Helper()
 	n := len(r.guardians) + 2
 	cfg.Liaison, cfg.Rand = liaisonAddr, seeded(byte(n))
-	g, err := NewGuardian(cfg, nil)
-	if err != nil {
-		r.tb.Fatal(err)
-	}
+	g := must.Get(NewGuardian(cfg, nil))
 	addr := transport.Addr(fmt.Sprintf("192.0.2.%d:7000", n))
 	r.guardians[addr], r.stores[addr] = g, &transport.MemStore{}
 	r.wait(0)
@@ -65,9 +64,7 @@ func (r *rig) group(names ...string) (guardians []*Guardian) {
 
 func (r *rig) must(_ transport.ID, err error) {
 	r.tb.Helper()
-	if err != nil {
-		r.tb.Fatal(err)
-	}
+	must.Do(r.tb, err)
 	r.wait(0)
 }
 
@@ -108,6 +105,21 @@ func (r *rig) deliver(from transport.Addr, out []transport.Outbound[Message]) {
 	}
 }
 
+// send delivers m, and all that follows from it.
+func (r *rig) send(from, to transport.Addr, m datagram) {
+	r.deliver(from, []transport.Outbound[Message]{{To: to, Msg: Message{m}}})
+}
+
+type reply = transport.Outbound[datagram]
+
+// step returns a machine's replies to m, and delivers none.
+func step(to transport.Machine[Message], now transport.Now, from transport.Addr, m datagram) (replies []reply) {
+	for _, o := range to.Step(transport.Inbound[Message]{Now: now, From: from, Msg: Message{m}}) {
+		replies = append(replies, reply{To: o.To, Msg: o.Msg.d})
+	}
+	return replies
+}
+
 func eventsOf[E Event](source transport.EventSource[Event]) (found []E) {
 	for event, ok := source.NextEvent(); ok; event, ok = source.NextEvent() {
 		if e, ok := event.(E); ok {
@@ -130,20 +142,20 @@ func outcome(tb testing.TB, g *Guardian) error {
 // withPlainPeer has g accept a user of the published app, which then falls silent.
 func (r *rig) withPlainPeer(g *Guardian, name string, addr transport.Addr) error {
 	r.tb.Helper()
-	say := func(to transport.Addr, m Message) {
+	say := func(to transport.Addr, m datagram) {
 		m.Name = name
-		r.deliver(addr, []transport.Outbound[Message]{{To: to, Msg: m}})
+		r.send(addr, to, m)
 		r.wait(0)
 	}
-	say(liaisonAddr, Message{Type: GSRegister})
-	say(liaisonAddr, Message{Type: GSGroupReq, User: g.cfg.Name})
+	say(liaisonAddr, bare(pgp.Message{Type: pgp.GSRegister}))
+	say(liaisonAddr, bare(pgp.Message{Type: pgp.GSGroupReq, User: g.cfg.Name}))
 	r.must(g.Accept(r.now, name))
-	m := g.describe(GGGroupChange, g.group)
-	self := WireGuardian{Name: name}
+	m := g.describe(pgp.GGGroupChange, g.group)
+	self := pgp.Guardian{Name: name}
 	self.IP, self.Port = splitAddr(addr)
 	m.Seq, m.Guardians = m.Seq+1, append(m.Guardians, self)
 	say(g.account.addr, m)
-	say(g.account.addr, Message{Type: GGCommit, Seq: m.Seq})
+	say(g.account.addr, bare(pgp.Message{Type: pgp.GGCommit, Seq: m.Seq}))
 	if !g.group.lists(name) {
 		r.wait(20 * time.Second)
 	}

@@ -3,6 +3,7 @@ package penguard
 import (
 	"slices"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -19,12 +20,12 @@ type route struct {
 
 func (g *Guardian) isDirect(p *peer) bool { return g.now < p.directUntil }
 
-func (g *Guardian) emit(to transport.Addr, m Message) {
-	g.out = append(g.out, transport.Outbound[Message]{To: to, Msg: m})
+func (g *Guardian) emit(to transport.Addr, m datagram) {
+	g.out = append(g.out, transport.Outbound[Message]{To: to, Msg: Message{m}})
 }
 
 // address says who a message is from and for. A farewell brings its own lives.
-func (g *Guardian) address(m *Message, name string, life uint64) {
+func (g *Guardian) address(m *datagram, name string, life uint64) {
 	m.Name, m.added.to = g.cfg.Name, name
 	if m.added.life == 0 {
 		m.added.life, m.added.toLife = g.life, life
@@ -33,13 +34,13 @@ func (g *Guardian) address(m *Message, name string, life uint64) {
 
 // relay gives the liaison both name and address: ours goes by the name, which
 // follows a peer that moves, and the published one by the address.
-func (g *Guardian) relay(public transport.Addr, m Message) {
+func (g *Guardian) relay(public transport.Addr, m datagram) {
 	m.RecipientIP, m.RecipientPort = splitAddr(public)
 	g.emit(g.cfg.Liaison, m)
 }
 
 // send takes the one best path.
-func (g *Guardian) send(p *peer, m Message) {
+func (g *Guardian) send(p *peer, m datagram) {
 	g.address(&m, p.name, p.life)
 	switch {
 	case g.isDirect(p):
@@ -53,7 +54,7 @@ func (g *Guardian) send(p *peer, m Message) {
 
 // punch takes every path. The relayed copy arrives whatever the NATs are. The
 // others open our NAT to the peer, which is doing the same from its side.
-func (g *Guardian) punch(p *peer, m Message) {
+func (g *Guardian) punch(p *peer, m datagram) {
 	g.address(&m, p.name, p.life)
 	g.relay(p.public, m)
 	candidates := [...]transport.Addr{p.public, p.local, p.source}
@@ -65,12 +66,12 @@ func (g *Guardian) punch(p *peer, m Message) {
 }
 
 // reply goes back the way that a came.
-func (g *Guardian) reply(a *arrival, m Message) {
+func (g *Guardian) reply(a *arrival, m datagram) {
 	if g.address(&m, a.Name, a.added.life); !a.relayed {
 		g.emit(a.from, m)
 		return
 	}
-	public := claimedAddr(a.Message)
+	public := claimedAddr(a.datagram)
 	if p := g.peers[a.Name]; p != nil && public == "" {
 		public = p.public
 	}
@@ -78,7 +79,7 @@ func (g *Guardian) reply(a *arrival, m Message) {
 }
 
 // claimedAddr returns where the sender of a group says that it is.
-func claimedAddr(m *Message) transport.Addr {
+func claimedAddr(m *datagram) transport.Addr {
 	for _, w := range m.Guardians {
 		if w.Name == m.Name {
 			return joinAddr(w.IP, w.Port)
@@ -95,7 +96,7 @@ func (g *Guardian) learnRoutes(a *arrival) {
 		if p == nil || (w.Name != a.Name && p.public != "" && g.heardLately(p)) {
 			continue
 		}
-		p.badNAT = w.BadNAT == FlagYes
+		p.badNAT = w.BadNAT == pgp.FlagYes
 		if addr := joinAddr(w.IP, w.Port); addr != "" && addr != p.public {
 			p.public, g.dirty = addr, true
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/stepnet/stepnet/internal/wire"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -26,7 +27,7 @@ func (g *Guardian) Writes() []transport.Write {
 	b = wire.AppendFixed64(b, 4, g.account.token)
 	b = wire.AppendFixed64(b, 5, g.life)
 	b = wire.AppendUint(b, 6, g.boots)
-	b = wire.AppendUint(b, 7, widen(g.attempted))
+	b = wire.AppendUint(b, 7, uint64(g.attempted))
 	b = appendLedger(b, 8, g.group)
 	if f := g.farewell; f != nil {
 		b = appendLedger(wire.AppendFixed64(b, 9, f.life), 10, f.group)
@@ -42,7 +43,7 @@ func (g *Guardian) Writes() []transport.Write {
 func appendPeer(b []byte, p *peer) []byte {
 	b, start := wire.Begin(b, 11)
 	b = wire.AppendString(wire.PutString(b, 1, p.name), 2, string(p.public))
-	b = wire.AppendUint(b, 3, widen(p.seq))
+	b = wire.AppendUint(b, 3, uint64(p.seq))
 	for _, it := range p.items {
 		var at int
 		b, at = wire.Begin(b, 4)
@@ -90,7 +91,7 @@ func (g *Guardian) decodeState(record transport.Record) (name string, err error)
 		case 6:
 			g.boots = r.Uint()
 		case 7:
-			g.attempted = readSeq(&r)
+			g.attempted = pgp.ReadSeq(&r)
 		case 8:
 			g.group = readLedger(&r)
 		case 9:
@@ -118,7 +119,7 @@ func readPeer(outer *wire.Reader) *peer {
 		case 2:
 			p.public = transport.Addr(r.Text())
 		case 3:
-			p.seq = readSeq(&r)
+			p.seq = pgp.ReadSeq(&r)
 		case 4:
 			p.items = append(p.items, readEntry(&r).item)
 		}

@@ -2,69 +2,45 @@ package penguard
 
 import (
 	"errors"
-	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/internal/must"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
 // pinned returns the records in a file, which has a key and a value in hex on each line.
-func pinned(t *testing.T, name string, addr transport.Addr) (records []transport.Record) {
-	t.Helper()
-	text := golden(t, name, func() string {
-		r := newRig(t)
-		all := r.group("ada", "zoë")
-		ada := all[0]
-		r.must(ada.Leave(r.now))
-		r.must(ada.Add(r.now, "rucksack 🎒", mac2))
-		r.must(all[1].Add(r.now, "keys", mac1))
-		r.must(ada.Join(r.now, "zoë"))
-		r.must(all[1].Accept(r.now, "ada"))
-		r.must(0, r.withPlainPeer(ada, "app", addr1))
-		r.wait(time.Second)
-		stored, _ := r.stores[addr].Load()
-		var b strings.Builder
-		for _, record := range stored {
-			fmt.Fprintf(&b, "%s %x\n", record.Key, record.Value)
-		}
-		return b.String()
-	})
-	for line := range strings.Lines(text) {
+func pinned(name string) (records []transport.Record) {
+	for line := range strings.Lines(string(must.Get(os.ReadFile("testdata/" + name)))) {
 		fields := strings.Fields(line)
-		records = append(records, transport.Record{Key: fields[0], Value: unhex(t, fields[1])})
+		records = append(records, transport.Record{Key: fields[0], Value: unhex(fields[1])})
 	}
 	return records
 }
 
-func pinnedGuardian(t *testing.T) []transport.Record {
-	return pinned(t, "guardian-v1.records", "192.0.2.2:7000")
-}
+// pinnedGuardian is ada's. She has left zoë, joined her again, and let in the published app.
+func pinnedGuardian() []transport.Record { return pinned("guardian-v1.records") }
 
-func pinnedRegistry(t *testing.T) []transport.Record {
-	return pinned(t, "registry-v1.records", liaisonAddr)
-}
+func pinnedRegistry() []transport.Record { return pinned("registry-v1.records") }
 
 func openGuardian(name string, stored []transport.Record) (*Guardian, error) {
 	return NewGuardian(Config{Name: name, Liaison: liaisonAddr, Rand: seeded(9)}, stored)
 }
 
 func TestStoredStateIsPinned(t *testing.T) {
-	g, err := openGuardian("ada", pinnedGuardian(t))
-	if err != nil {
-		t.Fatal(err)
-	}
+	g := must.Get(openGuardian("ada", pinnedGuardian()))
 	// Written again, it is the same to the byte, so nothing was left unread.
 	g.boots--
-	if got := g.Writes()[0].Value; !slices.Equal(got, pinnedGuardian(t)[0].Value) {
+	if got := g.Writes()[0].Value; !slices.Equal(got, pinnedGuardian()[0].Value) {
 		t.Errorf("the state is written back as %x", got)
 	}
 	r := newRig(t)
-	r.liaison = newTestLiaison(t, LiaisonConfig{}, pinnedRegistry(t))
+	r.liaison = newTestLiaison(LiaisonConfig{}, pinnedRegistry())
 	r.guardians["192.0.2.2:7000"], r.stores["192.0.2.2:7000"] = g, &transport.MemStore{}
 	r.wait(0)
 	want := Status{
@@ -82,8 +58,8 @@ func TestStoredStateIsPinned(t *testing.T) {
 }
 
 func TestStoredRegistryIsPinned(t *testing.T) {
-	stored := pinnedRegistry(t)
-	l := newTestLiaison(t, LiaisonConfig{}, stored)
+	stored := pinnedRegistry()
+	l := newTestLiaison(LiaisonConfig{}, stored)
 	for i, name := range []string{"ada", "app", "zoë"} {
 		if got := register(l, addr3, name); got.Error != textNameTaken {
 			t.Errorf("%s: %v", name, got)
@@ -93,7 +69,7 @@ func TestStoredRegistryIsPinned(t *testing.T) {
 			t.Errorf("%s is written back as %x", name, got.Value)
 		}
 	}
-	if got := ask(l, addr1, Message{Type: GGAck, Name: "app", added: addedFields{to: "zoë"}}); got.To != "192.0.2.3:7000" || l.Users() != 3 {
+	if got := ask(l, addr1, datagram{pgp.Message{Type: pgp.GGAck, Name: "app"}, addedFields{to: "zoë"}}); got.To != "192.0.2.3:7000" || l.Users() != 3 {
 		t.Errorf("with %d users, relayed %v", l.Users(), got)
 	}
 }
@@ -116,13 +92,13 @@ func TestForeignStateIsRefused(t *testing.T) {
 		return err
 	}
 	for want, err := range map[string]error{
-		`belongs to "ada"`:         guardian("zoë", pinnedGuardian(t)),
-		"guardian state version 2": guardian("ada", newer(pinnedGuardian(t))),
-		"not a guardian's":         guardian("ada", pinnedRegistry(t)),
-		`"guardian": malformed`:    guardian("ada", cut(pinnedGuardian(t))),
-		"registry version 2":       liaison(newer(pinnedRegistry(t))),
-		"not part of a liaison's":  liaison(pinnedGuardian(t)),
-		`"user/ada": malformed`:    liaison(cut(pinnedRegistry(t))),
+		`belongs to "ada"`:         guardian("zoë", pinnedGuardian()),
+		"guardian state version 2": guardian("ada", newer(pinnedGuardian())),
+		"not a guardian's":         guardian("ada", pinnedRegistry()),
+		`"guardian": malformed`:    guardian("ada", cut(pinnedGuardian())),
+		"registry version 2":       liaison(newer(pinnedRegistry())),
+		"not part of a liaison's":  liaison(pinnedGuardian()),
+		`"user/ada": malformed`:    liaison(cut(pinnedRegistry())),
 	} {
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(want, "version") != errors.Is(err, transport.ErrVersion) {
 			t.Errorf("got %v, want an error about %s", err, want)

@@ -3,6 +3,7 @@ package penguard
 import (
 	"slices"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -36,7 +37,7 @@ func (g *Guardian) tickStatus() {
 	if len(g.others) == 0 {
 		return
 	}
-	m := g.describe(GGStatus, g.group)
+	m := g.describe(pgp.GGStatus, g.group)
 	for _, name := range g.others {
 		if p := g.peers[name]; p.plain() {
 			g.sendPlainStatus(p, m)
@@ -47,7 +48,7 @@ func (g *Guardian) tickStatus() {
 }
 
 // sendStatus leaves out the ledger only if the peer has just shown the same one.
-func (g *Guardian) sendStatus(p *peer, m Message) {
+func (g *Guardian) sendStatus(p *peer, m datagram) {
 	m.added = addedFields{serial: g.serial(), digest: g.digest, local: string(g.cfg.LocalAddr)}
 	if p.digest != g.digest || !g.heardLately(p) {
 		m.added.ledger = g.group
@@ -84,7 +85,7 @@ func (g *Guardian) onStatus(a *arrival) bool {
 	if !a.relayed {
 		p.source = a.from
 	}
-	g.reply(a, Message{Type: GGAck, added: addedFields{serial: a.added.serial, digest: g.digest}})
+	g.reply(a, datagram{pgp.Message{Type: pgp.GGAck}, addedFields{serial: a.added.serial, digest: g.digest}})
 	return true
 }
 
@@ -113,10 +114,10 @@ func (g *Guardian) onAck(a *arrival) bool {
 	return true
 }
 
-func (g *Guardian) noteSightings(p *peer, penguins []WirePenguin) {
+func (g *Guardian) noteSightings(p *peer, penguins []pgp.Penguin) {
 	p.sees = p.sees[:0]
 	for _, w := range penguins {
-		if w.Seen != FlagYes {
+		if w.Seen != pgp.FlagYes {
 			continue
 		}
 		if mac, err := parseMAC(w.MAC); err == nil && g.watches[mac] != nil && !slices.Contains(p.sees, mac) {

@@ -3,6 +3,7 @@ package penguard
 import (
 	"slices"
 
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -30,14 +31,14 @@ func (g *Guardian) onGroupChange(a *arrival) bool {
 	if !ok {
 		return false
 	}
-	verdict := GGVoteYes
+	verdict := pgp.GGVoteYes
 	switch held := g.vote; {
 	case held.from(a) && held.seq == v.seq && slices.Equal(held.items, v.items):
 		// A repeat gets the same answer.
 	case v.seq <= g.group.seq, g.attempt != nil, held != nil && (!held.from(a) || held.seq >= v.seq):
-		verdict = GGVoteNo
-	case len(v.items) > len(g.items) && g.checkPlainSize(g.peers[a.Name], *a.Message) != nil:
-		verdict = GGVoteNo // the app would go deaf, and it does not check
+		verdict = pgp.GGVoteNo
+	case len(v.items) > len(g.items) && g.checkPlainSize(g.peers[a.Name], *a.datagram) != nil:
+		verdict = pgp.GGVoteNo // the app would go deaf, and it does not check
 	default:
 		// A higher number from the same initiator shows that its last attempt is over.
 		g.vote = v
@@ -50,7 +51,7 @@ func (g *Guardian) onGroupChange(a *arrival) bool {
 	if r := g.request(a.Name); r != nil && r.answer == accepted {
 		r.proposed = true
 	}
-	g.reply(a, Message{Type: verdict, Seq: a.Seq})
+	g.reply(a, bare(pgp.Message{Type: verdict, Seq: a.Seq}))
 	return true
 }
 
@@ -59,7 +60,7 @@ func (g *Guardian) readProposal(a *arrival) (v *vote, ok bool) {
 	p := g.peers[a.Name]
 	switch {
 	case a.plain():
-		v.items, ok = plainItems(a.Message)
+		v.items, ok = plainItems(a.datagram)
 		v.inStep = g.heardLately(p)
 		return v, ok && holds(v.items, item{key: g.cfg.Name})
 	case p != nil && p.life == v.life && a.Seq <= p.decided:
@@ -85,7 +86,7 @@ func (g *Guardian) onDecision(a *arrival) bool {
 	}
 	g.vote = nil
 	switch {
-	case a.Type == GGAbort:
+	case a.Type == pgp.GGAbort:
 	case v.proposal != nil:
 		g.adoptForeign(g.group.merge(v.proposal))
 	case v.items != nil:

@@ -2,121 +2,94 @@ package main
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/hex"
 	"encoding/json"
 	"net"
 	"net/netip"
 	"os"
+	"regexp"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/proctest"
-	"github.com/stepnet/stepnet/penguard"
 )
 
 type exchange struct {
 	From, To netip.AddrPort
 	Hex      string
+	Message  struct{ Type string }
 	Replies  []exchange
 }
 
 // replay stands in for the clients of the recorded transcript. Each gets a socket
-// of its own on loopback, and the recorded ports and UUIDs are replaced by today's.
+// of its own on loopback. It knows no codec: in the recorded bytes, it replaces
+// ports and UUIDs by today's, which are as long.
 type replay struct {
 	t       *testing.T
 	liaison netip.AddrPort
-	sockets map[int32]*net.UDPConn
-	uuids   map[string]string
+	sockets map[netip.AddrPort]*net.UDPConn
+	renamed []string // old and new, in turns
 }
 
-func (r *replay) socket(recorded int32) *net.UDPConn {
-	if r.sockets[recorded] == nil {
-		conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-		if err != nil {
-			r.t.Fatal(err)
-		}
+func varint(port uint16) string { return string(binary.AppendUvarint(nil, uint64(port))) }
+
+func (r *replay) socket(recorded netip.AddrPort) *net.UDPConn {
+	for r.sockets[recorded] == nil {
+		conn := must.Get(net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 		r.t.Cleanup(func() { _ = conn.Close() })
-		r.sockets[recorded] = conn
+		must.Do(r.t, conn.SetReadDeadline(time.Now().Add(time.Minute)))
+		then, now := varint(recorded.Port()), varint(conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())
+		if len(now) == len(then) {
+			r.sockets[recorded], r.renamed = conn, append(r.renamed, then, now)
+		}
 	}
 	return r.sockets[recorded]
 }
 
-func (r *replay) decode(data []byte) penguard.Message {
-	m, err := penguard.Codec{}.Decode(data)
-	if err != nil {
-		r.t.Fatal(err)
-	}
-	return m
+func (r *replay) translate(e exchange) string {
+	return strings.NewReplacer(r.renamed...).Replace(string(must.Get(hex.DecodeString(e.Hex))))
 }
 
-func (r *replay) translate(e exchange) penguard.Message {
-	data, err := hex.DecodeString(e.Hex)
-	if err != nil {
-		r.t.Fatal(err)
-	}
-	m := r.decode(data)
-	ports := []*int32{&m.Port, &m.RecipientPort}
-	for i := range m.Guardians {
-		ports = append(ports, &m.Guardians[i].Port)
-	}
-	for _, port := range ports {
-		if *port != 0 {
-			*port = int32(r.socket(*port).LocalAddr().(*net.UDPAddr).Port)
-		}
-	}
-	if uuid, ok := r.uuids[m.UUID]; ok {
-		m.UUID = uuid
-	}
-	return m
+func (r *replay) send(conn *net.UDPConn, datagram string) {
+	must.Get(conn.WriteToUDPAddrPort([]byte(datagram), r.liaison))
 }
 
-func (r *replay) send(conn *net.UDPConn, m penguard.Message) {
-	if _, err := conn.WriteToUDPAddrPort(penguard.Codec{}.Append(nil, m), r.liaison); err != nil {
-		r.t.Fatal(err)
-	}
-}
-
-func (r *replay) receive(conn *net.UDPConn) []byte {
+func receive(conn *net.UDPConn) string {
 	buf := make([]byte, 1024)
-	_ = conn.SetReadDeadline(time.Now().Add(time.Minute)) // Read reports a closed socket
-	n, err := conn.Read(buf)
-	if err != nil {
-		r.t.Fatal(err)
-	}
-	return buf[:n]
+	return string(buf[:must.Get(conn.Read(buf))])
 }
+
+var uuidText = regexp.MustCompile(`[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}`)
 
 func TestRecordedTranscript(t *testing.T) {
 	t.Parallel()
-	data, err := os.ReadFile("../../penguard/testdata/liaison-transcript.jsonl")
-	if err != nil {
-		t.Fatal(err)
-	}
 	liaison := proctest.Start(t, "liaison", "-data", t.TempDir())
-	r := &replay{t, netip.MustParseAddrPort(liaison.Addr()), map[int32]*net.UDPConn{}, map[string]string{}}
+	r := &replay{t: t, liaison: netip.MustParseAddrPort(liaison.Addr()), sockets: map[netip.AddrPort]*net.UDPConn{}}
 	replies := 0
-	for line := range bytes.Lines(data) {
+	for line := range bytes.Lines(must.Get(os.ReadFile("../../penguard/testdata/liaison-transcript.jsonl"))) {
 		var request exchange
-		if err := json.Unmarshal(line, &request); err != nil {
-			t.Fatal(err)
-		}
-		sent := r.translate(request)
-		r.send(r.socket(int32(request.From.Port())), sent)
+		must.Do(t, json.Unmarshal(line, &request))
+		conn := r.socket(request.From)
+		r.send(conn, r.translate(request))
 		for _, reply := range request.Replies {
-			got, want := r.receive(r.socket(int32(reply.To.Port()))), r.translate(reply)
-			if uuid := r.decode(got).UUID; sent.Type == penguard.GSRegister && len(uuid) == len(want.UUID) {
-				r.uuids[want.UUID], want.UUID = uuid, uuid
+			got := receive(r.socket(reply.To))
+			if recorded := uuidText.FindString(r.translate(reply)); recorded != "" && request.Message.Type == "GS_REGISTER" {
+				r.renamed = append(r.renamed, recorded, uuidText.FindString(got))
 			}
-			if replies++; !bytes.Equal(got, penguard.Codec{}.Append(nil, want)) {
-				t.Errorf("%v\n got %v\nwant %v", sent, r.decode(got), want)
+			if replies++; got != r.translate(reply) {
+				t.Errorf("%s\n got %q\nwant %q", request.Message.Type, got, r.translate(reply))
 			}
 		}
 	}
 	// If the answer to a last request comes next, there was no reply too many.
+	const namelessRegister = "\x02\x08\x03"
 	for _, conn := range r.sockets {
-		r.send(conn, penguard.Message{Type: penguard.GSRegister})
-		if got := r.decode(r.receive(conn)); got.Error != "Name is not valid." {
-			t.Errorf("a reply that is not in the transcript: %v", got)
+		r.send(conn, namelessRegister)
+		if got := receive(conn); !strings.HasSuffix(got, "Name is not valid.") {
+			t.Errorf("a reply that is not in the transcript: %q", got)
 		}
 	}
 	if replies != 14 {

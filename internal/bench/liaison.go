@@ -1,10 +1,12 @@
 package main
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/penguard"
 	"github.com/stepnet/stepnet/penguard/penguardnet"
 	"github.com/stepnet/stepnet/transport"
@@ -24,6 +26,35 @@ func liaisonRow() row {
 		contenders: []contender{{ours, liaisonPings}, {echo, echoPings}},
 		goals:      []goal{{work: "liaison pings, 100,000 users", unit: pingRate, ours: ours, peers: []string{echo}, ratio: 0.7}},
 	}
+}
+
+// The benchmark's phones speak the published format, which penguard.proto describes.
+const (
+	gsRegister, gsPing  = 3, 5 // types
+	ackField, pingField = 3, 5 // contents that begin with a UUID
+)
+
+// fromPhone returns a GS_PING or, without a UUID, a GS_REGISTER.
+func fromPhone(name, uuid string) []byte {
+	m := wire.PutString(wire.PutUint(nil, 1, gsRegister), 2, name)
+	if uuid != "" {
+		m = wire.PutString(wire.PutUint(nil, 1, gsPing), 2, name)
+		m = wire.PutBytes(m, pingField, wire.PutString(nil, 1, uuid))
+	}
+	return append(binary.AppendUvarint(nil, uint64(len(m))), m...)
+}
+
+// uuidIn returns the UUID in a reply, which must have the given content.
+func uuidIn(reply []byte, content wire.Field) (string, error) {
+	_, prefix := binary.Uvarint(reply)
+	for m := wire.NewReader(reply[max(prefix, 0):]); m.Next(); {
+		if m.Field() == content {
+			if body := wire.NewReader(m.Bytes()); body.Next() && body.Field() == 1 {
+				return body.Text(), body.Err()
+			}
+		}
+	}
+	return "", fmt.Errorf("no UUID in the reply %q", reply)
 }
 
 // converse sends requests a window at a time, and checks the reply to each. It
@@ -56,16 +87,16 @@ func converse(s *session, to transport.Addr, count int, request func(i int) []by
 }
 
 // timePings visits the users in a scattered order, and requires the answer.
-func timePings(s *session, to transport.Addr, pings []penguard.Message, answer penguard.Type) (figures, error) {
+func timePings(s *session, to transport.Addr, uuids []string, answer wire.Field) (figures, error) {
 	encoded := make([][]byte, users)
-	for i, ping := range pings {
-		encoded[i] = penguard.Codec{}.Append(nil, ping)
+	for i, uuid := range uuids {
+		encoded[i] = fromPhone(userName(i), uuid)
 	}
 	scatter, began := func(i int) int { return i % users * 7919 % users }, time.Now()
 	err := converse(s, to, 2*users, func(i int) []byte { return encoded[scatter(i)] }, func(i int, reply []byte) error {
-		m, err := penguard.Codec{}.Decode(reply)
-		if err == nil && (m.Type != answer || m.UUID != pings[scatter(i)].UUID) {
-			return fmt.Errorf("ping %d drew %v", i, m)
+		uuid, err := uuidIn(reply, answer)
+		if err == nil && uuid != uuids[scatter(i)] {
+			return fmt.Errorf("ping %d drew %q", i, reply)
 		}
 		return err
 	})
@@ -85,18 +116,18 @@ func liaisonPings(s *session) (figures, error) {
 		return nil, err
 	}
 	s.onClose(liaison.Close)
-	var pings []penguard.Message
+	var uuids []string
 	err = converse(s, liaison.Addr(), users, func(i int) []byte {
-		return penguard.Codec{}.Append(nil, penguard.Message{Type: penguard.GSRegister, Name: userName(i)})
-	}, func(i int, reply []byte) error {
-		ack, err := penguard.Codec{}.Decode(reply)
-		pings = append(pings, penguard.Message{Type: penguard.GSPing, Name: userName(i), UUID: ack.UUID})
+		return fromPhone(userName(i), "")
+	}, func(_ int, reply []byte) error {
+		uuid, err := uuidIn(reply, ackField)
+		uuids = append(uuids, uuid)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return timePings(s, liaison.Addr(), pings, penguard.SGAck)
+	return timePings(s, liaison.Addr(), uuids, ackField)
 }
 
 func echoPings(s *session) (figures, error) {
@@ -113,9 +144,9 @@ func echoPings(s *session) (figures, error) {
 			_, _ = conn.WriteToUDPAddrPort(buf[:n], from) // the client would wait in vain, and fail
 		}
 	}()
-	pings := make([]penguard.Message, users)
-	for i := range pings {
-		pings[i] = penguard.Message{Type: penguard.GSPing, Name: userName(i), UUID: fmt.Sprintf("%036d", i)}
+	uuids := make([]string, users)
+	for i := range uuids {
+		uuids[i] = fmt.Sprintf("%036d", i)
 	}
-	return timePings(s, transport.Addr(conn.LocalAddr().String()), pings, penguard.GSPing)
+	return timePings(s, transport.Addr(conn.LocalAddr().String()), uuids, pingField)
 }

@@ -5,7 +5,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/penguard"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/udp"
 )
@@ -14,7 +16,7 @@ type packet = transport.Outbound[[]byte]
 
 func socket(b *testing.B) *udp.Transport {
 	b.Helper()
-	t := must(udp.Listen(b.Context(), "127.0.0.1:0", udp.Config{}))(b)
+	t := must.Get(udp.Listen(b.Context(), "127.0.0.1:0", udp.Config{}))
 	guard := time.AfterFunc(5*time.Minute, func() { _ = t.Close() }) // in case a reply is lost
 	b.Cleanup(func() { guard.Stop(); _ = t.Close() })
 	return t
@@ -24,13 +26,11 @@ func socket(b *testing.B) *udp.Transport {
 func exchange(b *testing.B, clients []*udp.Transport, window []packet, each func(reply []byte)) {
 	share := len(window) / len(clients)
 	for i, client := range clients {
-		if err := client.Send(window[i*share:][:share]); err != nil {
-			b.Fatal(err)
-		}
+		must.Do(b, client.Send(window[i*share:][:share]))
 	}
 	for _, client := range clients {
 		for left := share; left > 0; {
-			for _, p := range must(client.Receive())(b) {
+			for _, p := range must.Get(client.Receive()) {
 				each(p.Data)
 				left--
 			}
@@ -65,12 +65,12 @@ func BenchmarkPings(b *testing.B) {
 	batch := make([]packet, window)
 	for len(pings) < users {
 		for i := range batch {
-			register := penguard.Message{Type: penguard.GSRegister, Name: fmt.Sprintf("user%06d", len(pings)+i)}
-			batch[i] = packet{To: l.Addr(), Msg: penguard.Codec{}.Append(nil, register)}
+			register := pgp.Message{Type: pgp.GSRegister, Name: fmt.Sprintf("user%06d", len(pings)+i)}
+			batch[i] = packet{To: l.Addr(), Msg: pgp.Codec{}.Append(nil, register)}
 		}
 		exchange(b, clients, batch, func(reply []byte) {
-			ack := must(penguard.Codec{}.Decode(reply))(b)
-			pings = append(pings, penguard.Codec{}.Append(nil, penguard.Message{Type: penguard.GSPing, Name: ack.User, UUID: ack.UUID}))
+			ack := must.Get(pgp.Codec{}.Decode(reply))
+			pings = append(pings, pgp.Codec{}.Append(nil, pgp.Message{Type: pgp.GSPing, Name: ack.User, UUID: ack.UUID}))
 		})
 	}
 	run := func(to transport.Addr, clients []*udp.Transport) func(*testing.B) {

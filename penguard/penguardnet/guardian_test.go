@@ -10,23 +10,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/penguard"
 	"github.com/stepnet/stepnet/transport"
 )
 
-func must[T any](v T, err error) func(testing.TB) T {
-	return func(tb testing.TB) T {
-		tb.Helper()
-		if err != nil {
-			tb.Fatal(err)
-		}
-		return v
-	}
-}
-
 func openLiaison(tb testing.TB, cfg LiaisonConfig) *Liaison {
 	tb.Helper()
-	l := must(OpenLiaison(tb.Context(), cfg))(tb)
+	l := must.Get(OpenLiaison(tb.Context(), cfg))
 	tb.Cleanup(func() { _ = l.Close() })
 	return l
 }
@@ -35,16 +26,17 @@ func configFor(l *Liaison, name string) Config {
 	return Config{Liaison: strings.Replace(l.Addr().String(), "127.0.0.1", "localhost", 1), Protocol: penguard.Config{Name: name}}
 }
 
-// silentPort is a socket of the test's own that never answers.
-func silentPort(t *testing.T) string {
-	t.Helper()
-	conn := must(net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))(t)
+func loopbackSocket(t *testing.T) *net.UDPConn {
+	conn := must.Get(net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	t.Cleanup(func() { _ = conn.Close() })
-	return conn.LocalAddr().String()
+	return conn
 }
 
+// silentPort is a socket of the test's own that never answers.
+func silentPort(t *testing.T) string { return loopbackSocket(t).LocalAddr().String() }
+
 func TestConcurrentChanges(t *testing.T) {
-	g := must(OpenGuardian(t.Context(), configFor(openLiaison(t, LiaisonConfig{}), "nico")))(t)
+	g := must.Get(OpenGuardian(t.Context(), configFor(openLiaison(t, LiaisonConfig{}), "nico")))
 	const changes = 100 // more than may be pending
 	var callers sync.WaitGroup
 	for i := range changes {
@@ -55,7 +47,7 @@ func TestConcurrentChanges(t *testing.T) {
 		})
 	}
 	callers.Wait()
-	if status := must(g.Status(t.Context()))(t); len(status.Penguins) != changes || status.Seq != changes {
+	if status := must.Get(g.Status(t.Context())); len(status.Penguins) != changes || status.Seq != changes {
 		t.Errorf("%d penguins under number %d", len(status.Penguins), status.Seq)
 	}
 	if err := errors.Join(g.Close(), g.Close()); err != nil {
@@ -69,19 +61,15 @@ func TestConcurrentChanges(t *testing.T) {
 func TestGuardsWithoutLiaison(t *testing.T) {
 	cfg := configFor(openLiaison(t, LiaisonConfig{}), "nico")
 	cfg.Store = &transport.MemStore{}
-	g := must(OpenGuardian(t.Context(), cfg))(t)
-	must(g.Add(t.Context(), "keys", "02:00:5E:10:00:01"))(t)
-	if err := g.Close(); err != nil {
-		t.Fatal(err)
-	}
+	g := must.Get(OpenGuardian(t.Context(), cfg))
+	must.Get(g.Add(t.Context(), "keys", "02:00:5E:10:00:01"))
+	must.Do(t, g.Close())
 	cfg.Liaison, cfg.Protocol.Interval = silentPort(t), time.Millisecond
-	g = must(OpenGuardian(t.Context(), cfg))(t)
+	g = must.Get(OpenGuardian(t.Context(), cfg))
 	defer g.Close()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	for alarm := false; !alarm; {
-		_, alarm = must(g.Next(ctx))(t).(penguard.PenguinMissing)
-	}
+	await[penguard.PenguinMissing](ctx, g)
 }
 
 type fullStore struct{ transport.MemStore }
@@ -92,7 +80,7 @@ func (*fullStore) Commit([]transport.Write) error { return errDiskFull }
 
 func TestOpenFails(t *testing.T) {
 	l := openLiaison(t, LiaisonConfig{})
-	defer must(OpenGuardian(t.Context(), configFor(l, "nico")))(t).Close()
+	defer must.Get(OpenGuardian(t.Context(), configFor(l, "nico"))).Close()
 	absent := Config{Liaison: silentPort(t), Protocol: penguard.Config{Name: "josh", VoteTimeout: 10 * time.Millisecond}}
 	full := configFor(l, "josh")
 	full.Store = &fullStore{}
@@ -124,8 +112,8 @@ func TestLocalAddr(t *testing.T) {
 
 func TestLiaisonCountsItsUsers(t *testing.T) {
 	l := openLiaison(t, LiaisonConfig{})
-	defer must(OpenGuardian(t.Context(), configFor(l, "nico")))(t).Close()
-	if users := must(l.Users(t.Context()))(t); users != 1 {
+	defer must.Get(OpenGuardian(t.Context(), configFor(l, "nico"))).Close()
+	if users := must.Get(l.Users(t.Context())); users != 1 {
 		t.Errorf("%d users, want 1", users)
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/stepnet/stepnet/penguard"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -13,49 +13,48 @@ const (
 	appInterval    = 5 * time.Second
 	appVoteTimeout = 5 * time.Second
 	appGoneAfter   = 30 * time.Second
-	appBuffer      = 1024
 )
 
-type outbound = transport.Outbound[penguard.Message]
+type outbound = transport.Outbound[pgp.Message]
 
 // appCodec reads no more than the published app does.
-type appCodec struct{ penguard.Codec }
+type appCodec struct{ pgp.Codec }
 
-func (c appCodec) Decode(data []byte) (penguard.Message, error) {
-	return c.Codec.Decode(data[:min(len(data), appBuffer)])
+func (c appCodec) Decode(data []byte) (pgp.Message, error) {
+	return c.Codec.Decode(data[:min(len(data), pgp.MaxAppBytes)])
 }
 
 // app is a model of the published app, with its faults: it trusts every name,
 // repeats nothing, votes against a repeated proposal, waits for ever for a
-// decision, and forgets its group when it stops. It cannot touch our added fields.
+// decision, and forgets its group when it stops.
 type app struct {
 	name, uuid string
 	liaison    transport.Addr
 	registered bool
-	self       penguard.WireGuardian
+	self       pgp.Guardian
 
 	seq       int32
-	guardians []penguard.WireGuardian
-	penguins  []penguard.WirePenguin
+	guardians []pgp.Guardian
+	penguins  []pgp.Penguin
 	sees      map[string]bool
 	heard     map[string]transport.Time
 
 	// proposal is the committing flag. Its Name is the initiator.
-	proposal *penguard.Message
+	proposal *pgp.Message
 	yes, no  bool
 
 	roundAt, decideAt, doubtAt transport.Time
 	invitedAt                  int // the size of the group at the last accept
-	requests                   map[string]penguard.Message
+	requests                   map[string]pgp.Message
 	unanswered                 []string
 	out                        []outbound
 }
 
 func newApp(name, uuid string, liaison transport.Addr) *app {
-	self := penguard.WireGuardian{Name: name, BadNAT: penguard.FlagNo}
+	self := pgp.Guardian{Name: name, BadNAT: pgp.FlagNo}
 	return &app{
-		name: name, uuid: uuid, liaison: liaison, self: self, guardians: []penguard.WireGuardian{self},
-		sees: make(map[string]bool), heard: make(map[string]transport.Time), requests: make(map[string]penguard.Message),
+		name: name, uuid: uuid, liaison: liaison, self: self, guardians: []pgp.Guardian{self},
+		sees: make(map[string]bool), heard: make(map[string]transport.Time), requests: make(map[string]pgp.Message),
 		decideAt: transport.Never, doubtAt: transport.Never,
 	}
 }
@@ -65,26 +64,26 @@ func addrOf(ip string, port int32) transport.Addr {
 	return transport.Addr(netip.AddrPortFrom(parsed, uint16(port)).String())
 }
 
-func find(guardians []penguard.WireGuardian, name string) *penguard.WireGuardian {
-	if i := slices.IndexFunc(guardians, func(g penguard.WireGuardian) bool { return g.Name == name }); i >= 0 {
+func find(guardians []pgp.Guardian, name string) *pgp.Guardian {
+	if i := slices.IndexFunc(guardians, func(g pgp.Guardian) bool { return g.Name == name }); i >= 0 {
 		return &guardians[i]
 	}
 	return nil
 }
 
-func holds(penguins []penguard.WirePenguin, mac string) bool {
-	return slices.ContainsFunc(penguins, func(p penguard.WirePenguin) bool { return p.MAC == mac })
+func holds(penguins []pgp.Penguin, mac string) bool {
+	return slices.ContainsFunc(penguins, func(p pgp.Penguin) bool { return p.MAC == mac })
 }
 
 // group returns a copy of the app's group, as it would send it.
-func (a *app) group(t penguard.Type, seq int32) penguard.Message {
-	m := penguard.Message{Type: t, Name: a.name, Seq: seq, Guardians: slices.Clone(a.guardians), Penguins: slices.Clone(a.penguins)}
+func (a *app) group(t pgp.Type, seq int32) pgp.Message {
+	m := pgp.Message{Type: t, Name: a.name, Seq: seq, Guardians: slices.Clone(a.guardians), Penguins: slices.Clone(a.penguins)}
 	if self := find(m.Guardians, a.name); self != nil {
 		*self = a.self
 	}
 	for i, p := range m.Penguins {
-		if m.Penguins[i].Seen = penguard.FlagNo; a.sees[p.MAC] {
-			m.Penguins[i].Seen = penguard.FlagYes
+		if m.Penguins[i].Seen = pgp.FlagNo; a.sees[p.MAC] {
+			m.Penguins[i].Seen = pgp.FlagYes
 		}
 	}
 	return m
@@ -103,15 +102,15 @@ func (a *app) snapshot() snapshot {
 	return s
 }
 
-func (a *app) send(to penguard.WireGuardian, m penguard.Message) {
+func (a *app) send(to pgp.Guardian, m pgp.Message) {
 	addr := addrOf(to.IP, to.Port)
-	if a.self.BadNAT == penguard.FlagYes || to.BadNAT == penguard.FlagYes {
+	if a.self.BadNAT == pgp.FlagYes || to.BadNAT == pgp.FlagYes {
 		m.RecipientIP, m.RecipientPort, addr = to.IP, to.Port, a.liaison
 	}
 	a.out = append(a.out, outbound{To: addr, Msg: m})
 }
 
-func (a *app) sendAll(to []penguard.WireGuardian, m penguard.Message) {
+func (a *app) sendAll(to []pgp.Guardian, m pgp.Message) {
 	for _, g := range to {
 		if g.Name != a.name {
 			a.send(g, m)
@@ -119,7 +118,7 @@ func (a *app) sendAll(to []penguard.WireGuardian, m penguard.Message) {
 	}
 }
 
-func (a *app) toLiaison(m penguard.Message) {
+func (a *app) toLiaison(m pgp.Message) {
 	m.Name = a.name
 	a.out = append(a.out, outbound{To: a.liaison, Msg: m})
 }
@@ -143,7 +142,7 @@ func (a *app) Tick(now transport.Now) []outbound {
 	}
 	if now.Mono >= a.doubtAt {
 		if a.doubtAt = transport.Never; len(a.guardians) == a.invitedAt {
-			a.self.BadNAT = penguard.FlagYes
+			a.self.BadNAT = pgp.FlagYes
 		}
 	}
 	if now.Mono >= a.roundAt {
@@ -154,53 +153,53 @@ func (a *app) Tick(now transport.Now) []outbound {
 
 func (a *app) round(now transport.Time) {
 	if a.roundAt = now.Add(appInterval); a.uuid == "" {
-		a.toLiaison(penguard.Message{Type: penguard.GSRegister}) // its user tries again
+		a.toLiaison(pgp.Message{Type: pgp.GSRegister}) // its user tries again
 		return
 	}
-	a.toLiaison(penguard.Message{Type: penguard.GSPing, UUID: a.uuid})
-	a.sendAll(a.guardians, a.group(penguard.GGStatus, a.seq))
-	connected := slices.ContainsFunc(a.guardians, func(g penguard.WireGuardian) bool {
+	a.toLiaison(pgp.Message{Type: pgp.GSPing, UUID: a.uuid})
+	a.sendAll(a.guardians, a.group(pgp.GGStatus, a.seq))
+	connected := slices.ContainsFunc(a.guardians, func(g pgp.Guardian) bool {
 		return a.heard[g.Name] != 0 && now.Sub(a.heard[g.Name]) < appGoneAfter
 	})
 	if len(a.guardians) > 1 && !connected {
-		a.self.BadNAT = penguard.FlagYes
+		a.self.BadNAT = pgp.FlagYes
 	}
 }
 
-func (a *app) Step(in transport.Inbound[penguard.Message]) []outbound {
+func (a *app) Step(in transport.Inbound[pgp.Message]) []outbound {
 	m, now := in.Msg, in.Now.Mono
 	sender := find(a.guardians, m.Name)
 	if sender != nil {
 		a.heard[m.Name] = now
 	}
 	switch m.Type {
-	case penguard.SGAck:
+	case pgp.SGAck:
 		if !a.registered && m.UUID != "" {
 			a.registered, a.uuid = true, m.UUID
 		}
 		a.self.IP, a.self.Port = m.IP, m.Port
-	case penguard.SGMergeReq:
+	case pgp.SGMergeReq:
 		if _, waiting := a.requests[m.User]; !waiting {
 			a.unanswered = append(a.unanswered, m.User)
 		}
 		a.requests[m.User] = m
-	case penguard.GGStatus:
+	case pgp.GGStatus:
 		if sender != nil {
 			a.onStatus(sender, m)
 		}
-	case penguard.GGGroupInfo:
+	case pgp.GGGroupInfo:
 		a.onGroupInfo(now, m)
-	case penguard.GGKick:
-		a.guardians, a.penguins = []penguard.WireGuardian{a.self}, nil
-		a.propose(now, a.group(penguard.GGGroupChange, a.seq+1))
+	case pgp.GGKick:
+		a.guardians, a.penguins = []pgp.Guardian{a.self}, nil
+		a.propose(now, a.group(pgp.GGGroupChange, a.seq+1))
 	default:
 		a.onCommitment(m)
 	}
 	return a.flush()
 }
 
-func (a *app) onStatus(sender *penguard.WireGuardian, m penguard.Message) {
-	a.send(*sender, penguard.Message{Type: penguard.GGAck, Name: a.name})
+func (a *app) onStatus(sender *pgp.Guardian, m pgp.Message) {
+	a.send(*sender, pgp.Message{Type: pgp.GGAck, Name: a.name})
 	if claimed := find(m.Guardians, m.Name); claimed != nil {
 		*sender = *claimed
 	}
@@ -209,12 +208,12 @@ func (a *app) onStatus(sender *penguard.WireGuardian, m penguard.Message) {
 	}
 }
 
-func (a *app) adopt(m penguard.Message) {
+func (a *app) adopt(m pgp.Message) {
 	a.seq, a.guardians, a.penguins = m.Seq, slices.Clone(m.Guardians), slices.Clone(m.Penguins)
 }
 
-func (a *app) onGroupInfo(now transport.Time, info penguard.Message) {
-	m := a.group(penguard.GGGroupChange, max(a.seq, info.Seq)+1)
+func (a *app) onGroupInfo(now transport.Time, info pgp.Message) {
+	m := a.group(pgp.GGGroupChange, max(a.seq, info.Seq)+1)
 	for _, g := range info.Guardians {
 		if find(m.Guardians, g.Name) == nil {
 			m.Guardians = append(m.Guardians, g)
@@ -228,28 +227,28 @@ func (a *app) onGroupInfo(now transport.Time, info penguard.Message) {
 	a.propose(now, m)
 }
 
-func (a *app) onCommitment(m penguard.Message) {
+func (a *app) onCommitment(m pgp.Message) {
 	about := a.proposal != nil && a.proposal.Seq == m.Seq
 	switch initiator := find(m.Guardians, m.Name); {
-	case m.Type == penguard.GGGroupChange && initiator != nil:
-		vote := penguard.Message{Type: penguard.GGVoteNo, Name: a.name, Seq: m.Seq}
+	case m.Type == pgp.GGGroupChange && initiator != nil:
+		vote := pgp.Message{Type: pgp.GGVoteNo, Name: a.name, Seq: m.Seq}
 		if a.proposal == nil && m.Seq > a.seq {
-			a.proposal, vote.Type = &m, penguard.GGVoteYes
+			a.proposal, vote.Type = &m, pgp.GGVoteYes
 		}
 		a.send(*initiator, vote)
 	case !about:
 	case a.proposal.Name == a.name:
-		a.yes, a.no = a.yes || m.Type == penguard.GGVoteYes, a.no || m.Type == penguard.GGVoteNo
+		a.yes, a.no = a.yes || m.Type == pgp.GGVoteYes, a.no || m.Type == pgp.GGVoteNo
 	case a.proposal.Name != m.Name:
-	case m.Type == penguard.GGCommit:
+	case m.Type == pgp.GGCommit:
 		a.adopt(*a.proposal)
 		a.proposal = nil
-	case m.Type == penguard.GGAbort:
+	case m.Type == pgp.GGAbort:
 		a.proposal = nil
 	}
 }
 
-func (a *app) propose(now transport.Time, m penguard.Message) {
+func (a *app) propose(now transport.Time, m pgp.Message) {
 	switch {
 	case a.proposal != nil:
 	case len(m.Guardians) == 1:
@@ -264,30 +263,30 @@ func (a *app) decide() {
 	m := *a.proposal
 	a.proposal, a.decideAt = nil, transport.Never
 	if a.yes && !a.no {
-		a.sendAll(m.Guardians, penguard.Message{Type: penguard.GGCommit, Name: a.name, Seq: m.Seq})
+		a.sendAll(m.Guardians, pgp.Message{Type: pgp.GGCommit, Name: a.name, Seq: m.Seq})
 		a.adopt(m)
 		return
 	}
-	if a.sendAll(m.Guardians, penguard.Message{Type: penguard.GGAbort, Name: a.name, Seq: m.Seq}); len(a.guardians) == 1 {
-		a.self.BadNAT = penguard.FlagYes
+	if a.sendAll(m.Guardians, pgp.Message{Type: pgp.GGAbort, Name: a.name, Seq: m.Seq}); len(a.guardians) == 1 {
+		a.self.BadNAT = pgp.FlagYes
 	}
 }
 
 func (a *app) command(now transport.Time, c *command) {
-	m := a.group(penguard.GGGroupChange, a.seq+1)
+	m := a.group(pgp.GGGroupChange, a.seq+1)
 	switch victim := find(a.guardians, c.name); {
 	case c.verb == "join" && a.registered && victim == nil:
-		a.toLiaison(penguard.Message{Type: penguard.GSGroupReq, User: c.name})
+		a.toLiaison(pgp.Message{Type: pgp.GSGroupReq, User: c.name})
 		return
 	case c.verb == "add" && !holds(a.penguins, c.mac):
-		m.Penguins = append(m.Penguins, penguard.WirePenguin{Name: c.name, MAC: c.mac, Seen: penguard.FlagNo})
+		m.Penguins = append(m.Penguins, pgp.Penguin{Name: c.name, MAC: c.mac, Seen: pgp.FlagNo})
 	case c.verb == "remove" && holds(a.penguins, c.mac):
-		m.Penguins = slices.DeleteFunc(m.Penguins, func(p penguard.WirePenguin) bool { return p.MAC == c.mac })
+		m.Penguins = slices.DeleteFunc(m.Penguins, func(p pgp.Penguin) bool { return p.MAC == c.mac })
 	case c.verb == "kick" && victim != nil && c.name != a.name:
 		// It drops the victim and tells it before anyone has voted.
-		a.send(*victim, penguard.Message{Type: penguard.GGKick})
-		a.guardians = slices.DeleteFunc(a.guardians, func(g penguard.WireGuardian) bool { return g.Name == c.name })
-		a.propose(now, a.group(penguard.GGGroupChange, a.seq+1))
+		a.send(*victim, pgp.Message{Type: pgp.GGKick})
+		a.guardians = slices.DeleteFunc(a.guardians, func(g pgp.Guardian) bool { return g.Name == c.name })
+		a.propose(now, a.group(pgp.GGGroupChange, a.seq+1))
 		return
 	default:
 		return
@@ -308,9 +307,9 @@ func (a *app) takeRequests() []string {
 func (a *app) accept(now transport.Time, joiner string) {
 	request := a.requests[joiner]
 	delete(a.requests, joiner)
-	m := a.group(penguard.GGGroupInfo, a.seq)
+	m := a.group(pgp.GGGroupInfo, a.seq)
 	m.RecipientIP, m.RecipientPort = request.IP, request.Port
-	a.send(penguard.WireGuardian{IP: request.IP, Port: request.Port}, m)
+	a.send(pgp.Guardian{IP: request.IP, Port: request.Port}, m)
 	a.toLiaison(m)
 	a.invitedAt, a.doubtAt = len(a.guardians), now.Add(2*appVoteTimeout)
 }

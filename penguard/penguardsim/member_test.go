@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/stepnet/stepnet/penguard"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport/sim"
 )
 
@@ -61,22 +61,22 @@ func TestStrangers(t *testing.T) {
 	s.Wait(second)
 	s.BeginFlow()
 	stranger, liaison := s.Node(jake).Addr(), s.Node(liaisonNode).Addr()
-	for _, m := range []penguard.Message{
-		{Type: penguard.GGGroupInfo, Name: "jake", Seq: 9, Guardians: listed("jake")},
-		{Type: penguard.GGGroupChange, Name: "jake", Seq: 9, Guardians: listed("jake", "nico")},
-		{Type: penguard.GGCommit, Name: "jake", Seq: 9},
-		{Type: penguard.GGStatus, Name: "jake", Seq: 9, Guardians: listed("jake", "nico")},
-		{Type: penguard.GGStatus, Name: "josh", Seq: 9, Guardians: listed("jake", "josh", "nico")},
-		{Type: penguard.GGKick},
-		{Type: penguard.GGKick, Name: "jake"},
-		{Type: penguard.GGKick, Name: "josh"},
+	for _, m := range []pgp.Message{
+		{Type: pgp.GGGroupInfo, Name: "jake", Seq: 9, Guardians: listed("jake")},
+		{Type: pgp.GGGroupChange, Name: "jake", Seq: 9, Guardians: listed("jake", "nico")},
+		{Type: pgp.GGCommit, Name: "jake", Seq: 9},
+		{Type: pgp.GGStatus, Name: "jake", Seq: 9, Guardians: listed("jake", "nico")},
+		{Type: pgp.GGStatus, Name: "josh", Seq: 9, Guardians: listed("jake", "josh", "nico")},
+		{Type: pgp.GGKick},
+		{Type: pgp.GGKick, Name: "jake"},
+		{Type: pgp.GGKick, Name: "josh"},
 	} {
 		s.inject(stranger, nico, m)
 		s.inject(liaison, nico, m)
 		s.Wait(second / 100)
 	}
-	s.inject(s.Node(josh).Addr(), nico, penguard.Message{Type: penguard.GGKick})
-	s.inject(stranger, nico, penguard.Message{Type: penguard.SGMergeReq, User: "jake", IP: "10.0.0.4", Port: 7000})
+	s.inject(s.Node(josh).Addr(), nico, pgp.Message{Type: pgp.GGKick})
+	s.inject(stranger, nico, pgp.Message{Type: pgp.SGMergeReq, User: "jake", IP: "10.0.0.4", Port: 7000})
 	s.fault(josh, sim.Crash, 20*second) // so that no status can undo a kick
 	s.Wait(25 * second)
 	s.expect("josh nico p1", nico, josh)
@@ -157,10 +157,10 @@ func TestLiaisonTrustsNoName(t *testing.T) {
 	s := newScript(t, 2, sim.Plan{})
 	s.Wait(second)
 	s.BeginFlow()
-	s.inject(sim.Stranger, liaisonNode, penguard.Message{Type: penguard.GGKick, RecipientIP: "10.0.0.2", RecipientPort: 7000})
-	s.inject(sim.Stranger, liaisonNode, penguard.Message{Type: penguard.GSGroupReq, Name: "josh", User: "nico"})
-	s.inject(s.Node(josh).Addr(), liaisonNode, penguard.Message{Type: penguard.GGAck, Name: "josh", RecipientIP: "10.9.9.9", RecipientPort: 53})
-	s.inject(s.Node(josh).Addr(), liaisonNode, penguard.Message{Type: penguard.GGAck, Name: "jake", RecipientIP: "10.0.0.2", RecipientPort: 7000})
+	s.inject(sim.Stranger, liaisonNode, pgp.Message{Type: pgp.GGKick, RecipientIP: "10.0.0.2", RecipientPort: 7000})
+	s.inject(sim.Stranger, liaisonNode, pgp.Message{Type: pgp.GSGroupReq, Name: "josh", User: "nico"})
+	s.inject(s.Node(josh).Addr(), liaisonNode, pgp.Message{Type: pgp.GGAck, Name: "josh", RecipientIP: "10.9.9.9", RecipientPort: 53})
+	s.inject(s.Node(josh).Addr(), liaisonNode, pgp.Message{Type: pgp.GGAck, Name: "jake", RecipientIP: "10.0.0.2", RecipientPort: 7000})
 	s.Wait(second)
 	s.expectCount(liaisonNode, "GG_", 0)
 	s.expectCount(liaisonNode, "SG_MERGE_REQ", 0)

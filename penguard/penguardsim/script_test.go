@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/penguard"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
 	"github.com/stepnet/stepnet/transport/sim/simtest"
@@ -114,8 +115,8 @@ func (s *script) fault(node int, fault sim.Fault, d time.Duration, peers ...int)
 	s.Apply(sim.Action{Node: node, Fault: fault, For: d, Peers: peers})
 }
 
-func (s *script) inject(from transport.Addr, to int, m penguard.Message) {
-	s.Inject(from, to, penguard.Codec{}.Append(nil, m))
+func (s *script) inject(from transport.Addr, to int, m pgp.Message) {
+	s.Inject(from, to, pgp.Codec{}.Append(nil, m))
 }
 
 // end compares the flow without its heartbeats, and lets the run settle.
@@ -131,9 +132,9 @@ func (s *script) endWithStatuses() {
 	s.Settle()
 }
 
-func listed(names ...string) (guardians []penguard.WireGuardian) {
+func listed(names ...string) (guardians []pgp.Guardian) {
 	for _, name := range names {
-		guardians = append(guardians, penguard.WireGuardian{Name: name})
+		guardians = append(guardians, pgp.Guardian{Name: name})
 	}
 	return guardians
 }

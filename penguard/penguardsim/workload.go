@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/penguard"
+	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
 )
@@ -88,34 +89,38 @@ func (r *run) start(n *sim.Node) (m transport.Machine[[]byte], err error) {
 	p := r.phones[n.Index()]
 	switch {
 	case p == nil && r.world.Option(optionLiaison):
-		return transport.Encode[penguard.Message](&publishedLiaison{users: &r.users}, penguard.Codec{}), nil
+		return &publishedLiaison{users: &r.users}, nil
 	case p == nil:
 		r.liaison, err = penguard.NewLiaison(penguard.LiaisonConfig{Rand: n.Rand()}, n.Records())
 		return transport.Encode[penguard.Message](r.liaison, penguard.Codec{}), err
 	case p.app != nil:
 		p.app = newApp(p.name, p.app.uuid, liaison)
-		return transport.Encode[penguard.Message](p.app, appCodec{}), nil
+		return transport.Encode[pgp.Message](p.app, appCodec{}), nil
 	}
 	cfg := penguard.Config{Name: p.name, Liaison: liaison, LocalAddr: n.Addr(), Rand: n.Rand()}
 	if p.guardian, err = penguard.NewGuardian(cfg, n.Records()); err != nil {
 		return nil, err
 	}
 	p.open = make(map[transport.ID]*command)
-	return transport.Encode[penguard.Message](voteSpy{p.guardian, r.world, liaison}, penguard.Codec{}), r.restarted(p)
+	m = transport.Encode[penguard.Message](p.guardian, penguard.Codec{})
+	return &voteSpy{m, transport.HooksOf(m), r.world, liaison}, r.restarted(p)
 }
 
 // voteSpy is a guardian that reports a relayed vote, which no event shows.
 type voteSpy struct {
-	*penguard.Guardian
+	transport.Machine[[]byte]
+	transport.Hooks
 	world   *sim.World
 	liaison transport.Addr
 }
 
-func (s voteSpy) Step(in transport.Inbound[penguard.Message]) []transport.Outbound[penguard.Message] {
-	if in.From == s.liaison && in.Msg.Type == penguard.GGVoteYes {
-		s.world.Reach(relayedVote)
+func (s *voteSpy) Step(in transport.Inbound[[]byte]) []transport.Outbound[[]byte] {
+	if in.From == s.liaison {
+		if m, err := (pgp.Codec{}).Decode(in.Msg); err == nil && m.Type == pgp.GGVoteYes {
+			s.world.Reach(relayedVote)
+		}
 	}
-	return s.Guardian.Step(in)
+	return s.Machine.Step(in)
 }
 
 func (r *run) stopped(n *sim.Node) {

@@ -1,0 +1,138 @@
+package pgp
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+
+	"github.com/stepnet/stepnet/internal/wire"
+)
+
+// Decode implements transport.Codec. The message does not point into data.
+func (Codec) Decode(data []byte) (m Message, err error) {
+	fields, err := Fields(data)
+	if err == nil {
+		err = Read(fields, &m)
+	}
+	return m, err
+}
+
+// Fields returns a datagram without its length prefix, and without what follows its end.
+func Fields(data []byte) ([]byte, error) {
+	size, n := binary.Uvarint(data)
+	if n <= 0 || size > uint64(len(data)-n) {
+		return nil, fmt.Errorf("%w: the datagram is shorter than its length prefix says", wire.ErrMalformed)
+	}
+	return data[n:][:size], nil
+}
+
+// Read fills m from the fields that the published programs know.
+func Read(fields []byte, m *Message) error {
+	var (
+		typed bool
+		body  wire.Field
+		raw   []byte
+	)
+	r := wire.NewReader(fields)
+	for r.Next() {
+		switch f := r.Field(); {
+		case f == 1:
+			m.Type, typed = Type(r.UintMax(uint64(GGKick))), true
+		case f == 2:
+			m.Name = r.Text()
+		case f >= bodyAck && f <= bodyGoodbye:
+			body, raw = f, r.Bytes()
+		case f == 12:
+			m.RecipientIP = r.Text()
+		case f == 13:
+			m.RecipientPort = int32(r.Uint())
+		}
+	}
+	switch want := bodyOf(m.Type); {
+	case r.Err() != nil:
+		return r.Err()
+	case !typed:
+		return fmt.Errorf("%w: it has no type", wire.ErrMalformed)
+	case want == bodyNone, m.Type == GSRegister && body != want:
+		return nil
+	case body != want:
+		return fmt.Errorf("%w: %v lacks its content", wire.ErrMalformed, m.Type)
+	case body == bodyGroup:
+		return decodeGroup(raw, m)
+	}
+	return decodeBody(raw, body, m)
+}
+
+func decodeBody(data []byte, body wire.Field, m *Message) error {
+	type place struct{ body, field wire.Field }
+	r := wire.NewReader(data)
+	for r.Next() {
+		switch (place{body, r.Field()}) {
+		case place{bodyAck, 1}, place{bodyPing, 1}, place{bodyGoodbye, 1}:
+			m.UUID = r.Text()
+		case place{bodyAck, 2}, place{bodyMergeReq, 1}, place{bodyGroupReq, 1}:
+			m.User = r.Text()
+		case place{bodyAck, 3}, place{bodyMergeReq, 2}:
+			m.IP = r.Text()
+		case place{bodyAck, 4}, place{bodyMergeReq, 3}:
+			m.Port = int32(r.Uint())
+		case place{bodyError, 1}:
+			m.Error = r.Text()
+		case place{bodySeq, 1}:
+			m.Seq = ReadSeq(&r)
+		}
+	}
+	return r.Err()
+}
+
+// ReadSeq reads a sequence number, which cannot be negative.
+func ReadSeq(r *wire.Reader) int32 { return int32(r.UintMax(math.MaxInt32)) }
+
+func decodeGroup(data []byte, m *Message) error {
+	r := wire.NewReader(data)
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			m.Seq = ReadSeq(&r)
+		case 2:
+			m.Guardians = append(m.Guardians, readGuardian(&r))
+		case 3:
+			m.Penguins = append(m.Penguins, readPenguin(&r))
+		}
+	}
+	return r.Err()
+}
+
+func readGuardian(outer *wire.Reader) (g Guardian) {
+	r := wire.NewReader(outer.Bytes())
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			g.Name = r.Text()
+		case 2:
+			g.IP = r.Text()
+		case 3:
+			g.Port = int32(r.Uint())
+		case 4:
+			g.BadNAT = FlagOf(r.Bool())
+		}
+	}
+	outer.Fail(r.Err())
+	return g
+}
+
+func readPenguin(outer *wire.Reader) (p Penguin) {
+	r := wire.NewReader(outer.Bytes())
+	for r.Next() {
+		switch r.Field() {
+		case 1:
+			p.Name = r.Text()
+		case 2:
+			p.MAC = r.Text()
+		case 3:
+			p.Seen = FlagOf(r.Bool())
+		}
+	}
+	outer.Fail(r.Err())
+	return p
+}
