@@ -16,7 +16,7 @@ type watch struct {
 }
 
 // See reports that this guardian's scanner sees a tag, which need not be a
-// penguin yet. That holds until Unsee, a restart, or Config.SightingTimeout.
+// penguin yet. That holds until Unsee, a restart, or GuardianConfig.SightingTimeout.
 func (g *Guardian) See(now transport.Now, mac string) error {
 	mac, err := parseMAC(mac)
 	if err != nil {

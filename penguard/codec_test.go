@@ -68,10 +68,10 @@ func (s stated) message() Message {
 		return pgp.FlagOf(*v)
 	}
 	for _, g := range s.Group.Guardians {
-		m.Guardians = append(m.Guardians, pgp.Guardian{g.Name, g.IP, g.Port, optional(g.BadNAT)})
+		m.Guardians = append(m.Guardians, pgp.Guardian{Name: g.Name, IP: g.IP, Port: g.Port, BadNAT: optional(g.BadNAT)})
 	}
 	for _, p := range s.Group.Penguins {
-		m.Penguins = append(m.Penguins, pgp.Penguin{p.Name, p.MAC, optional(p.Seen)})
+		m.Penguins = append(m.Penguins, pgp.Penguin{Name: p.Name, MAC: p.MAC, Seen: optional(p.Seen)})
 	}
 	return Message{m}
 }

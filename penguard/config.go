@@ -9,9 +9,9 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-// Config configures a guardian. Name, Liaison and Rand are required. The default
-// times are those of the published app, and a group should agree on them.
-type Config struct {
+// GuardianConfig configures a guardian. Name, Liaison and Rand are required. The
+// default times are those of the published app, and a group should agree on them.
+type GuardianConfig struct {
 	// Name is the user's: at most 64 bytes of UTF-8.
 	Name string
 	// Liaison is the address of the liaison.
@@ -19,7 +19,8 @@ type Config struct {
 	// LocalAddr is the guardian's address on its own network. With it, guardians
 	// behind one NAT talk directly; without it, through the liaison.
 	LocalAddr transport.Addr
-	Rand      transport.Rand
+	// Rand is the source of its secrets. On a real network, use host.NewRand.
+	Rand transport.Rand
 
 	// Interval is the time between pings, and between statuses. The default is 5 s.
 	Interval time.Duration
@@ -45,7 +46,7 @@ type Config struct {
 	MaxSightings int
 }
 
-func (c Config) withDefaults() (Config, error) {
+func (c GuardianConfig) withDefaults() (GuardianConfig, error) {
 	c.Interval = cmp.Or(c.Interval, 5*time.Second)
 	c.VoteTimeout = cmp.Or(c.VoteTimeout, 5*time.Second)
 	c.JoinTimeout = cmp.Or(c.JoinTimeout, 20*time.Second)
@@ -57,7 +58,7 @@ func (c Config) withDefaults() (Config, error) {
 	case c.Rand == nil:
 		return c, fmt.Errorf("penguard: %w", transport.ErrNoRand)
 	case c.Liaison == "":
-		return c, errors.New("penguard: Config.Liaison is empty")
+		return c, errors.New("penguard: GuardianConfig.Liaison is empty")
 	case min(c.Interval, c.VoteTimeout, c.JoinTimeout) < time.Millisecond:
 		return c, errors.New("penguard: Interval, VoteTimeout and JoinTimeout must be at least 1ms")
 	case max(c.Interval, c.VoteTimeout, c.JoinTimeout) > 365*24*time.Hour: // their multiples must not overflow
@@ -66,19 +67,20 @@ func (c Config) withDefaults() (Config, error) {
 		return c, fmt.Errorf("penguard: GoneAfter (%v) is under three Intervals (%v), so one lost status would raise the alarm",
 			c.GoneAfter, c.Interval)
 	case c.SightingTimeout < 0 || min(c.MaxGroupBytes, c.MaxPending, c.MaxSightings) < 0:
-		return c, errors.New("penguard: a limit in Config is negative")
+		return c, errors.New("penguard: a limit in GuardianConfig is negative")
 	}
 	return c, checkName("user name", c.Name)
 }
 
 // retry is the time between repeats of a message that awaits an answer.
-func (c *Config) retry() time.Duration { return c.VoteTimeout / 5 }
+func (c *GuardianConfig) retry() time.Duration { return c.VoteTimeout / 5 }
 
 // recent is how long news of a peer stays good: one status round, and some slack.
-func (c *Config) recent() time.Duration { return c.Interval * 3 / 2 }
+func (c *GuardianConfig) recent() time.Duration { return c.Interval * 3 / 2 }
 
 // LiaisonConfig configures a liaison. Only Rand is required.
 type LiaisonConfig struct {
+	// Rand is the source of UUIDs. On a real network, use host.NewRand.
 	Rand transport.Rand
 	// MaxUsers bounds the registry. The default is 1,000,000.
 	MaxUsers int

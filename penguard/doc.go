@@ -40,7 +40,7 @@
 //
 // Sightings are commands, [Guardian.See] and [Guardian.Unsee], so any scanner will
 // do. Each guardian tells the others what it sees itself, and nothing second-hand.
-// A penguin that nobody has reported for [Config.GoneAfter] is [PenguinMissing].
+// A penguin that nobody has reported for [GuardianConfig.GoneAfter] is [PenguinMissing].
 // The alarm needs no message to go off, so no fault of the network can silence it.
 //
 // # The published app

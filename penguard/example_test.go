@@ -12,7 +12,7 @@ import (
 // A guardian is driven by hand here, with no network at all. Package penguardnet
 // does this on UDP.
 func ExampleNewGuardian() {
-	g, err := penguard.NewGuardian(penguard.Config{
+	g, err := penguard.NewGuardian(penguard.GuardianConfig{
 		Name: "nico", Liaison: "192.0.2.1:6789", Rand: rand.NewChaCha8([32]byte{}),
 	}, nil)
 	if err != nil {
@@ -42,7 +42,7 @@ func ExampleNewLiaison() {
 		panic(err)
 	}
 	for _, addr := range []transport.Addr{"192.0.2.10:7000", "192.0.2.11:7000"} {
-		g, err := penguard.NewGuardian(penguard.Config{Name: "nico", Liaison: "192.0.2.1:6789", Rand: random}, nil)
+		g, err := penguard.NewGuardian(penguard.GuardianConfig{Name: "nico", Liaison: "192.0.2.1:6789", Rand: random}, nil)
 		if err != nil {
 			panic(err)
 		}

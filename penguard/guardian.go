@@ -14,7 +14,7 @@ const maxDatagram = 65_507
 // Guardian is one member of a group. It is a transport.Machine with durable
 // state. A new one is alone in its group, and registers with its first Tick.
 type Guardian struct {
-	cfg        Config
+	cfg        GuardianConfig
 	maxPayload int
 	now        transport.Time
 	deadline   transport.Time
@@ -53,7 +53,7 @@ type Guardian struct {
 }
 
 // NewGuardian returns the guardian that stored holds, or a new one.
-func NewGuardian(cfg Config, stored []transport.Record) (*Guardian, error) {
+func NewGuardian(cfg GuardianConfig, stored []transport.Record) (*Guardian, error) {
 	cfg, err := cfg.withDefaults()
 	if err != nil {
 		return nil, err

@@ -14,18 +14,18 @@ import (
 )
 
 func TestConfigIsChecked(t *testing.T) {
-	for want, spoil := range map[string]func(*Config){
-		"Config.Rand":     func(c *Config) { c.Rand = nil },
-		"Config.Liaison":  func(c *Config) { c.Liaison = "" },
-		"name is empty":   func(c *Config) { c.Name = " " },
-		"65 bytes":        func(c *Config) { c.Name = strings.Repeat("n", 65) },
-		"printable":       func(c *Config) { c.Name = "a\nb" },
-		"at least 1ms":    func(c *Config) { c.Interval = -1 },
-		"at most a year":  func(c *Config) { c.VoteTimeout = math.MaxInt64 },
-		"three Intervals": func(c *Config) { c.GoneAfter = 10 * time.Second },
-		"negative":        func(c *Config) { c.MaxPending = -1 },
+	for want, spoil := range map[string]func(*GuardianConfig){
+		"Config.Rand":            func(c *GuardianConfig) { c.Rand = nil },
+		"GuardianConfig.Liaison": func(c *GuardianConfig) { c.Liaison = "" },
+		"name is empty":          func(c *GuardianConfig) { c.Name = " " },
+		"65 bytes":               func(c *GuardianConfig) { c.Name = strings.Repeat("n", 65) },
+		"printable":              func(c *GuardianConfig) { c.Name = "a\nb" },
+		"at least 1ms":           func(c *GuardianConfig) { c.Interval = -1 },
+		"at most a year":         func(c *GuardianConfig) { c.VoteTimeout = math.MaxInt64 },
+		"three Intervals":        func(c *GuardianConfig) { c.GoneAfter = 10 * time.Second },
+		"negative":               func(c *GuardianConfig) { c.MaxPending = -1 },
 	} {
-		cfg := Config{Name: "ada", Liaison: liaisonAddr, Rand: seeded(1)}
+		cfg := GuardianConfig{Name: "ada", Liaison: liaisonAddr, Rand: seeded(1)}
 		spoil(&cfg)
 		if _, err := NewGuardian(cfg, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %q", err, want)
@@ -72,7 +72,7 @@ func TestCommandsAreChecked(t *testing.T) {
 
 func TestJoinTimesOut(t *testing.T) {
 	r := newRig(t)
-	ada, zoe := r.guardian(Config{Name: "ada"}), r.guardian(Config{Name: "zoë"})
+	ada, zoe := r.guardian(GuardianConfig{Name: "ada"}), r.guardian(GuardianConfig{Name: "zoë"})
 	r.must(zoe.Join(r.now, "ada"))
 	r.wait(20 * time.Second)
 	if err, asked := outcome(t, zoe), eventsOf[JoinRequested](ada); !errors.Is(err, ErrTimeout) || len(asked) != 1 {
@@ -121,7 +121,7 @@ func TestGroupSizeIsLimited(t *testing.T) {
 func TestLargestGroupForThePublishedApp(t *testing.T) {
 	for _, c := range []struct{ guardians, penguins int }{{2, 27}, {5, 24}, {10, 19}, {20, 8}, {28, 0}} {
 		r := newRig(t)
-		g := r.guardian(Config{Name: "guardian"})
+		g := r.guardian(GuardianConfig{Name: "guardian"})
 		for i := 1; i < c.guardians; i++ {
 			r.must(0, r.withPlainPeer(g, fmt.Sprintf("guard%03d", i), transport.Addr(fmt.Sprintf("198.51.100.%d:50000", 100+i))))
 		}
@@ -169,7 +169,7 @@ func TestLifeIsNotGivenAway(t *testing.T) {
 
 func TestQueuesAreLimited(t *testing.T) {
 	r := newRig(t)
-	g := r.guardian(Config{Name: "ada", MaxPending: 1, MaxSightings: 1})
+	g := r.guardian(GuardianConfig{Name: "ada", MaxPending: 1, MaxSightings: 1})
 	_, first := g.Add(r.now, "keys", mac1)
 	if _, second := g.Add(r.now, "bag", mac2); first != nil || !errors.Is(second, transport.ErrFull) {
 		t.Errorf("two changes gave %v and %v", first, second)
@@ -180,7 +180,7 @@ func TestQueuesAreLimited(t *testing.T) {
 		t.Errorf("sightings gave %v, %v and, for a penguin, %v", other, another, penguin)
 	}
 	for _, name := range []string{"zoë", "max"} {
-		r.must(r.guardian(Config{Name: name}).Join(r.now, "ada"))
+		r.must(r.guardian(GuardianConfig{Name: name}).Join(r.now, "ada"))
 	}
 	if got := g.Status(r.now).Requests; !slices.Equal(got, []string{"zoë"}) {
 		t.Errorf("requests: %v", got)
@@ -189,7 +189,7 @@ func TestQueuesAreLimited(t *testing.T) {
 
 func TestSightingTimeout(t *testing.T) {
 	r := newRig(t)
-	g := r.guardian(Config{Name: "ada", SightingTimeout: 10 * time.Second})
+	g := r.guardian(GuardianConfig{Name: "ada", SightingTimeout: 10 * time.Second})
 	r.must(g.Add(r.now, "keys", mac1))
 	for range 10 {
 		r.must(0, g.See(r.now, mac1))

@@ -212,5 +212,13 @@ func (l *Liaison) Paused() bool { return l.events.Len() >= maxEvents }
 // Dropped counts the messages that were out of place or over a rate limit.
 func (l *Liaison) Dropped() uint64 { return l.dropped }
 
-// Users returns the number of registered users.
-func (l *Liaison) Users() int { return len(l.users.byName) }
+// LiaisonStatus describes a liaison at one moment.
+type LiaisonStatus struct {
+	// Users is the number of registered users, and MaxUsers the limit in force.
+	Users, MaxUsers int
+}
+
+// Status returns how full the registry is.
+func (l *Liaison) Status() LiaisonStatus {
+	return LiaisonStatus{Users: len(l.users.byName), MaxUsers: l.cfg.MaxUsers}
+}

@@ -75,7 +75,7 @@ func TestLiaisonChecksNames(t *testing.T) {
 			t.Errorf("%v got %v", m, l.out)
 		}
 	}
-	if l.Users() != 2 || l.users.byUUID[ada].name != "ada" {
+	if l.Status().Users != 2 || l.users.byUUID[ada].name != "ada" {
 		t.Error("the registry has changed")
 	}
 }
@@ -158,8 +158,8 @@ func TestIPv6StrangersAreLimitedByNetwork(t *testing.T) {
 	for i := range 100 {
 		register(l, transport.Addr(fmt.Sprintf("[2001:db8::%d]:1", i+1)), fmt.Sprint("user", i))
 	}
-	if register(l, "[2001:db8:0:1::1]:1", "neighbour"); l.Users() != 11 {
-		t.Errorf("%d users, want 10 from one network and 1 from another", l.Users())
+	if register(l, "[2001:db8:0:1::1]:1", "neighbour"); l.Status().Users != 11 {
+		t.Errorf("%d users, want 10 from one network and 1 from another", l.Status().Users)
 	}
 }
 

@@ -37,7 +37,7 @@ func newRig(tb testing.TB) *rig {
 	}
 }
 
-func (r *rig) guardian(cfg Config) *Guardian {
+func (r *rig) guardian(cfg GuardianConfig) *Guardian {
 	r.tb.Helper()
 	n := len(r.guardians) + 2
 	cfg.Liaison, cfg.Rand = liaisonAddr, seeded(byte(n))
@@ -52,7 +52,7 @@ func (r *rig) guardian(cfg Config) *Guardian {
 func (r *rig) group(names ...string) (guardians []*Guardian) {
 	r.tb.Helper()
 	for _, name := range names {
-		g := r.guardian(Config{Name: name})
+		g := r.guardian(GuardianConfig{Name: name})
 		if guardians = append(guardians, g); name != names[0] {
 			r.must(g.Join(r.now, names[0]))
 			r.must(guardians[0].Accept(r.now, name))

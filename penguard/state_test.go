@@ -29,7 +29,7 @@ func pinnedGuardian() []transport.Record { return pinned("guardian-v1.records") 
 func pinnedRegistry() []transport.Record { return pinned("registry-v1.records") }
 
 func openGuardian(name string, stored []transport.Record) (*Guardian, error) {
-	return NewGuardian(Config{Name: name, Liaison: liaisonAddr, Rand: seeded(9)}, stored)
+	return NewGuardian(GuardianConfig{Name: name, Liaison: liaisonAddr, Rand: seeded(9)}, stored)
 }
 
 func TestStoredStateIsPinned(t *testing.T) {
@@ -69,8 +69,8 @@ func TestStoredRegistryIsPinned(t *testing.T) {
 			t.Errorf("%s is written back as %x", name, got.Value)
 		}
 	}
-	if got := ask(l, addr1, datagram{pgp.Message{Type: pgp.GGAck, Name: "app"}, addedFields{to: "zoë"}}); got.To != "192.0.2.3:7000" || l.Users() != 3 {
-		t.Errorf("with %d users, relayed %v", l.Users(), got)
+	if got := ask(l, addr1, datagram{pgp.Message{Type: pgp.GGAck, Name: "app"}, addedFields{to: "zoë"}}); got.To != "192.0.2.3:7000" || l.Status().Users != 3 {
+		t.Errorf("with %d users, relayed %v", l.Status().Users, got)
 	}
 }
 

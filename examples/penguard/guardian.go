@@ -21,7 +21,7 @@ import (
 const loopback6 = "[::1]:0"
 
 func guardian(p *cli.Program) error {
-	var cfg penguardnet.Config
+	var cfg penguardnet.GuardianConfig
 	addr, readKey := p.ListenFlag(), p.KeyFlag()
 	dir := p.Flags.String("data", "", "keep the identity and the group in `DIR` (default: give them up at exit)")
 	p.Flags.StringVar(&cfg.Liaison, "liaison", "", "register with the liaison at `ADDR`")
@@ -62,7 +62,7 @@ func guardian(p *cli.Program) error {
 }
 
 // checkUsage finds wrong arguments before a folder is made or a port is opened.
-func checkUsage(cfg penguardnet.Config) error {
+func checkUsage(cfg penguardnet.GuardianConfig) error {
 	switch _, _, err := net.SplitHostPort(cfg.Liaison); {
 	case cfg.Liaison == "":
 		return cli.Usagef("-liaison is missing")

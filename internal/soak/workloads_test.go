@@ -102,7 +102,7 @@ func soakPenguard(ctx context.Context, _ string) func(int) {
 	liaison := must(penguardnet.OpenLiaison(ctx, penguardnet.LiaisonConfig{}))
 	follow(ctx, liaison.Next, nil)
 	open := func(name string) *penguardnet.Guardian {
-		g := must(penguardnet.OpenGuardian(ctx, penguardnet.Config{Liaison: liaison.Addr().String(), Protocol: penguard.Config{Name: name}}))
+		g := must(penguardnet.OpenGuardian(ctx, penguardnet.GuardianConfig{Liaison: liaison.Addr().String(), Protocol: penguard.GuardianConfig{Name: name}}))
 		follow(ctx, g.Next, func(event penguard.Event) {
 			if request, ok := event.(penguard.JoinRequested); ok {
 				_, _ = g.Accept(ctx, request.Name) // the joiner reports a failure

@@ -34,9 +34,9 @@ func ExampleOpenGuardian() {
 	defer liaison.Close()
 
 	open := func(name string) *penguardnet.Guardian {
-		g, err := penguardnet.OpenGuardian(ctx, penguardnet.Config{
+		g, err := penguardnet.OpenGuardian(ctx, penguardnet.GuardianConfig{
 			Liaison:  liaison.Addr().String(),
-			Protocol: penguard.Config{Name: name, Interval: 100 * time.Millisecond},
+			Protocol: penguard.GuardianConfig{Name: name, Interval: 100 * time.Millisecond},
 		})
 		check(err)
 		return g
@@ -67,9 +67,9 @@ func ExampleGuardian_See() {
 	liaison, err := penguardnet.OpenLiaison(ctx, penguardnet.LiaisonConfig{})
 	check(err)
 	defer liaison.Close()
-	g, err := penguardnet.OpenGuardian(ctx, penguardnet.Config{
+	g, err := penguardnet.OpenGuardian(ctx, penguardnet.GuardianConfig{
 		Liaison:  liaison.Addr().String(),
-		Protocol: penguard.Config{Name: "nico", Interval: 20 * time.Millisecond, SightingTimeout: 50 * time.Millisecond},
+		Protocol: penguard.GuardianConfig{Name: "nico", Interval: 20 * time.Millisecond, SightingTimeout: 50 * time.Millisecond},
 	})
 	check(err)
 	defer g.Close()
@@ -93,7 +93,7 @@ func ExampleOpenLiaison() {
 	liaison, err := penguardnet.OpenLiaison(ctx, penguardnet.LiaisonConfig{Listen: "127.0.0.1:0"})
 	check(err)
 	defer liaison.Close()
-	g, err := penguardnet.OpenGuardian(ctx, penguardnet.Config{Liaison: liaison.Addr().String(), Protocol: penguard.Config{Name: "nico"}})
+	g, err := penguardnet.OpenGuardian(ctx, penguardnet.GuardianConfig{Liaison: liaison.Addr().String(), Protocol: penguard.GuardianConfig{Name: "nico"}})
 	check(err)
 	check(g.Close()) // without a Store, that frees the name
 	for range 2 {

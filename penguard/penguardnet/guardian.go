@@ -15,23 +15,27 @@ import (
 	"github.com/stepnet/stepnet/transport/secure"
 )
 
-// Config sets up a Guardian. Liaison and Protocol.Name are required.
-type Config struct {
+// GuardianConfig sets up a Guardian. Liaison and Protocol.Name are required.
+type GuardianConfig struct {
 	// Liaison is the liaison's address, as HOST:PORT.
 	Liaison string
 	// Listen is the UDP address. The default is a free port of loopback; to reach
 	// other computers, use ":0".
 	Listen string
-	// Transport replaces UDP. The Guardian closes it.
+	// Transport replaces UDP. The Guardian closes it, also if OpenGuardian fails.
 	Transport transport.Transport
 	// Key encrypts all traffic. The liaison and every guardian need the same one,
 	// which shuts out the published app.
 	Key *secure.Key
+	// Secure tunes the encryption that Key turns on. Leave its own Key out.
+	Secure secure.Config
 	// Store keeps identity and group across restarts. Close it after the Guardian.
-	Store  transport.Store
+	Store transport.Store
+	// Logger hears of failures. If nil, nothing is logged.
 	Logger *slog.Logger
-	// Protocol's Liaison is filled in, as are its LocalAddr and Rand if left out.
-	Protocol penguard.Config
+	// Protocol has the name, times and limits. OpenGuardian fills in its Liaison from
+	// the field above, and its LocalAddr and Rand if they are left out.
+	Protocol penguard.GuardianConfig
 }
 
 // Guardian is one member of a group. Its methods may be called from many
@@ -48,7 +52,7 @@ type Guardian struct {
 // OpenGuardian starts a guardian and waits until it is registered. One that has a
 // group or penguins in its Store does not wait: it guards even without a liaison.
 // The context bounds only the opening.
-func OpenGuardian(ctx context.Context, cfg Config) (*Guardian, error) {
+func OpenGuardian(ctx context.Context, cfg GuardianConfig) (*Guardian, error) {
 	t, err := handle.ListenUDP(ctx, cfg.Listen, cfg.Transport)
 	if err != nil {
 		return nil, fmt.Errorf("penguard: %w", err)
@@ -58,7 +62,7 @@ func OpenGuardian(ctx context.Context, cfg Config) (*Guardian, error) {
 		return nil, handle.Abandon(t, err)
 	}
 	h, err := handle.StartUDP(ctx, transport.Encode(machine, penguard.Codec{}),
-		handle.Config{Name: "penguard", Transport: t, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
+		handle.Config{Name: "penguard", Transport: t, Key: cfg.Key, Secure: cfg.Secure, Logger: cfg.Logger, Store: cfg.Store})
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +76,7 @@ func OpenGuardian(ctx context.Context, cfg Config) (*Guardian, error) {
 	return g, nil
 }
 
-func newGuardian(ctx context.Context, cfg Config, t transport.Transport) (*penguard.Guardian, error) {
+func newGuardian(ctx context.Context, cfg GuardianConfig, t transport.Transport) (*penguard.Guardian, error) {
 	p := cfg.Protocol
 	p.Rand = handle.Rand(p.Rand)
 	if name := cmp.Or(cfg.Liaison, string(p.Liaison)); name != "" {

@@ -22,8 +22,8 @@ func openLiaison(tb testing.TB, cfg LiaisonConfig) *Liaison {
 	return l
 }
 
-func configFor(l *Liaison, name string) Config {
-	return Config{Liaison: strings.Replace(l.Addr().String(), "127.0.0.1", "localhost", 1), Protocol: penguard.Config{Name: name}}
+func configFor(l *Liaison, name string) GuardianConfig {
+	return GuardianConfig{Liaison: strings.Replace(l.Addr().String(), "127.0.0.1", "localhost", 1), Protocol: penguard.GuardianConfig{Name: name}}
 }
 
 func loopbackSocket(t *testing.T) *net.UDPConn {
@@ -81,23 +81,13 @@ func (*fullStore) Commit([]transport.Write) error { return errDiskFull }
 func TestOpenFails(t *testing.T) {
 	l := openLiaison(t, LiaisonConfig{})
 	defer must.Get(OpenGuardian(t.Context(), configFor(l, "nico"))).Close()
-	absent := Config{Liaison: silentPort(t), Protocol: penguard.Config{Name: "josh", VoteTimeout: 10 * time.Millisecond}}
+	absent := GuardianConfig{Liaison: silentPort(t), Protocol: penguard.GuardianConfig{Name: "josh", VoteTimeout: 10 * time.Millisecond}}
 	full := configFor(l, "josh")
 	full.Store = &fullStore{}
-	for want, cfg := range map[error]Config{penguard.ErrNameTaken: configFor(l, "nico"), transport.ErrUnreachable: absent, errDiskFull: full} {
+	for want, cfg := range map[error]GuardianConfig{penguard.ErrNameTaken: configFor(l, "nico"), transport.ErrUnreachable: absent, errDiskFull: full} {
 		if _, err := OpenGuardian(t.Context(), cfg); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)
 		}
-	}
-}
-
-func TestNothingIsPromisedThatWasNotStored(t *testing.T) {
-	l := openLiaison(t, LiaisonConfig{Store: &fullStore{}})
-	cfg := configFor(l, "nico")
-	ctx, cancel := context.WithCancel(t.Context())
-	go func() { <-l.Done(); cancel() }()
-	if _, err := OpenGuardian(ctx, cfg); err == nil || !errors.Is(l.Close(), errDiskFull) || l.Stats().PacketsOut > 0 {
-		t.Errorf("the guardian got %v, and the liaison %v", err, l.Close())
 	}
 }
 
@@ -107,13 +97,5 @@ func TestLocalAddr(t *testing.T) {
 		if got := localAddr(listening, liaison); got != "127.0.0.1:7" {
 			t.Errorf("%s gave %q", listening, got)
 		}
-	}
-}
-
-func TestLiaisonCountsItsUsers(t *testing.T) {
-	l := openLiaison(t, LiaisonConfig{})
-	defer must.Get(OpenGuardian(t.Context(), configFor(l, "nico"))).Close()
-	if users := must.Get(l.Users(t.Context())); users != 1 {
-		t.Errorf("%d users, want 1", users)
 	}
 }

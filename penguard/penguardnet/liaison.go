@@ -1,9 +1,11 @@
 package penguardnet
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
+	"math"
 
 	"github.com/stepnet/stepnet/internal/handle"
 	"github.com/stepnet/stepnet/penguard"
@@ -17,12 +19,16 @@ import (
 type LiaisonConfig struct {
 	// Listen is the UDP address. The published app expects port 6789.
 	Listen string
-	// Transport replaces UDP. The Liaison closes it.
+	// Transport replaces UDP. The Liaison closes it, also if OpenLiaison fails.
 	Transport transport.Transport
 	// Key encrypts all traffic, and shuts out guardians that do not have it.
 	Key *secure.Key
+	// Secure tunes the encryption that Key turns on. Leave its own Key out. Its
+	// MaxPeers is by default twice Protocol.MaxUsers, and at least 131,072.
+	Secure secure.Config
 	// Store keeps the registry across restarts. Close it after the Liaison.
-	Store  transport.Store
+	Store transport.Store
+	// Logger hears of failures. If nil, nothing is logged.
 	Logger *slog.Logger
 	// Protocol sets the limits. Its Rand may be left out.
 	Protocol penguard.LiaisonConfig
@@ -41,8 +47,7 @@ func OpenLiaison(ctx context.Context, cfg LiaisonConfig) (*Liaison, error) {
 	if err != nil {
 		return nil, handle.Abandon(cfg.Transport, err)
 	}
-	h, err := handle.StartUDP(ctx, transport.Encode(machine, penguard.Codec{}),
-		handle.Config{Name: "penguard", Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Store: cfg.Store})
+	h, err := handle.StartUDP(ctx, transport.Encode(machine, penguard.Codec{}), cfg.stack(machine))
 	if err != nil {
 		return nil, err
 	}
@@ -59,15 +64,27 @@ func newLiaison(cfg LiaisonConfig) (*penguard.Liaison, error) {
 	return penguard.NewLiaison(cfg.Protocol, stored)
 }
 
+// stack gives the secure layer room for every user. One that has moved holds a
+// second session until the old one expires, and a stranger needs one to register.
+func (cfg LiaisonConfig) stack(machine *penguard.Liaison) handle.Config {
+	const leastPeers = 1 << 17
+	users := min(machine.Status().MaxUsers, math.MaxInt/2)
+	cfg.Secure.MaxPeers = cmp.Or(cfg.Secure.MaxPeers, max(2*users, leastPeers))
+	return handle.Config{
+		Name: "penguard", Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Secure: cfg.Secure,
+		Logger: cfg.Logger, Store: cfg.Store,
+	}
+}
+
 // Next waits until a user registers or deregisters. Nobody has to call it: if
 // 1,024 events are left unread, the oldest are discarded and Next reports
 // host.ErrEventsLost once.
 func (l *Liaison) Next(ctx context.Context) (penguard.Event, error) { return l.events.Next(ctx) }
 
-// Users returns the number of registered users.
-func (l *Liaison) Users(ctx context.Context) (users int, err error) {
-	err = l.host.Wait(ctx, func() bool { users = l.machine.Users(); return true })
-	return users, err
+// Status returns how full the registry is.
+func (l *Liaison) Status(ctx context.Context) (status penguard.LiaisonStatus, err error) {
+	err = l.host.Wait(ctx, func() bool { status = l.machine.Status(); return true })
+	return status, err
 }
 
 // Addr returns the local address.

@@ -14,7 +14,7 @@ import (
 func TestRegistration(t *testing.T) {
 	s := newScript(t, 1, sim.Plan{})
 	s.Wait(second)
-	if !s.status(nico).Registered || s.run.liaison.Users() != 1 {
+	if !s.status(nico).Registered || s.run.liaison.Status().Users != 1 {
 		t.Fatalf("not registered: %+v", s.status(nico))
 	}
 	s.ExpectFlow()

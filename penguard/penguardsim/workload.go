@@ -97,7 +97,7 @@ func (r *run) start(n *sim.Node) (m transport.Machine[[]byte], err error) {
 		p.app = newApp(p.name, p.app.uuid, liaison)
 		return transport.Encode[pgp.Message](p.app, appCodec{}), nil
 	}
-	cfg := penguard.Config{Name: p.name, Liaison: liaison, LocalAddr: n.Addr(), Rand: n.Rand()}
+	cfg := penguard.GuardianConfig{Name: p.name, Liaison: liaison, LocalAddr: n.Addr(), Rand: n.Rand()}
 	if p.guardian, err = penguard.NewGuardian(cfg, n.Records()); err != nil {
 		return nil, err
 	}

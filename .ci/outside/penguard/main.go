@@ -15,9 +15,9 @@ func main() { try.Main(run) }
 func run(ctx context.Context, _ string) {
 	liaison := try.Get(penguardnet.OpenLiaison(ctx, penguardnet.LiaisonConfig{}))
 	open := func(name string) (*penguardnet.Guardian, error) {
-		return penguardnet.OpenGuardian(ctx, penguardnet.Config{
+		return penguardnet.OpenGuardian(ctx, penguardnet.GuardianConfig{
 			Liaison:  liaison.Addr().String(),
-			Protocol: penguard.Config{Name: name, Interval: 250 * time.Millisecond},
+			Protocol: penguard.GuardianConfig{Name: name, Interval: 250 * time.Millisecond},
 		})
 	}
 	ann, bob := try.Get(open("ann")), try.Get(open("bob"))
