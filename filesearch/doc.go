@@ -17,8 +17,9 @@
 //
 // A crash gives no such warning, so neighbours tell each other who their own
 // neighbours are, the eldest first. When a node vanishes, each of its neighbours
-// joins the first live one on that list, and keeps calling the lost node in case
-// it was only out of reach.
+// joins the first live one on that list and has it join the rest. It keeps calling
+// the lost node, and whoever was not reached, in case they were only cut off. If it
+// leaves meanwhile, its heir goes on calling them.
 //
 // # Search
 //

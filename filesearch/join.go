@@ -50,15 +50,6 @@ func (n *Node) Join(now transport.Now, addr transport.Addr) (transport.ID, error
 	return id, nil
 }
 
-// Neighbours returns the addresses of the neighbours, the eldest first.
-func (n *Node) Neighbours() []transport.Addr {
-	var addrs []transport.Addr
-	for _, p := range n.neighbours() {
-		addrs = append(addrs, p.addr)
-	}
-	return addrs
-}
-
 func (n *Node) neighbours() []*peer {
 	return slices.DeleteFunc(slices.Clone(n.circle), func(p *peer) bool { return !p.neighbour })
 }
@@ -84,6 +75,24 @@ func (n *Node) link(j *join) {
 			Kind: message.Join, ID: j.id, Instance: n.instance, Want: j.to.Instance, Newcomer: j.newcomer, Contacts: n.elders(p),
 		})
 	}
+}
+
+// linkAll joins the contacts at once. It tells each outcome, and then that all are in.
+func (n *Node) linkAll(contacts []message.Contact, each func(message.Contact, error), done func()) {
+	pending := len(contacts) + 1
+	next := func() {
+		if pending--; pending == 0 {
+			done()
+		}
+	}
+	for _, c := range contacts {
+		if c.Instance == n.instance { // under another of its addresses
+			next()
+		} else {
+			n.link(&join{to: c, done: func(err error) { each(c, err); next() }})
+		}
+	}
+	next()
 }
 
 func (n *Node) retryJoin(j *join, cause error) {

@@ -133,39 +133,32 @@ func (n *Node) handOver() {
 	n.send(l.heir, message.Body{Kind: message.HandOver, ID: l.handOver, Contacts: others})
 }
 
-// onHandOver joins the leaver's other neighbours, and says when that is done.
+// onHandOver joins the nodes that a leaver or an orphan names, and says when that
+// is done, and with which of them it failed.
 func (n *Node) onHandOver(p *peer, m *message.Body) bool {
-	ack := message.Body{Kind: message.HandOverAck, ID: m.ID}
-	if p.inherited+len(m.Contacts) > 4*maxCircle {
+	ack, cost := message.Body{Kind: message.HandOverAck, ID: m.ID}, len(m.Contacts)
+	if p.inherited+cost > 4*maxCircle {
 		ack.Reason = message.ReasonBusy
 		n.send(p, ack)
 		return false
 	}
-	pending := len(m.Contacts) + 1
-	p.inherited += pending
-	done := func(err error) {
+	p.inherited += cost
+	n.linkAll(m.Contacts, func(c message.Contact, err error) {
 		if err != nil {
-			ack.Reason = message.ReasonUnreachable
+			ack.Reason, ack.Contacts = message.ReasonUnreachable, append(ack.Contacts, c)
 		}
-		p.inherited--
-		if pending--; pending == 0 && p.neighbour {
+	}, func() {
+		if p.inherited -= cost; p.neighbour {
 			n.send(p, ack)
 		}
-	}
-	for _, c := range m.Contacts {
-		if c.Instance == n.instance { // under another of its addresses
-			done(nil)
-		} else {
-			n.link(&join{to: c, done: done})
-		}
-	}
-	done(nil)
+	})
 	return true
 }
 
 func (n *Node) onHandOverAck(p *peer, m *message.Body) {
 	switch l := &n.leave; {
-	case l.heir != p || l.handOver != m.ID: // voided meanwhile
+	case l.heir != p || l.handOver != m.ID: // voided meanwhile, or a repair's
+		n.onAnchorAck(p, m)
 	case m.Reason != 0:
 		l.heir, l.failed = nil, true
 	default:
@@ -175,19 +168,25 @@ func (n *Node) onHandOverAck(p *peer, m *message.Body) {
 
 func (n *Node) sayGoodbye() {
 	l := &n.leave
-	l.stage, l.successors = parting, []message.Contact{l.heir.contact()}
+	heir, leads := l.heir, n.leads()
+	l.stage, l.successors = parting, []message.Contact{heir.contact()}
 	for _, p := range n.neighbours() {
 		n.dismiss(p, nil)
 		p.parting = true
 		l.farewells++
-		n.send(p, message.Body{Kind: message.Bye})
+		bye := message.Body{Kind: message.Bye}
+		if p == heir {
+			bye.Contacts = leads
+		}
+		n.send(p, bye)
 	}
 }
 
-func (n *Node) onBye(p *peer) {
+func (n *Node) onBye(p *peer, m *message.Body) {
 	n.dismiss(p, nil)
 	n.send(p, message.Body{Kind: message.ByeAck})
-	n.reanchor(p.contact())
+	n.inherit(m.Contacts)
+	n.reanchor(p)
 }
 
 func (n *Node) onByeAck(p *peer) bool {

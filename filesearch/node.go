@@ -114,7 +114,7 @@ func (n *Node) handleNeighbour(p *peer, m *message.Body) bool {
 	case message.HandOverAck:
 		n.onHandOverAck(p, m)
 	case message.Bye:
-		n.onBye(p)
+		n.onBye(p, m)
 	case message.Search:
 		return n.onSearch(p, m)
 	default:
@@ -143,6 +143,27 @@ func (n *Node) Deadline() transport.Time {
 	return min(n.beatAt, n.redialDeadline(), n.leaveDeadline(), n.searches.deadline())
 }
 
+// Status is the state of a node at one moment.
+type Status struct {
+	// Neighbours has their addresses, the eldest first.
+	Neighbours []transport.Addr
+	// Files counts those that are shared.
+	Files int
+	// Leaving is true from the call of Leave on.
+	Leaving bool
+}
+
+// Status returns the node's state.
+func (n *Node) Status() Status {
+	status := Status{Files: len(n.index.byName), Leaving: n.leave.stage != staying}
+	for _, p := range n.circle {
+		if p.neighbour {
+			status.Neighbours = append(status.Neighbours, p.addr)
+		}
+	}
+	return status
+}
+
 // NextEvent implements transport.EventSource.
 func (n *Node) NextEvent() (Event, bool) { return n.events.Pop() }
 
@@ -158,7 +179,7 @@ func (n *Node) admit(now transport.Now, full bool) (transport.ID, error) {
 	case n.leave.stage != staying:
 		return 0, fmt.Errorf("filesearch: %w", ErrLeaving)
 	case full || n.Paused():
-		return 0, transport.ErrFull
+		return 0, fmt.Errorf("filesearch: %w", transport.ErrFull)
 	}
 	n.now = now.Mono
 	return n.nextID(), nil

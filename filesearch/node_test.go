@@ -115,8 +115,10 @@ func (l *lab) route(from *labNode, out []transport.Outbound[Message]) {
 	}
 }
 
-func (l *lab) tell(n *labNode, m message.Body) {
-	l.route(n, n.Step(transport.Inbound[Message]{Now: l.now, From: "peer", Msg: seal(m)}))
+func (l *lab) tell(n *labNode, m message.Body) { l.tellFrom("peer", n, m) }
+
+func (l *lab) tellFrom(from transport.Addr, n *labNode, m message.Body) {
+	l.route(n, n.Step(transport.Inbound[Message]{Now: l.now, From: from, Msg: seal(m)}))
 	l.run(0)
 }
 
@@ -207,8 +209,8 @@ func TestANodeCannotJoinItself(t *testing.T) {
 	l := newLab(t)
 	n := l.add(Config{})
 	l.must(n.Join(l.now, n.addr))
-	if err := lastOf[Joined](t, n).Err; !errors.Is(err, ErrRefused) || len(n.Neighbours()) > 0 {
-		t.Errorf("%v, neighbours %v", err, n.Neighbours())
+	if err := lastOf[Joined](t, n).Err; !errors.Is(err, ErrRefused) || len(n.Status().Neighbours) > 0 {
+		t.Errorf("%v, neighbours %v", err, n.Status().Neighbours)
 	}
 }
 

@@ -21,7 +21,7 @@ type peer struct {
 
 	neighbour bool
 	joins     []*join           // our joins that it has not answered
-	known     []message.Contact // its own eldest neighbours
+	known     []message.Contact // its elders
 
 	asked     bool // for leave, since the last retry
 	granted   bool // it has let us leave, and we have not given that back
@@ -119,6 +119,7 @@ func (n *Node) forget(p *peer, cause error) {
 	n.onByeAck(p)
 	if wasNeighbour {
 		n.lose(p, cause)
+		n.reanchor(p)
 	}
 	for _, j := range joins {
 		n.retryJoin(j, cause)

@@ -147,7 +147,7 @@ func (s session) search(ctx context.Context, words []string) error {
 }
 
 func (s session) printResult(r filesearch.Result) {
-	s.Println(r.Name, strconv.FormatInt(r.Size, 10), string(r.Holder))
+	s.Println(r.Name, strconv.FormatInt(r.Size, 10), r.Holder.String())
 }
 
 func (s session) fetch(ctx context.Context, args []string) error {
@@ -168,9 +168,9 @@ func (s session) fetch(ctx context.Context, args []string) error {
 }
 
 func (s session) neighbours(ctx context.Context, _ []string) error {
-	addrs, err := s.node.Neighbours(ctx)
-	for _, addr := range addrs {
-		s.Println(string(addr))
+	status, err := s.node.Status(ctx)
+	for _, addr := range status.Neighbours {
+		s.Println(addr.String())
 	}
 	return err
 }

@@ -108,13 +108,13 @@ func prepare(cfg *Config) (*filesearch.Node, *os.Root, error) {
 // Addr returns the address by which peers know the node.
 func (n *Node) Addr() transport.Addr { return n.host.Addr() }
 
-// Neighbours returns the addresses of the neighbours, the eldest first.
-func (n *Node) Neighbours(ctx context.Context) (addrs []transport.Addr, err error) {
+// Status returns the node's state.
+func (n *Node) Status(ctx context.Context) (status filesearch.Status, err error) {
 	err = n.host.Wait(ctx, func() bool {
-		addrs = n.node.Neighbours()
+		status = n.node.Status()
 		return true
 	})
-	return addrs, err
+	return status, err
 }
 
 // Rescan brings the index up to date with the folder now, instead of shortly.

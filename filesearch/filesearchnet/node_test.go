@@ -286,7 +286,7 @@ func TestFailuresNameTheirCause(t *testing.T) {
 	holder, n := open(t, Config{Dir: folderWith(t, map[string]string{"f": "ours"})}), open(t, Config{Dir: dir})
 	_, noFolder := Open(t.Context(), Config{Dir: filepath.Join(dir, "missing")})
 	neighbours := func() error {
-		_, err := holder.Neighbours(t.Context())
+		_, err := holder.Status(t.Context())
 		return err
 	}
 	for i, tc := range []struct{ got, want error }{

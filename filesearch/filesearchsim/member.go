@@ -2,6 +2,7 @@ package filesearchsim
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -20,6 +21,7 @@ type member struct {
 	*filesearch.Node
 	system *system
 	host   *sim.Node
+	life   int // its place in system.lives
 	broken error
 
 	commands      int // that have not ended
@@ -31,6 +33,7 @@ type member struct {
 	// group leads, by way of others, to the member that stands for all those whom
 	// joins have tied to this one.
 	group *member
+	knowledge
 
 	shared   map[string]filesearch.File
 	searches []*search
@@ -41,8 +44,9 @@ type member struct {
 
 func newMember(s *system, host *sim.Node, node *filesearch.Node) *member {
 	return &member{
-		Node: node, system: s, host: host, met: make(map[transport.Addr]*member),
-		grants: make(map[transport.Addr]bool), shared: make(map[string]filesearch.File),
+		Node: node, system: s, host: host, life: len(s.lives), met: make(map[transport.Addr]*member),
+		knowledge: knowledge{lists: make(map[*member][]*member), handed: make(map[transport.ID][]*member)},
+		grants:    make(map[transport.Addr]bool), shared: make(map[string]filesearch.File),
 		fetches: make(map[transport.ID]*fetch), flooded: make(map[copyKey]sentCopy), heard: make(map[uuid.UUID]int),
 	}
 }
@@ -68,7 +72,8 @@ func (m *member) begun(_ transport.ID, err error) error {
 }
 
 func (m *member) Step(in transport.Inbound[filesearch.Message]) []outbound {
-	switch msg := message.Open(in.Msg); msg.Kind {
+	msg := message.Open(in.Msg)
+	switch msg.Kind {
 	case message.YesYouCan:
 		m.grants[in.From] = true
 	case message.Join, message.JoinAck:
@@ -82,12 +87,14 @@ func (m *member) Step(in transport.Inbound[filesearch.Message]) []outbound {
 		m.handing = false
 		m.reach(situationHeirFails, msg.Reason != 0)
 	}
-	return m.watch(m.Node.Step(in))
+	out, from := m.Node.Step(in), m.met[in.From]
+	m.hear(from, msg)
+	return m.watch(out, from)
 }
 
-func (m *member) Tick(now transport.Now) []outbound { return m.watch(m.Node.Tick(now)) }
+func (m *member) Tick(now transport.Now) []outbound { return m.watch(m.Node.Tick(now), nil) }
 
-func (m *member) watch(out []outbound) []outbound {
+func (m *member) watch(out []outbound, from *member) []outbound {
 	for _, o := range out {
 		switch msg := message.Open(o.Msg); msg.Kind {
 		case message.YesYouCan:
@@ -97,7 +104,11 @@ func (m *member) watch(out []outbound) []outbound {
 		case message.NoYouCannot:
 			m.reach(situationDenied, true)
 		case message.HandOver:
-			m.handing = true
+			m.handing, m.handed[msg.ID] = m.leaving, m.system.named(msg.Contacts)
+			m.reach(situationAnchor, !m.leaving)
+		case message.Bye:
+			m.sayGoodbye(m.met[o.To], from)
+			m.reach(situationBequest, slices.ContainsFunc(m.system.named(msg.Contacts), (*member).present))
 		case message.Search:
 			m.checkFlood(o.To, msg)
 		}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/stepnet/stepnet/filesearch"
 	"github.com/stepnet/stepnet/transport"
-	"github.com/stepnet/stepnet/transport/sim"
 )
 
 const (
@@ -16,6 +15,8 @@ const (
 	repairTime = 15 * time.Second
 	// briefStall is too short for anyone to be taken for dead.
 	briefStall = 3 * time.Second
+	// longStall may keep an heir from the others until the leave times out.
+	longStall = 10 * time.Second
 )
 
 func (m *member) join(peer int) error {
@@ -42,7 +43,7 @@ func (m *member) root() *member {
 }
 
 func (m *member) leave() error {
-	m.leaving, m.system.anyLeft = true, true
+	m.leaving = true
 	return m.begun(m.Leave(m.host.Now()))
 }
 
@@ -51,7 +52,7 @@ func (m *member) departed(e filesearch.Left) error {
 	m.commands--
 	m.left = true
 	m.host.Logf("left: %s", outcome(e.Err))
-	if e.Err != nil && m.system.promised() {
+	if e.Err != nil && m.system.stalled() <= longStall {
 		return fmt.Errorf("leave: %v: %w", m.host, e.Err)
 	}
 	var linger time.Duration
@@ -71,24 +72,26 @@ func (m *member) departed(e filesearch.Left) error {
 	return nil
 }
 
-// promised reports whether the overlay must survive what has happened to it. No
-// overlay survives everything: nodes that cannot reach each other while all
-// whom they know disappear have no way to meet again.
-func (s *system) promised() bool {
-	var stalled time.Duration
-	var broken bool
+func (s *system) stalled() (total time.Duration) {
 	plan := s.world.Plan()
 	for _, a := range plan.Actions {
-		if broken = broken || a.Fault == sim.Break; a.Fault&stalls != 0 {
-			stalled += cmp.Or(a.For, plan.Duration)
+		if a.Fault&stalls != 0 {
+			total += cmp.Or(a.For, plan.Duration)
 		}
 	}
+	return total
+}
+
+// promised reports whether the overlay must survive what has happened to it,
+// whatever its nodes had time to learn. No overlay survives everything: those who
+// know only of nodes that have vanished have no way to meet again.
+func (s *system) promised() bool {
+	stalled := s.stalled()
+	mild := stalled <= briefStall
 	for i, at := range s.crashes {
-		if broken || stalled > 0 || (i > 0 && at-s.crashes[i-1] < repairTime) {
-			return false
-		}
+		mild = mild && stalled == 0 && (i == 0 || at-s.crashes[i-1] >= repairTime)
 	}
-	return !s.anyLeft || stalled <= briefStall
+	return mild || s.vanished() < 2
 }
 
 func (s *system) memberAt(addr transport.Addr) *member {
@@ -100,32 +103,37 @@ func (s *system) checkOverlay() error {
 		if m == nil {
 			continue
 		}
-		for _, addr := range m.Neighbours() {
-			if peer := s.memberAt(addr); peer == nil || !slices.Contains(peer.Neighbours(), m.host.Addr()) {
+		for _, addr := range m.Status().Neighbours {
+			if peer := s.memberAt(addr); peer == nil || !slices.Contains(peer.Status().Neighbours, m.host.Addr()) {
 				return fmt.Errorf("mutual: %v takes %v for a neighbour, but not the other way", m.host, s.world.NodeAt(addr))
 			}
 		}
-	}
-	if !s.promised() {
-		return nil
 	}
 	return s.checkConnected()
 }
 
 func (s *system) checkConnected() error {
-	type part struct {
-		first *member
-		hops  map[*member]int
+	part := make(map[*member]*member) // the first of those that it is connected to
+	for _, m := range s.members {
+		if m != nil && part[m] == nil {
+			for other := range s.distances(m) {
+				part[other] = m
+			}
+		}
 	}
-	parts := make(map[*member]part)
+	promised, firsts := s.promised(), make(map[*member]*member)
 	for _, m := range s.members {
 		if m == nil || m.left {
 			continue
 		}
-		if p, ok := parts[m.root()]; !ok {
-			parts[m.root()] = part{m, s.distances(m)}
-		} else if _, ok := p.hops[m]; !ok {
-			return fmt.Errorf("connected: %v is cut off from %v", m.host, p.first.host)
+		for _, lead := range m.leads() {
+			if lead.present() && part[lead] != part[m] {
+				return fmt.Errorf("connected: %v is cut off from %v, which it has heard of", m.host, lead.host)
+			}
+		}
+		first := cmp.Or(firsts[m.root()], m)
+		if firsts[m.root()] = first; promised && part[m] != part[first] {
+			return fmt.Errorf("connected: %v is cut off from %v", m.host, first.host)
 		}
 	}
 	if len(s.crashes) > 0 {
@@ -139,7 +147,7 @@ func (s *system) checkConnected() error {
 func (s *system) distances(from *member) map[*member]int {
 	hops := map[*member]int{from: 0}
 	for queue := []*member{from}; len(queue) > 0; queue = queue[1:] {
-		for _, addr := range queue[0].Neighbours() {
+		for _, addr := range queue[0].Status().Neighbours {
 			next := s.memberAt(addr)
 			if _, seen := hops[next]; !seen {
 				hops[next] = hops[queue[0]] + 1

@@ -4,10 +4,12 @@
 // "part-i.dat". They then join, leave, search, fetch and edit files, while links
 // stall and break, disks fill, and nodes crash. The rules that are checked:
 //
-//   - connected: nodes that were once joined stay connected, through any joins and
-//     leaves together with either one crash at a time or broken and briefly
-//     stalled links; and through any partition, if nobody goes meanwhile.
-//   - leave: every leave ends, and without a timeout wherever connected applies.
+//   - connected: nodes that were once joined stay connected. A split is excused
+//     only if two or more nodes went without a goodbye, the faults were more than
+//     broken links with either single crashes or brief stalls, and no survivor
+//     was left with the name of one on the other side.
+//   - leave: every leave ends, and without a timeout unless links stall for over
+//     10 s in all.
 //   - reach: on a stable overlay, each ring comes to every node within it, and a
 //     search finds every match within its last ring. It ends empty only if there is
 //     none within 16 hops.
@@ -47,6 +49,8 @@ const (
 	situationHeirFails = "an heir cannot join everyone"
 	situationLossLeave = "a leaver loses a neighbour"
 	situationRepair    = "a crash is repaired"
+	situationAnchor    = "an orphan hands the others to its anchor"
+	situationBequest   = "a leaver passes on a live node that it has lost"
 	situationShortcut  = "a later copy of a ring has more hops"
 	situationWideRing  = "a stable search needs four hops or more"
 	situationNothing   = "a stable search finds nothing"
@@ -85,7 +89,7 @@ func Scenario() sim.Scenario {
 		Situations: []string{
 			situationYield, situationDenied, situationLateJoin, situationReferral, situationHeirFails, situationLossLeave,
 			situationRepair, situationShortcut, situationWideRing, situationNothing, situationLate, situationResume,
-			situationChanged, situationDamaged, situationInTheWay,
+			situationChanged, situationDamaged, situationInTheWay, situationAnchor, situationBequest,
 		},
 		New: func(w *sim.World) sim.System {
 			nodes := len(w.Nodes())
@@ -102,6 +106,7 @@ func Scenario() sim.Scenario {
 type system struct {
 	world     *sim.World
 	members   []*member // nil while a node is down
+	lives     []*member
 	folders   []folder
 	instances map[uint64]*member
 
@@ -109,7 +114,6 @@ type system struct {
 	changedAt time.Duration
 	floods    []flood // not yet judged
 	crashes   []time.Duration
-	anyLeft   bool
 	probed    time.Duration // when the last probe began
 }
 
@@ -128,6 +132,7 @@ func (s *system) start(n *sim.Node) (transport.Machine[[]byte], error) {
 	}
 	m := newMember(s, n, node)
 	s.members[n.Index()], s.changedAt = m, w.Elapsed()
+	s.lives = append(s.lives, m)
 	err = m.openFolder()
 	for _, peer := range s.firstPeers(n) {
 		err = errors.Join(err, m.join(peer))

@@ -59,6 +59,7 @@ func TestEveryLongerOrder(t *testing.T) {
 	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 16})
 	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 7, Crashes: 1})
 	explore(t, leaves(4, 1, 2), sim.Bounds{Steps: 7, Drops: 1})
+	explore(t, leaves(3, 1), sim.Bounds{Steps: 7, Crashes: 1, Drops: 1})
 }
 
 func TestTenThousandNodes(t *testing.T) {

@@ -13,7 +13,7 @@ const (
 )
 
 // tune adds the coincidences that the protocol is built for, and gives most
-// seeds a mix of faults under which the overlay is promised to stay connected.
+// seeds a mix of faults under which no split is excused.
 func tune(p *sim.Plan, random func(n int) int) {
 	t := tuner{p, random}
 	switch random(8) {
@@ -24,6 +24,7 @@ func tune(p *sim.Plan, random func(n int) int) {
 		t.drop(stalls|crashes|sim.Break, "")
 		t.crowdLeaves()
 		t.strike(sim.Action{Fault: []sim.Fault{sim.Crash, sim.CrashMidSend, sim.Kill}[random(3)], For: time.Second})
+		t.breakBeforeLast(random(3))
 	case 4:
 		t.drop(stalls|crashes, "")
 		t.crowdLeaves()
@@ -33,7 +34,9 @@ func tune(p *sim.Plan, random func(n int) int) {
 		t.drop(crashes, "leave")
 		t.strike(sim.Action{Fault: sim.Partition})
 	default:
-		t.crowdLeaves()
+		if t.crowdLeaves(); random(2) == 0 {
+			t.stallForLong()
+		}
 	}
 }
 
@@ -76,8 +79,32 @@ func (t tuner) strike(fault sim.Action) {
 	}
 	target := t.Actions[max(t.random(len(t.Actions)), t.random(len(t.Actions)))]
 	fault.At, fault.Node = t.soonAfter(target.At), (target.Node+t.Nodes+t.random(3)-1)%t.Nodes
-	if fault.Fault == sim.Break {
-		fault.Peers = []int{(fault.Node + 1) % t.Nodes, (fault.Node + t.Nodes - 1) % t.Nodes}[:1+t.random(2)]
+	if fault.Fault&(sim.Break|sim.Cut) != 0 {
+		fault.Peers = t.beside(fault.Node)
 	}
 	t.Actions = append(t.Actions, fault)
+}
+
+// beside returns one or both of a node's neighbours in the chain.
+func (t tuner) beside(node int) []int {
+	return []int{(node + 1) % t.Nodes, (node + t.Nodes - 1) % t.Nodes}[:1+t.random(2)]
+}
+
+// breakBeforeLast breaks links at the node of the last action, just before it.
+func (t tuner) breakBeforeLast(times int) {
+	if len(t.Actions) == 0 {
+		return
+	}
+	last := t.Actions[len(t.Actions)-1]
+	for range times {
+		at := max(0, last.At-time.Duration(t.random(60))*t.Network.Latency/10)
+		t.Actions = append(t.Actions, sim.Action{At: at, Node: last.Node, Fault: sim.Break, Peers: t.beside(last.Node)})
+	}
+}
+
+// stallForLong keeps nodes apart until the leaves among them have ended.
+func (t tuner) stallForLong() {
+	fault := []sim.Fault{sim.Partition, sim.Cut, sim.Pause}[t.random(3)]
+	t.strike(sim.Action{Fault: fault, For: time.Duration(10+t.random(30)) * time.Second})
+	t.Duration += 40 * time.Second
 }

@@ -22,7 +22,7 @@ const (
 	Fetch                        // ID, Name, Hash, Offset, Length
 	Search                       // Search, Query, Ring, Hops
 	SearchResult                 // Search, Holder, Hops, Hits, More
-	Bye                          // none
+	Bye                          // Contacts
 	ByeAck                       // none
 	CanILeave                    // Priority
 	YesYouCan                    // none
@@ -32,7 +32,7 @@ const (
 	Neighbours                   // Contacts
 	Ping                         // none
 	HandOver                     // ID, Contacts
-	HandOverAck                  // ID, Reason
+	HandOverAck                  // ID, Reason, Contacts
 	FileInfo                     // ID, Name, Size, Hash, Keywords, Length
 	Chunk                        // ID, Offset, Data
 	FetchRefused                 // ID, Reason
@@ -101,7 +101,8 @@ type Body struct {
 	Instance, Want uint64
 	// Newcomer says that the sender would as well join another node.
 	Newcomer bool
-	// Contacts are the sender's neighbours or, in a refusal, whom to ask instead.
+	// Contacts are the sender's neighbours, present or lost. In a refusal they are
+	// whom to ask instead, and in a BYE or a HAND_OVER_ACK who was not reached.
 	Contacts []Contact
 	// Priority is the sender's Config.ID.
 	Priority uint64
