@@ -38,34 +38,9 @@ type account struct {
 
 	goodbye   transport.ID
 	goodbyeBy transport.Time
-}
-
-// Deregister frees the guardian's name. Its group goes on as far as it can
-// without the liaison, and a restart registers anew.
-func (g *Guardian) Deregister(now transport.Now) (transport.ID, error) {
-	a := &g.account
-	if a.standing == deregistering {
-		return 0, transport.ErrFull
-	}
-	id, err := g.command(now)
-	if err != nil {
-		return 0, err
-	}
-	a.standing, a.goodbye = deregistering, id
-	a.sendAt, a.goodbyeBy = g.now, g.now.Add(g.cfg.VoteTimeout)
-	if a.uuid == "" {
-		g.endAccount(nil)
-	}
-	return id, nil
-}
-
-// endAccount keeps the UUID after a failure, since the name may still be ours.
-func (g *Guardian) endAccount(err error) {
-	a := &g.account
-	if a.standing = deregistered; err == nil {
-		a.uuid, g.dirty = "", true
-	}
-	g.conclude(a.goodbye, nil, err)
+	// unsure means that a GS_REGISTER may have got us a UUID that we never heard.
+	// To give up the name, we must first ask for it again.
+	unsure bool
 }
 
 func (g *Guardian) liaisonSilent() error {
@@ -79,11 +54,7 @@ func (g *Guardian) tickAccount() {
 	switch a.standing {
 	case deregistered:
 	case deregistering:
-		if g.due(a.goodbyeBy) {
-			g.endAccount(g.liaisonSilent())
-		} else if g.repeat(&a.sendAt) {
-			g.toLiaison(bare(pgp.Message{Type: pgp.GSDeregister, UUID: a.uuid}))
-		}
+		g.tickGoodbye()
 	default:
 		patience := g.cfg.VoteTimeout
 		if a.standing != registering {
@@ -110,6 +81,11 @@ func (g *Guardian) ping() {
 			return
 		}
 	}
+	g.register()
+}
+
+func (g *Guardian) register() {
+	a := &g.account
 	g.toLiaison(datagram{pgp.Message{Type: pgp.GSRegister, UUID: a.uuid}, addedFields{token: a.token}})
 }
 
@@ -119,9 +95,9 @@ func (g *Guardian) toLiaison(m datagram) {
 }
 
 func (g *Guardian) stand(s standing, err error) {
-	if g.account.standing != s {
-		g.account.standing, g.account.err = s, err
-		g.events.Push(Registered{Addr: g.account.addr, Err: err})
+	if a := &g.account; a.standing != s || (s == refused && err.Error() != a.err.Error()) {
+		a.standing, a.err = s, err
+		g.events.Push(Registered{Addr: a.addr, Err: err})
 	}
 }
 
@@ -129,11 +105,7 @@ func (g *Guardian) fromLiaison(m *datagram) bool {
 	a := &g.account
 	switch {
 	case a.standing == deregistering:
-		done := (m.Type == pgp.SGAck && m.User == "" && m.UUID == a.uuid) || (m.Type == pgp.SGErr && m.Error == textUnknownUUID)
-		if done {
-			g.endAccount(nil)
-		}
-		return done
+		return g.onGoodbyeAnswer(m)
 	case a.standing == deregistered:
 		return false
 	case m.Type == pgp.SGAck:
@@ -148,7 +120,7 @@ func (g *Guardian) fromLiaison(m *datagram) bool {
 
 func (g *Guardian) onServerAck(m *datagram) bool {
 	a := &g.account
-	if m.User != g.cfg.Name || len(m.UUID) > maxName {
+	if m.User != g.cfg.Name || len(m.UUID) > MaxNameBytes {
 		return false
 	}
 	if a.heard = g.now; m.UUID == "" {

@@ -66,7 +66,7 @@ func (g *Guardian) Kick(now transport.Now, name string) (transport.ID, error) {
 	if name == g.cfg.Name {
 		return 0, errors.New("penguard: a guardian cannot kick itself: leave instead")
 	}
-	return g.submit(now, fmt.Sprintf("kick %q", name), g.without(item{key: name}))
+	return g.submit(now, fmt.Sprintf("kick %.100q", name), g.without(item{key: name}))
 }
 
 func (g *Guardian) without(it item) func(int32) (*ledger, error) {
@@ -81,7 +81,7 @@ func (g *Guardian) without(it item) func(int32) (*ledger, error) {
 
 func (g *Guardian) submit(now transport.Now, what string, build func(int32) (*ledger, error)) (transport.ID, error) {
 	if g.queue.Len() >= g.cfg.MaxPending {
-		return 0, transport.ErrFull
+		return 0, errFull("MaxPending changes wait their turn")
 	}
 	id, err := g.command(now)
 	if err == nil {

@@ -12,7 +12,7 @@ import (
 // GuardianConfig configures a guardian. Name, Liaison and Rand are required. The
 // default times are those of the published app, and a group should agree on them.
 type GuardianConfig struct {
-	// Name is the user's: at most 64 bytes of UTF-8.
+	// Name is the user's: at most MaxNameBytes of UTF-8, without control characters.
 	Name string
 	// Liaison is the address of the liaison.
 	Liaison transport.Addr
@@ -37,7 +37,8 @@ type GuardianConfig struct {
 	SightingTimeout time.Duration
 
 	// MaxGroupBytes bounds the datagram that carries the whole group, beyond which
-	// nothing can be added. The default is 16 KiB, for about 150 entries.
+	// nothing can be added. The default is 16 KiB, for about 150 entries, and the
+	// most is 65,507.
 	MaxGroupBytes int
 	// MaxPending bounds the changes that wait their turn, and the requests to join
 	// that wait for an answer. The default is 64.
@@ -66,6 +67,9 @@ func (c GuardianConfig) withDefaults() (GuardianConfig, error) {
 	case c.GoneAfter < 3*c.Interval:
 		return c, fmt.Errorf("penguard: GoneAfter (%v) is under three Intervals (%v), so one lost status would raise the alarm",
 			c.GoneAfter, c.Interval)
+	case c.MaxGroupBytes > maxDatagram:
+		return c, fmt.Errorf("penguard: MaxGroupBytes is %w: %d, against the %d bytes of a datagram",
+			transport.ErrTooLarge, c.MaxGroupBytes, maxDatagram)
 	case c.SightingTimeout < 0 || min(c.MaxGroupBytes, c.MaxPending, c.MaxSightings) < 0:
 		return c, errors.New("penguard: a limit in GuardianConfig is negative")
 	}

@@ -32,11 +32,13 @@ type Registered struct {
 	// Addr is where the liaison sees the guardian.
 	Addr transport.Addr
 	// Err matches ErrNameTaken or, if the liaison is silent, transport.ErrUnreachable.
+	// Any other refusal, such as that of a full registry, is quoted.
 	Err error
 }
 
 // Outcome closes a command: a change was committed or, if Err is set, aborted.
 type Outcome struct {
+	// ID is the one that the command returned.
 	ID  transport.ID
 	Err error
 	// Seq is the number of the group afterwards.
@@ -50,8 +52,11 @@ type JoinRequested struct{ Name string }
 
 // GroupChanged reports every change of the group, whoever made it.
 type GroupChanged struct {
-	Seq            int
-	Joined, Left   []string
+	// Seq is the group's new number.
+	Seq int
+	// Joined and Left name guardians.
+	Joined, Left []string
+	// Added and Removed both have a penguin that took another name in a Conflict.
 	Added, Removed []Penguin
 }
 
@@ -102,7 +107,7 @@ type UserRegistered struct {
 // UserDeregistered is a liaison's report that a name is free again.
 type UserDeregistered struct{ Name string }
 
-// Penguin is a Bluetooth tag.
+// Penguin is a Bluetooth tag. Its MAC is spelt as 02:00:5E:10:00:01 is.
 type Penguin struct{ Name, MAC string }
 
 func (Registered) event()          {}

@@ -10,6 +10,7 @@ import (
 
 // Status is a guardian's view of its group at one moment.
 type Status struct {
+	// Seq is the number of the group, which rises with every change.
 	Seq int
 	// Guardians are in order of name, and include this one.
 	Guardians []GuardianStatus
@@ -32,7 +33,8 @@ type GuardianStatus struct {
 	Addr transport.Addr
 	// Silence is the time since it was last heard or, if it has not been, since it
 	// was listed or this guardian started.
-	Silence     time.Duration
+	Silence time.Duration
+	// Unreachable tells that it has been silent for GoneAfter.
 	Unreachable bool
 	// Relayed tells that no direct path to it is known to work.
 	Relayed bool
@@ -47,7 +49,8 @@ type PenguinStatus struct {
 	SeenBy []string
 	// Unseen is the time since anyone did or, failing that, since it was listed or
 	// this guardian started.
-	Unseen  time.Duration
+	Unseen time.Duration
+	// Missing tells that the alarm is on.
 	Missing bool
 }
 
@@ -212,7 +215,7 @@ func (g *Guardian) describe(t pgp.Type, l *ledger) datagram {
 
 // wireSize bounds every message that carries l, however addresses change.
 func (g *Guardian) wireSize(l *ledger) int {
-	const header, perAddress = 3*maxName + 2*maxForeignName, maxName
+	const header, perAddress = 3*MaxNameBytes + 2*maxForeignName, MaxNameBytes
 	m := g.describe(pgp.GGStatus, l)
 	m.added.ledger = l
 	return encodedSize(m) + header + perAddress*len(m.Guardians)

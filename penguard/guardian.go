@@ -171,13 +171,15 @@ func (g *Guardian) Dropped() uint64 { return g.dropped }
 // command begins a command that ends with an Outcome.
 func (g *Guardian) command(now transport.Now) (transport.ID, error) {
 	if g.Paused() {
-		return 0, transport.ErrFull
+		return 0, errFull("events have not been drained")
 	}
 	g.enter(now)
 	g.deadline = transport.Due
 	g.lastID++
 	return g.lastID, nil
 }
+
+func errFull(why string) error { return fmt.Errorf("penguard: %w: %s", transport.ErrFull, why) }
 
 func (g *Guardian) conclude(id transport.ID, absent []string, err error) {
 	g.events.Push(Outcome{ID: id, Err: err, Seq: int(g.group.seq), Absent: absent})

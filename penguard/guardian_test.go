@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -23,6 +24,7 @@ func TestConfigIsChecked(t *testing.T) {
 		"at least 1ms":           func(c *GuardianConfig) { c.Interval = -1 },
 		"at most a year":         func(c *GuardianConfig) { c.VoteTimeout = math.MaxInt64 },
 		"three Intervals":        func(c *GuardianConfig) { c.GoneAfter = 10 * time.Second },
+		"of a datagram":          func(c *GuardianConfig) { c.MaxGroupBytes = 1 << 16 },
 		"negative":               func(c *GuardianConfig) { c.MaxPending = -1 },
 	} {
 		cfg := GuardianConfig{Name: "ada", Liaison: liaisonAddr, Rand: seeded(1)}
@@ -187,6 +189,32 @@ func TestQueuesAreLimited(t *testing.T) {
 	}
 }
 
+func TestFullQueuesAreNamed(t *testing.T) {
+	r := newRig(t)
+	g := r.guardian(GuardianConfig{Name: "ada", MaxPending: 1})
+	for want, command := range map[string]func() (transport.ID, error){
+		"MaxPending":     func() (transport.ID, error) { return g.Remove(r.now, mac1) },
+		"another join":   func() (transport.ID, error) { return g.Join(r.now, "zoë") },
+		"deregistration": func() (transport.ID, error) { return g.Deregister(r.now) },
+	} {
+		must.Get(command())
+		expectFull(t, want)(command())
+	}
+	for !g.Paused() {
+		must.Get(g.Leave(r.now))
+	}
+	expectFull(t, "events")(g.Leave(r.now))
+}
+
+func expectFull(t *testing.T, cause string) func(transport.ID, error) {
+	return func(_ transport.ID, err error) {
+		t.Helper()
+		if !errors.Is(err, transport.ErrFull) || !strings.HasPrefix(err.Error(), "penguard: ") || !strings.Contains(err.Error(), cause) {
+			t.Errorf("got %v, want ErrFull for %s", err, cause)
+		}
+	}
+}
+
 func TestSightingTimeout(t *testing.T) {
 	r := newRig(t)
 	g := r.guardian(GuardianConfig{Name: "ada", SightingTimeout: 10 * time.Second})
@@ -209,15 +237,6 @@ func TestNumbersRunOut(t *testing.T) {
 	g.install(g.group.with(math.MaxInt32, nil, nil))
 	if r.must(g.Add(r.now, "keys", mac1)); !errors.Is(outcome(t, g), transport.ErrTooLarge) {
 		t.Error("the sequence number wrapped around")
-	}
-}
-
-func TestDeregisterFreesTheName(t *testing.T) {
-	r := newRig(t)
-	g := r.group("ada")[0]
-	r.must(g.Deregister(r.now))
-	if r.wait(time.Minute); outcome(t, g) != nil || !r.group("ada")[0].Status(r.now).Registered {
-		t.Error("the name is still taken")
 	}
 }
 

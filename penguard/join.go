@@ -30,7 +30,7 @@ func (g *Guardian) Join(now transport.Now, name string) (transport.ID, error) {
 	case g.group.lists(name):
 		return 0, c.fail(ErrExists)
 	case g.joining != nil:
-		return 0, transport.ErrFull
+		return 0, errFull("another join awaits its answer")
 	}
 	var err error
 	if c.id, err = g.command(now); err == nil {

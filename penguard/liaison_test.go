@@ -68,7 +68,7 @@ func TestLiaisonChecksNames(t *testing.T) {
 		bare(pgp.Message{Type: pgp.GSGroupReq, Name: "zoë", User: "ada"}),
 		{pgp.Message{Type: pgp.GSGroupReq, Name: "ada", User: "zoë"}, addedFields{uuid: zoe}},
 		bare(pgp.Message{Type: pgp.GSRegister, Name: "a\x1b[2J"}),
-		bare(pgp.Message{Type: pgp.GSRegister, Name: strings.Repeat("n", maxName+1)}),
+		bare(pgp.Message{Type: pgp.GSRegister, Name: strings.Repeat("n", MaxNameBytes+1)}),
 		bare(pgp.Message{Type: pgp.GSRegister}),
 	} {
 		if got := ask(l, addr1, m); got.Msg.Type != pgp.SGErr || len(l.out) != 1 {

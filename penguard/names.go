@@ -10,20 +10,20 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-const (
-	// maxName bounds, in bytes, the names that we hand out.
-	maxName = 64
-	// maxForeignName bounds those that we take from peers. The published programs
-	// have no limit, and refusing a name would cut us off from its whole group.
-	maxForeignName = 512
-)
+// MaxNameBytes bounds the name of a user or a penguin.
+const MaxNameBytes = 64
+
+// maxForeignName bounds the names that we take from peers. The published programs
+// have no limit, and refusing a name would cut us off from its whole group.
+const maxForeignName = 512
 
 func checkName(what, name string) error {
 	switch {
 	case strings.TrimSpace(name) == "":
 		return fmt.Errorf("penguard: the %s is empty", what)
-	case len(name) > maxName:
-		return fmt.Errorf("penguard: the %s is %w: %d bytes, and the limit is %d", what, transport.ErrTooLarge, len(name), maxName)
+	case len(name) > MaxNameBytes:
+		return fmt.Errorf("penguard: the %s is %w: %d bytes, and the limit is %d",
+			what, transport.ErrTooLarge, len(name), MaxNameBytes)
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
 		return fmt.Errorf("penguard: the %s %q is not printable UTF-8", what, name)
 	}
@@ -62,7 +62,7 @@ func joinAddr(ip string, port int32) transport.Addr {
 	parsed, err := netip.ParseAddr(ip)
 	parsed = parsed.Unmap()
 	unicast := parsed.IsGlobalUnicast() || parsed.IsLoopback() || parsed.IsLinkLocalUnicast()
-	if err != nil || !unicast || port <= 0 || port > 0xffff || len(ip) > maxName {
+	if err != nil || !unicast || port <= 0 || port > 0xffff || len(ip) > MaxNameBytes {
 		return ""
 	}
 	return transport.Addr(netip.AddrPortFrom(parsed, uint16(port)).String())

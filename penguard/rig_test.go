@@ -13,7 +13,10 @@ import (
 	"github.com/stepnet/stepnet/transport"
 )
 
-const liaisonAddr transport.Addr = "192.0.2.1:6789"
+const (
+	liaisonAddr transport.Addr = "192.0.2.1:6789"
+	firstAddr   transport.Addr = "192.0.2.2:7000" // of a rig's first guardian
+)
 
 func seeded(seed byte) transport.Rand { return rand.NewChaCha8([32]byte{seed}) }
 
@@ -38,7 +41,6 @@ func newRig(tb testing.TB) *rig {
 }
 
 func (r *rig) guardian(cfg GuardianConfig) *Guardian {
-	r.tb.Helper()
 	n := len(r.guardians) + 2
 	cfg.Liaison, cfg.Rand = liaisonAddr, seeded(byte(n))
 	g := must.Get(NewGuardian(cfg, nil))

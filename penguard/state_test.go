@@ -41,12 +41,12 @@ func TestStoredStateIsPinned(t *testing.T) {
 	}
 	r := newRig(t)
 	r.liaison = newTestLiaison(LiaisonConfig{}, pinnedRegistry())
-	r.guardians["192.0.2.2:7000"], r.stores["192.0.2.2:7000"] = g, &transport.MemStore{}
+	r.guardians[firstAddr], r.stores[firstAddr] = g, &transport.MemStore{}
 	r.wait(0)
 	want := Status{
 		Seq: 5, Registered: true,
 		Guardians: []GuardianStatus{
-			{Name: "ada", Addr: "192.0.2.2:7000"},
+			{Name: "ada", Addr: firstAddr},
 			{Name: "app", Addr: addr1, Relayed: true, Plain: true},
 			{Name: "zoë", Addr: "192.0.2.3:7000", Relayed: true},
 		},
