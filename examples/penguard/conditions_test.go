@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/proctest"
 )
 
@@ -25,14 +26,9 @@ func TestGarbageAtEveryPort(t *testing.T) {
 	liaison := proctest.Start(t, "liaison")
 	josh := startGuardian(t, liaison.Addr(), "josh")
 	for _, p := range []*proctest.Process{liaison, josh} {
-		conn, err := net.Dial("udp", p.Addr())
-		if err != nil {
-			t.Fatal(err)
-		}
+		conn := must.Get(net.Dial("udp", p.Addr()))
 		for _, garbage := range [][]byte{{}, {7, 8, 3}, {2, 8, 15}, {0xff, 0xff, 0xff, 0xff, 0x7f}, bytes.Repeat([]byte{0xff}, 9000)} {
-			if _, err := conn.Write(garbage); err != nil {
-				t.Error(err)
-			}
+			must.Get(conn.Write(garbage))
 		}
 		_ = conn.Close()
 	}

@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"log/slog"
 	"net"
-	"os"
 	"strings"
 	"sync"
 	"time"
@@ -44,8 +42,6 @@ func guardian(p *cli.Program) error {
 	if !chosen && p.ClientAddr(cfg.Liaison) == loopback6 {
 		cfg.Listen = loopback6
 	}
-	// Warnings would report each try at a direct path that cannot be sent.
-	cfg.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError}))
 	return withStore(*dir, "guardian.db", func(store transport.Store) error {
 		cfg.Store = store
 		g, err := penguardnet.OpenGuardian(p.Context(), cfg)
@@ -57,7 +53,7 @@ func guardian(p *cli.Program) error {
 		var reporter sync.WaitGroup
 		reporter.Go(s.reportEvents)
 		defer reporter.Wait()
-		return errors.Join(p.Commands(g.Done(), s.commands()...), g.Close())
+		return s.run()
 	})
 }
 
@@ -83,6 +79,33 @@ type session struct {
 	p    *cli.Program
 	g    *penguardnet.Guardian
 	name string
+}
+
+// run takes commands until the input ends or the guardian fails, and closes it.
+func (s *session) run() error {
+	commands := s.commands()
+	for i, c := range commands {
+		commands[i].Run = func(ctx context.Context, args []string) error { return s.fatalIfStopped(c.Run(ctx, args)) }
+	}
+	err, closeErr := s.p.Commands(s.g.Done(), commands...), s.g.Close()
+	switch {
+	case errors.Is(closeErr, transport.ErrUnreachable):
+		s.p.Noticef("%v", closeErr)
+	case !errors.Is(err, closeErr):
+		return errors.Join(err, closeErr)
+	}
+	return err
+}
+
+func (s *session) fatalIfStopped(err error) error {
+	select {
+	case <-s.g.Done():
+		if err != nil {
+			return cli.Fatal(err)
+		}
+	default:
+	}
+	return err
 }
 
 func (s *session) commands() []cli.Command {

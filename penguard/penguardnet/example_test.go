@@ -45,7 +45,10 @@ func ExampleOpenGuardian() {
 	defer nico.Close()
 	defer josh.Close()
 
-	go func() { _, _ = nico.Join(ctx, "josh") }()
+	go func() {
+		_, err := nico.Join(ctx, "josh") // waits for josh's answer
+		check(err)
+	}()
 	_, err = josh.Accept(ctx, await[penguard.JoinRequested](ctx, josh).Name)
 	check(err)
 	_, err = josh.Add(ctx, "keys", "02:00:5E:10:00:01")

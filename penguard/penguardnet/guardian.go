@@ -4,6 +4,7 @@ package penguardnet
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -41,12 +42,11 @@ type GuardianConfig struct {
 // Guardian is one member of a group. Its methods may be called from many
 // goroutines. If the context of a change ends first, the change goes on.
 type Guardian struct {
-	host    *handle.Node
-	machine *penguard.Guardian
-	events  *host.Mailbox[penguard.Event]
-	logger  *slog.Logger
-	durable bool
-	closing sync.Once
+	host     *handle.Node
+	machine  *penguard.Guardian
+	events   *host.Mailbox[penguard.Event]
+	durable  bool
+	stopOnce func() error
 }
 
 // OpenGuardian starts a guardian and waits until it is registered. One that has a
@@ -66,7 +66,8 @@ func OpenGuardian(ctx context.Context, cfg GuardianConfig) (*Guardian, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &Guardian{host: h, machine: machine, logger: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), durable: cfg.Store != nil}
+	g := &Guardian{host: h, machine: machine, durable: cfg.Store != nil}
+	g.stopOnce = sync.OnceValue(g.stop)
 	// Guarding must go on when nobody reads events: a pause would look like absence.
 	g.events = host.NewMailbox(h.Host, machine, host.MailboxConfig[penguard.Event]{Route: route, DropOldest: true})
 	if err := g.awaitRegistered(ctx); err != nil {
@@ -213,15 +214,20 @@ func (g *Guardian) Done() <-chan struct{} { return g.host.Done() }
 // Close stops the guardian. With a Store it stays a member, unreachable until it
 // is opened again. Without one it cannot come back, so it first leaves its group
 // and frees its name, waiting at most Protocol.VoteTimeout for each.
-func (g *Guardian) Close() error {
-	g.closing.Do(func() {
-		if g.durable {
-			return
+//
+// Close returns the failure that stopped the guardian, if one did. An error that
+// matches transport.ErrUnreachable means only that the name may still be taken.
+func (g *Guardian) Close() error { return g.stopOnce() }
+
+func (g *Guardian) stop() error {
+	var err error
+	if !g.durable {
+		if _, err = g.Leave(context.Background()); err == nil {
+			err = g.Deregister(context.Background())
 		}
-		_, err := g.Leave(context.Background())
-		if err = cmp.Or(err, g.Deregister(context.Background())); err != nil {
-			g.logger.Error("the guardian's name may still be registered", "err", err)
-		}
-	})
-	return g.host.Close()
+	}
+	if errors.Is(err, transport.ErrUnreachable) {
+		err = fmt.Errorf("%w; the name may still be registered", err)
+	}
+	return cmp.Or(g.host.Close(), err)
 }

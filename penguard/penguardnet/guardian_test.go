@@ -13,6 +13,7 @@ import (
 	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/penguard"
 	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/udp"
 )
 
 func openLiaison(tb testing.TB, cfg LiaisonConfig) *Liaison {
@@ -87,6 +88,42 @@ func TestOpenFails(t *testing.T) {
 	for want, cfg := range map[error]GuardianConfig{penguard.ErrNameTaken: configFor(l, "nico"), transport.ErrUnreachable: absent, errDiskFull: full} {
 		if _, err := OpenGuardian(t.Context(), cfg); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)
+		}
+	}
+}
+
+type narrowTransport struct{ transport.Transport }
+
+func (narrowTransport) Info() transport.LinkInfo { return transport.LinkInfo{MaxPayload: 500} }
+
+func TestNarrowTransportIsRefused(t *testing.T) {
+	narrow := func() transport.Transport {
+		return narrowTransport{must.Get(udp.Listen(t.Context(), "127.0.0.1:0", udp.Config{}))}
+	}
+	_, liaisonErr := OpenLiaison(t.Context(), LiaisonConfig{Transport: narrow()})
+	_, guardianErr := OpenGuardian(t.Context(), GuardianConfig{
+		Liaison: silentPort(t), Transport: narrow(), Protocol: penguard.GuardianConfig{Name: "nico"},
+	})
+	for _, err := range []error{liaisonErr, guardianErr} {
+		if err == nil || strings.LastIndex(err.Error(), "penguard: ") != 0 || !strings.Contains(err.Error(), "500") {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func TestCloseTellsOfANameThatStaysTaken(t *testing.T) {
+	cfg := configFor(openLiaison(t, LiaisonConfig{}), "nico")
+	cfg.Store = &transport.MemStore{}
+	g := must.Get(OpenGuardian(t.Context(), cfg))
+	must.Get(g.Add(t.Context(), "keys", "02:00:5E:10:00:01"))
+	must.Do(t, g.Close())
+	// With a penguin in its store it opens without the liaison, however short its patience.
+	cfg.Liaison, cfg.Protocol.VoteTimeout = silentPort(t), time.Millisecond
+	g = must.Get(OpenGuardian(t.Context(), cfg))
+	g.durable = false
+	for range 2 {
+		if err := g.Close(); !errors.Is(err, transport.ErrUnreachable) || strings.LastIndex(err.Error(), "penguard: ") != 0 {
+			t.Errorf("got %v", err)
 		}
 	}
 }
