@@ -2,14 +2,8 @@
 package main
 
 import (
-	"context"
 	"errors"
-	"fmt"
-	"os"
-	"runtime"
 	"runtime/debug"
-
-	"golang.org/x/term"
 
 	"github.com/stepnet/stepnet/internal/cli"
 	"github.com/stepnet/stepnet/suthsung"
@@ -34,8 +28,6 @@ Example, in two terminals:
 
 Next time, "open Pianists" is enough. For other computers to reach you, use
 -listen :7000, or -peerjs with the URL of a PeerServer that you all use.`
-
-const passwordVariable = "SUTHSUNG_PASSWORD"
 
 func main() { cli.Main("suthsung", usage, run) }
 
@@ -104,47 +96,4 @@ func limit(mib uint) int64 {
 		return -1
 	}
 	return int64(min(mib, 1<<20)) << 20
-}
-
-// readPassword asks the terminal itself, since standard input may be a script.
-func readPassword(ctx context.Context, user string) (string, error) {
-	if password, ok := os.LookupEnv(passwordVariable); ok {
-		return password, nil
-	}
-	terminal := os.Stdin
-	if !term.IsTerminal(int(terminal.Fd())) {
-		name := "/dev/tty"
-		if runtime.GOOS == "windows" {
-			name = "CONIN$"
-		}
-		var err error
-		if terminal, err = os.OpenFile(name, os.O_RDWR, 0); err != nil || !term.IsTerminal(int(os.Stderr.Fd())) {
-			return "", cli.Usagef("there is no terminal to ask for the password: set %s", passwordVariable)
-		}
-		defer terminal.Close()
-	}
-	fmt.Fprintf(os.Stderr, "Password for %s: ", cli.Escape(user))
-	defer fmt.Fprintln(os.Stderr)
-	return readUnechoed(ctx, int(terminal.Fd()))
-}
-
-// readUnechoed gives the terminal its echo back if a signal comes first.
-func readUnechoed(ctx context.Context, fd int) (string, error) {
-	before, err := term.GetState(fd)
-	if err != nil {
-		return "", err
-	}
-	var password []byte
-	read := make(chan error, 1)
-	go func() {
-		var err error
-		password, err = term.ReadPassword(fd)
-		read <- err
-	}()
-	select {
-	case err := <-read:
-		return string(password), err
-	case <-ctx.Done():
-		return "", errors.Join(errors.New("interrupted"), term.Restore(fd, before))
-	}
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"runtime"
@@ -11,24 +12,24 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func openTerminal(t *testing.T) (keyboard *os.File, fd int) {
+func openTerminal(t *testing.T) (keys, terminal *os.File) {
 	t.Helper()
-	keyboard, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
+	keys, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
 	if err != nil {
 		t.Skip("no pseudo-terminal:", err)
 	}
-	number, err := unix.IoctlGetUint32(int(keyboard.Fd()), unix.TIOCGPTN)
+	number, err := unix.IoctlGetUint32(int(keys.Fd()), unix.TIOCGPTN)
 	if err == nil {
-		err = unix.IoctlSetPointerInt(int(keyboard.Fd()), unix.TIOCSPTLCK, 0)
+		err = unix.IoctlSetPointerInt(int(keys.Fd()), unix.TIOCSPTLCK, 0)
 	}
 	if err == nil {
-		fd, err = unix.Open(fmt.Sprint("/dev/pts/", number), unix.O_RDWR|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
+		terminal, err = os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
 	}
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _, _ = keyboard.Close(), unix.Close(fd) })
-	return keyboard, fd
+	t.Cleanup(func() { _, _ = keys.Close(), terminal.Close() })
+	return keys, terminal
 }
 
 func echoes(fd int) bool {
@@ -37,8 +38,12 @@ func echoes(fd int) bool {
 }
 
 func TestThePromptHidesThePasswordAndGivesTheEchoBack(t *testing.T) {
-	keyboard, fd := openTerminal(t)
-	for _, typed := range []string{password, ""} {
+	for typed, want := range map[string]string{
+		password + "\r": password, "no\x15a\tb word \x17clé\x7fef\n": "a\tb clef",
+		"\x04": "", "half\x03": "", "": "", // Ctrl-D, Ctrl-C, and a signal
+	} {
+		keys, terminal := openTerminal(t)
+		fd := int(terminal.Fd())
 		ctx, interrupt := context.WithTimeout(t.Context(), time.Minute)
 		go func() {
 			for echoes(fd) && ctx.Err() == nil {
@@ -47,12 +52,13 @@ func TestThePromptHidesThePasswordAndGivesTheEchoBack(t *testing.T) {
 			if typed == "" {
 				interrupt()
 			} else {
-				_, _ = fmt.Fprintln(keyboard, typed) // a failure shows as a timeout
+				_, _ = fmt.Fprint(keys, typed) // a failure shows as a timeout
 			}
 		}()
-		got, err := readUnechoed(ctx, fd)
-		if interrupt(); got != typed || (err != nil) != (typed == "") || !echoes(fd) {
-			t.Errorf("typed %q: got %q, %v, echo %t", typed, got, err, echoes(fd))
+		got, err := readUnechoed(ctx, terminal)
+		if got != want || errors.Is(err, errNoPassword) != (want == "") || !echoes(fd) || errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			t.Errorf("typed %q: got %q, %v, echo %t, %v", typed, got, err, echoes(fd), ctx.Err())
 		}
+		interrupt()
 	}
 }
