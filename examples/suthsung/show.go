@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/stepnet/stepnet/suthsung"
 	"github.com/stepnet/stepnet/suthsung/suthsungnet"
@@ -17,12 +18,12 @@ import (
 type names struct {
 	byID  map[suthsung.UserID]string
 	users map[string]int
-	// listed are the authors for whom the members have been looked up.
-	listed map[suthsung.UserID]bool
+	// listed is when the members were last looked up.
+	listed time.Time
 }
 
 func newNames() names {
-	return names{make(map[suthsung.UserID]string), make(map[string]int), make(map[suthsung.UserID]bool)}
+	return names{byID: make(map[suthsung.UserID]string), users: make(map[string]int)}
 }
 
 func suffix(id suthsung.UserID) string { return fmt.Sprintf("#%x", id[32:38]) }
@@ -139,12 +140,14 @@ func (s *session) describeRoom(id suthsung.RoomID, e suthsung.Entry, known map[s
 	if !ok {
 		return "", names
 	}
-	if e.Kind != suthsung.KindPostMessage || !names.listed[e.Author] {
+	// Not for each event: a flood of new members would cost the square of their number.
+	if time.Since(names.listed) > time.Second {
 		meta, _ := room.Meta(context.Background()) // the names are only for show
 		for _, m := range slices.Concat(meta.Admins, meta.Guests) {
 			names.learn(m.ID, m.Name)
 		}
-		names.listed[e.Author] = true
+		names.listed = time.Now()
+		known[id] = names
 	}
 	return room.Folder(), names
 }
