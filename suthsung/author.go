@@ -80,7 +80,7 @@ func (r *room) addOwnSession() {
 func (r *room) mayPost() error {
 	switch {
 	case r.state != roomOpen:
-		return fmt.Errorf("suthsung: %w", ErrNotOpen)
+		return errClosed
 	case !r.isMember(r.node.self.User):
 		return fmt.Errorf("suthsung: %q is %w", r.node.signer.Name, ErrNotMember)
 	case r.isFull(entry.PostMessage):
@@ -109,7 +109,8 @@ func (n *Node) Say(now transport.Now, room RoomID, text string) (transport.ID, e
 }
 
 // AddGuest lets a user in. If it is a member already, nothing changes, and any
-// member may ask. Like the four commands below, it ends with [Confirmed].
+// member may ask. Like the other changes of membership, it ends with [Confirmed],
+// and returns [transport.ErrFull] while another is on its way to the disk.
 func (n *Node) AddGuest(now transport.Now, room RoomID, user UserID) (transport.ID, error) {
 	return n.act(now, room, entry.AddGuest, user)
 }
@@ -142,7 +143,7 @@ func (n *Node) act(now transport.Now, room RoomID, kind entry.Kind, user UserID)
 		return 0, err
 	}
 	if r.author.acting || (kind == entry.RemoveMember && len(r.journal.drafts) > 0) {
-		return 0, transport.ErrFull
+		return 0, errFull
 	}
 	body := entry.Body{Kind: kind, Target: entry.UserID(user)}
 	needed, err := r.mayAct(kind, body.Target)

@@ -51,7 +51,9 @@ func (b *bed) start(name string, files *sim.Files, cfg Config) *testNode {
 	b.Helper()
 	b.stop(name)
 	b.now.Mono++
-	cfg.Identity, cfg.Session = testIdentity(name), 1
+	if cfg.Session = 1; cfg.Identity.Name() != name {
+		cfg.Identity = testIdentity(name)
+	}
 	cfg.Rand = rand.NewChaCha8(entry.HashOf([]byte(name), []byte(time.Duration(b.now.Mono).String())))
 	node, err := New(cfg)
 	if err != nil {
@@ -148,7 +150,9 @@ func (b *bed) wait(d time.Duration) {
 	const step = 100 * time.Millisecond
 	for ; d > 0; d -= step {
 		b.now.Mono, b.now.UnixNano = b.now.Mono.Add(step), b.now.UnixNano+int64(step)
-		b.run()
+		if slices.ContainsFunc(b.nodes, func(n *testNode) bool { return n.Deadline() <= b.now.Mono }) {
+			b.run()
+		}
 	}
 }
 
@@ -212,6 +216,19 @@ func (n *testNode) reopen() *testNode {
 	n.bed.Helper()
 	n = n.bed.start(string(n.addr), n.files, n.cfg)
 	n.must(n.OpenRoom(n.bed.now, "r"))
+	return n
+}
+
+// openCopy opens the room on a copy of the files of another bed's node.
+func (b *bed) openCopy(other *testNode) *testNode {
+	b.Helper()
+	files := new(sim.Files)
+	for _, name := range other.files.Names() {
+		data, _ := other.files.Get(name)
+		files.Put(name, slices.Clone(data))
+	}
+	n := b.start(string(other.addr), files, other.cfg)
+	n.must(n.OpenRoom(b.now, "r"))
 	return n
 }
 

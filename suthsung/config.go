@@ -13,22 +13,24 @@ import (
 // Limits that every member must agree on.
 const (
 	// MaxTextBytes is the longest message.
-	MaxTextBytes = entry.MaxTextBytes
+	MaxTextBytes = 64 << 10
 	// MaxNameBytes is the longest name of a user, a room or a file.
-	MaxNameBytes = entry.MaxNameBytes
-	// MaxFileBytes is the largest file, in pieces of the default size: 16 GiB.
-	MaxFileBytes int64 = entry.MaxPieces * entry.MaxPieceBytes
+	MaxNameBytes = 255
+	// MaxFileBytes is the largest file, in pieces of the default size.
+	MaxFileBytes int64 = 16 << 30
 )
 
 const maxPageBytes = 1 << 20
 
 // Config describes one device. Only Identity and Rand are required.
 type Config struct {
+	// Identity is the user, from [NewIdentity].
 	Identity Identity
 	// Session tells this device from the user's others. Draw it at random once,
 	// and keep it.
 	Session uint32
-	Rand    transport.Rand
+	// Rand supplies keys, stamps and room ids, so outside tests it must be unguessable.
+	Rand transport.Rand
 
 	// PeerJS makes devices find each other by channel id, not by address. The
 	// driver must then hold the ids of [Node.MainID] and [Node.PairIDs].

@@ -2,6 +2,7 @@ package suthsung
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -19,6 +20,11 @@ var (
 	ErrUnavailable = errors.New("no member within reach has the file")
 	// ErrWrongPiece is why a device that served a wrong piece was dropped.
 	ErrWrongPiece = errors.New("served a wrong piece")
+)
+
+var (
+	errFull   = fmt.Errorf("suthsung: %w", transport.ErrFull)
+	errClosed = fmt.Errorf("suthsung: %w", ErrNotOpen)
 )
 
 // Event is something that a node tells its application. [Opened], [Closed],
@@ -49,14 +55,15 @@ type Confirmed struct {
 // Synced ends Sync.
 type Synced struct {
 	ID transport.ID
-	// Devices is how many took part.
+	// Devices is how many other devices took part.
 	Devices int
 	Err     error
 }
 
 // Progress reports on Fetch.
 type Progress struct {
-	ID          transport.ID
+	ID transport.ID
+	// Bytes is how much of the file's Size is stored.
 	Bytes, Size int64
 }
 
@@ -106,6 +113,7 @@ type Disconnected struct {
 // written. What it lacks is fetched from other members, or written again.
 type Damaged struct {
 	Room RoomID
+	// Path is relative to the node's folder.
 	Path string
 	Err  error
 }
@@ -161,7 +169,7 @@ func (n *Node) notify(e Event) {
 // begin admits a command, which must then end with exactly one call of finish.
 func (n *Node) begin(now transport.Now) (transport.ID, error) {
 	if n.pending >= n.cfg.MaxPending {
-		return 0, transport.ErrFull
+		return 0, errFull
 	}
 	n.now = now
 	n.pending++

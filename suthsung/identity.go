@@ -110,10 +110,16 @@ func (id RoomID) MarshalText() ([]byte, error) { return []byte(id.String()), nil
 func (id *RoomID) UnmarshalText(text []byte) error { return parseHex("a room id", id[:], text) }
 
 // Hash names an entry or a file, or is a checksum: a sum of entries' hashes,
-// modulo 2^256.
+// modulo 2^256. Its text form is hex.
 type Hash [32]byte
 
 func (h Hash) String() string { return hex.EncodeToString(h[:]) }
+
+// MarshalText implements [encoding.TextMarshaler].
+func (h Hash) MarshalText() ([]byte, error) { return []byte(h.String()), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (h *Hash) UnmarshalText(text []byte) error { return parseHex("a hash", h[:], text) }
 
 func parseHex(what string, dst, text []byte) error {
 	parsed, err := hex.AppendDecode(nil, text)

@@ -1,11 +1,13 @@
 package suthsung
 
 import (
+	"encoding/json"
 	"errors"
 	"math/rand/v2"
 	"strings"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -22,6 +24,14 @@ func TestIdentityIsTheSameOnEveryKeyboard(t *testing.T) {
 	}
 	if want := entry.HashOf([]byte("Zo\u00eb")).String() + entry.HashOf(composed.signer.Key).String(); composed.ID().String() != want {
 		t.Errorf("the id is %v, not %s", composed.ID(), want)
+	}
+}
+
+func TestEntrySurvivesJSON(t *testing.T) {
+	want, got := Entry{Hash: Hash{0xab}, Author: UserID{2}, File: Hash{3}}, Entry{}
+	data := must.Get(json.Marshal(want))
+	if must.Do(t, json.Unmarshal(data, &got)); got != want || !strings.Contains(string(data), want.Hash.String()) {
+		t.Errorf("%s gave %+v", data, got)
 	}
 }
 

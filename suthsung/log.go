@@ -11,17 +11,17 @@ import (
 // Kind is the type of an entry's event.
 type Kind uint8
 
-// The kinds of event.
+// The kinds of event. Their numbers are those of suthsung.proto.
 const (
-	KindCreateRoom   = Kind(entry.CreateRoom)
-	KindAddGuest     = Kind(entry.AddGuest)
-	KindAddAdmin     = Kind(entry.AddAdmin)
-	KindPromoteGuest = Kind(entry.PromoteGuest)
-	KindDemoteAdmin  = Kind(entry.DemoteAdmin)
-	KindRemoveMember = Kind(entry.RemoveMember)
-	KindAddSession   = Kind(entry.AddSession)
-	KindPostMessage  = Kind(entry.PostMessage)
-	KindPostFile     = Kind(entry.PostFile)
+	KindCreateRoom   Kind = 1
+	KindAddGuest     Kind = 2
+	KindAddAdmin     Kind = 3
+	KindPromoteGuest Kind = 4
+	KindDemoteAdmin  Kind = 5
+	KindRemoveMember Kind = 6
+	KindAddSession   Kind = 7
+	KindPostMessage  Kind = 8
+	KindPostFile     Kind = 9
 )
 
 // String returns a name such as POST_MESSAGE.
@@ -39,7 +39,8 @@ func (s Stamp) String() string { return entry.Stamp(s).String() }
 // Entry is one event in a room's log.
 type Entry struct {
 	Stamp Stamp
-	Hash  Hash
+	// Hash names the entry, and covers the room's id and all that was signed.
+	Hash Hash
 	// Checksum is Hash plus the checksum of the entry before. Only [Node.Log]
 	// sets it, since it changes when an earlier entry arrives.
 	Checksum Hash
@@ -50,7 +51,8 @@ type Entry struct {
 
 	Author     UserID
 	AuthorName string
-	Session    uint32
+	// Session is the author's device that made the entry.
+	Session uint32
 
 	// Text is the message, the suggested name of a file, or the room's name.
 	Text string
@@ -146,7 +148,8 @@ func (r *room) renderMeta() []byte {
 
 // Status is the state of an open room on this device.
 type Status struct {
-	Room         RoomID
+	Room RoomID
+	// Name is the one that the founder gave, and Folder where the room is kept.
 	Name, Folder string
 	// Entries and Checksum describe the whole log. They are the same on devices
 	// that are in sync.
@@ -154,11 +157,25 @@ type Status struct {
 	Checksum Hash
 }
 
+// Status describes an open room.
+func (n *Node) Status(room RoomID) (Status, error) {
+	r, err := n.room(room)
+	if err != nil {
+		return Status{}, err
+	}
+	return r.status(), nil
+}
+
+func (r *room) status() Status {
+	total := r.log.Total()
+	return Status{RoomID(r.id), r.name(), r.folder, total.Count, Hash(total.Sum)}
+}
+
 // Rooms describes the open rooms, in the order of their opening.
 func (n *Node) Rooms() (rooms []Status) {
 	for _, r := range n.rooms {
-		if total := r.log.Total(); r.state == roomOpen {
-			rooms = append(rooms, Status{RoomID(r.id), r.name(), r.folder, total.Count, Hash(total.Sum)})
+		if r.state == roomOpen {
+			rooms = append(rooms, r.status())
 		}
 	}
 	return rooms

@@ -1,18 +1,17 @@
 package suthsung
 
 import (
-	"bytes"
 	"encoding/hex"
 	"errors"
-	"flag"
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/stepnet/stepnet/internal/formattest"
 	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/suthsung/internal/channel"
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
@@ -20,8 +19,6 @@ import (
 	"github.com/stepnet/stepnet/suthsung/internal/sumtree"
 	"github.com/stepnet/stepnet/transport"
 )
-
-var update = flag.Bool("update", false, "rewrite testdata/wire.golden")
 
 func sampleFrames() (frames []Message) {
 	for kind := channel.Hello; kind <= channel.Close; kind++ {
@@ -67,14 +64,7 @@ func sampleMessages(file entry.Hash) []message.Message {
 
 func TestGoldenBytes(t *testing.T) {
 	var got strings.Builder
-	for _, m := range sampleFrames() {
-		data := Codec{}.Append(nil, m)
-		fmt.Fprintf(&got, "%v\n%x\n", m, data)
-		back, err := Codec{}.Decode(wire.PutString(data, 99, "unknown"))
-		if diff := cmp.Diff(m.frame, back.frame); err != nil || diff != "" {
-			t.Errorf("%v: %v %s", m, err, diff)
-		}
-	}
+	got.WriteString(formattest.Listing(t, Codec{}, sampleFrames(), cmp.AllowUnexported(Message{})))
 	for _, m := range sampleMessages(entry.Hash{11}) {
 		data := m.Append(nil)
 		fmt.Fprintf(&got, "%v\n%x\n", &m, data)
@@ -92,16 +82,21 @@ func TestGoldenBytes(t *testing.T) {
 		}
 	}
 	b.found(Config{}, "bob")
+	formattest.Golden(t, "testdata/wire.golden", got.String())
+}
 
-	const path = "testdata/wire.golden"
-	if *update {
-		if err := os.WriteFile(path, []byte(got.String()), 0o600); err != nil {
-			t.Fatal(err)
-		}
+func TestExportedConstantsAreThoseOfTheFormat(t *testing.T) {
+	kinds := []Kind{
+		KindCreateRoom, KindAddGuest, KindAddAdmin, KindPromoteGuest, KindDemoteAdmin, KindRemoveMember,
+		KindAddSession, KindPostMessage, KindPostFile,
 	}
-	want, err := os.ReadFile(path)
-	if diff := cmp.Diff(strings.ReplaceAll(string(want), "\r", ""), got.String()); err != nil || diff != "" {
-		t.Errorf("the format has changed: %v\n%s", err, diff)
+	const want = "[CREATE_ROOM ADD_GUEST ADD_ADMIN PROMOTE_GUEST DEMOTE_ADMIN REMOVE_MEMBER ADD_SESSION POST_MESSAGE POST_FILE]"
+	if got := fmt.Sprint(kinds); got != want {
+		t.Errorf("the kinds are %s", got)
+	}
+	limits := [...]int64{MaxTextBytes, MaxNameBytes, MaxFileBytes}
+	if limits != [...]int64{entry.MaxTextBytes, entry.MaxNameBytes, entry.MaxPieces * entry.MaxPieceBytes} {
+		t.Errorf("the limits are %d", limits)
 	}
 }
 
@@ -112,18 +107,14 @@ func TestNewerMessageIsRefusedByName(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	for _, m := range sampleFrames() {
-		f.Add(Codec{}.Append(nil, m))
-	}
+	formattest.Fuzz(f, Codec{}, sampleFrames(), cmp.AllowUnexported(Message{}), cmpopts.EquateEmpty())
+}
+
+func FuzzDecodeSealed(f *testing.F) {
 	for _, m := range sampleMessages(entry.Hash{}) {
 		f.Add(m.Append(nil))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if m, err := (Codec{}).Decode(data); err == nil {
-			if back, err := (Codec{}).Decode(Codec{}.Append(nil, m)); err != nil || !bytes.Equal(back.frame.Data, m.frame.Data) {
-				t.Errorf("%v does not survive: %v", m, err)
-			}
-		}
 		if m, err := message.Decode(data); err == nil {
 			if back, err := message.Decode(m.Append(nil)); err != nil || back.String() != m.String() {
 				t.Errorf("%v does not survive: %v", &m, err)
@@ -135,23 +126,25 @@ func FuzzDecode(f *testing.F) {
 // FuzzStep gives a node any bytes as a stranger's frame, and sealed as a member's
 // message while a sync and a download are under way. The room must go on.
 func FuzzStep(f *testing.F) {
-	contents, cfg := randomBytes(300), Config{PieceBytes: 100, AutoFetchBytes: -1}
-	file := entry.Hash(newBed(f).found(cfg)[0].sendFile(contents).File)
-	for _, m := range sampleMessages(file) {
+	// Every run opens copies of these two homes, and so has one handshake to pay for.
+	first := newBed(f)
+	homes := first.found(Config{PieceBytes: 100, AutoFetchBytes: -1}, "bob")
+	file := homes[0].sendFile(randomBytes(300)).File
+	homes[0].files.Delete("r/peers")
+	for _, m := range sampleMessages(entry.Hash(file)) {
 		f.Add(m.Append(nil))
 	}
 	f.Add(Codec{}.Append(nil, sampleFrames()[0]))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		b := newBed(t)
-		nodes := b.found(cfg, "bob")
-		ann, bob := nodes[0], nodes[1]
-		ann.sendFile(contents)
-		_, _ = bob.Fetch(b.now, b.room, Hash(file))
-		_, _ = bob.Sync(b.now, b.room)
-		injected := false
-		b.watch = func(_ *testNode, m Message) { injected = injected || strings.HasPrefix(m.String(), "PIECE_REQUEST") }
+		ann, bob := b.openCopy(homes[0]), b.openCopy(homes[1])
+		_, _ = bob.Fetch(b.now, b.room, file)
+		downloading := false
+		b.watch = func(_ *testNode, m Message) {
+			downloading = downloading || (m.plain != nil && m.plain.Kind == message.PieceRequest)
+		}
 		b.between = func() {
-			if !injected {
+			if !downloading {
 				return
 			}
 			b.between = nil
@@ -164,7 +157,9 @@ func FuzzStep(f *testing.F) {
 			m.frame.Room = ann.rooms[0].tag
 			ann.Step(transport.Inbound[Message]{Now: b.now, From: "stranger", Msg: m})
 		}
-		b.run()
+		if b.run(); b.between != nil {
+			t.Fatal("the download never began")
+		}
 		ann.must(ann.Say(b.now, b.room, "still here"))
 		if b.wait(time.Minute); bob.Rooms()[0] != ann.Rooms()[0] {
 			t.Errorf("bob has %+v, and ann %+v", bob.Rooms(), ann.Rooms())

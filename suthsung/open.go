@@ -67,7 +67,7 @@ func (n *Node) Join(now transport.Now, folder string, invitation Invitation) (tr
 	}
 	if r := n.roomIn(folder); r != nil && r.state == roomOpen && RoomID(r.id) == invitation.Room {
 		if r.joining != nil {
-			return 0, transport.ErrFull
+			return 0, errFull
 		}
 		id, err := n.begin(now)
 		if err == nil {
@@ -104,7 +104,7 @@ func (n *Node) load(now transport.Now, folder string, then func(r *room, opened 
 	if r := n.roomIn(folder); r != nil && r.state == roomOpen {
 		return 0, fmt.Errorf("suthsung: %s holds an open room: %w", folder, fs.ErrExist)
 	} else if r != nil {
-		return 0, transport.ErrFull
+		return 0, errFull
 	}
 	id, err := n.begin(now)
 	if err != nil {

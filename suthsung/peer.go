@@ -18,10 +18,12 @@ var (
 
 // Peer is another device in a room.
 type Peer struct {
-	User    UserID
+	User UserID
+	// Name is empty if nothing has told it yet.
 	Name    string
 	Session uint32
-	Addr    transport.Addr
+	// Addr is where it is connected, or is called first.
+	Addr transport.Addr
 	// Connected means that a channel to it is open.
 	Connected bool
 }

@@ -69,7 +69,7 @@ func (r *room) isMember(id entry.UserID) bool { return r.history.Role(id).IsMemb
 func (n *Node) room(id RoomID) (*room, error) {
 	i := slices.IndexFunc(n.rooms, func(r *room) bool { return RoomID(r.id) == id && r.state == roomOpen })
 	if i < 0 {
-		return nil, fmt.Errorf("suthsung: %w", ErrNotOpen)
+		return nil, errClosed
 	}
 	return n.rooms[i], nil
 }
@@ -118,14 +118,13 @@ func (n *Node) CloseRoom(now transport.Now, room RoomID) (transport.ID, error) {
 
 func (r *room) close(then func(error)) {
 	r.state, r.closed = roomClosing, then
-	cause := fmt.Errorf("suthsung: %w", ErrNotOpen)
-	r.endJoin(cause)
+	r.endJoin(errClosed)
 	for _, p := range r.peers {
 		p.drop(transport.ErrLinkClosed)
 	}
 	r.mergeHeld()
 	for _, f := range r.media.fetching {
-		f.endFetches(cause)
+		f.endFetches(errClosed)
 	}
 	r.node.wakeBy(transport.Due)
 }

@@ -96,7 +96,7 @@ func TestCommandsThatAreRefused(t *testing.T) {
 	annID, eve := ann.cfg.Identity.ID(), b.start("eve", nil, Config{})
 	expect := func(what string, got, want error) {
 		t.Helper()
-		if !errors.Is(got, want) {
+		if !errors.Is(got, want) || strings.LastIndex(got.Error(), "suthsung: ") != 0 {
 			t.Errorf("%s: got %v, want %v", what, got, want)
 		}
 	}
@@ -110,6 +110,8 @@ func TestCommandsThatAreRefused(t *testing.T) {
 	expect("an empty folder", eve.try(eve.OpenRoom(b.now, "r")), fs.ErrNotExist)
 	expect("a long message", ann.try(ann.Say(b.now, b.room, strings.Repeat("x", MaxTextBytes+1))), transport.ErrTooLarge)
 	expect("an unknown file", ann.try(ann.Fetch(b.now, b.room, Hash{1})), fs.ErrNotExist)
+	_, _ = ann.AddGuest(b.now, b.room, UserID{1})
+	expect("two acts at once", ann.try(ann.AddGuest(b.now, b.room, UserID{2})), transport.ErrFull)
 	ann.must(ann.CloseRoom(b.now, b.room))
 	expect("a folder in use", ann.try(ann.Create(b.now, "r", "Other")), fs.ErrExist)
 	if _, err := ann.OpenRoom(b.now, "../r"); err == nil {

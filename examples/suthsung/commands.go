@@ -134,10 +134,10 @@ func (s *session) say(ctx context.Context, args []string) error {
 }
 
 func (s *session) sync(ctx context.Context, _ []string) error {
-	devices, err := s.room.Sync(ctx)
+	synced, err := s.room.Sync(ctx)
 	if err == nil {
 		s.unsynced = slices.DeleteFunc(s.unsynced, func(r *suthsungnet.Room) bool { return r == s.room })
-		s.Noticef("in sync; other devices reached: %d", devices)
+		s.Noticef("in sync; other devices reached: %d", synced.Devices)
 	}
 	return err
 }

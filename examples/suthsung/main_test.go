@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/peerserver"
 	"github.com/stepnet/stepnet/internal/proctest"
 )
@@ -94,28 +95,17 @@ func (c *client) posts() (posts []string) {
 func writeRandom(t *testing.T, size int64) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "score.bin")
-	f, err := os.Create(path)
-	if err != nil {
-		t.Fatal(err)
-	}
+	f := must.Get(os.Create(path))
 	defer f.Close()
-	if _, err := io.CopyN(f, rand.NewChaCha8([32]byte{}), size); err != nil {
-		t.Fatal(err)
-	}
+	must.Get(io.CopyN(f, rand.NewChaCha8([32]byte{}), size))
 	return path
 }
 
-func sum(t *testing.T, path string) []byte {
-	t.Helper()
-	f, err := os.Open(path)
-	if err != nil {
-		t.Fatal(err)
-	}
+func sum(path string) []byte {
+	f := must.Get(os.Open(path))
 	defer f.Close()
 	h := sha256.New()
-	if _, err := io.Copy(h, f); err != nil {
-		t.Fatal(err)
-	}
+	must.Get(io.Copy(h, f))
 	return h.Sum(nil)
 }
 
@@ -123,7 +113,7 @@ func (c *client) expectFile(original string) {
 	c.t.Helper()
 	dir := c.t.TempDir()
 	c.try(fmt.Sprintf("save score.bin %q", filepath.ToSlash(dir)))
-	if !bytes.Equal(sum(c.t, filepath.Join(dir, "score.bin")), sum(c.t, original)) {
+	if !bytes.Equal(sum(filepath.Join(dir, "score.bin")), sum(original)) {
 		c.t.Errorf("%s saved another file", c.user)
 	}
 }
@@ -147,9 +137,7 @@ func TestLifeOfARoom(t *testing.T) {
 	ann.try("say ann alone")
 	ann.Kill()
 	bob.start().try(`open "Two Pianists"`, "say bob alone")
-	if err := os.Remove(filepath.Join(ann.home, "Two Pianists", "META")); err != nil {
-		t.Fatal(err)
-	}
+	must.Do(t, os.Remove(filepath.Join(ann.home, "Two Pianists", "META")))
 	ann.start().try(`open "Two Pianists"`)
 	ann.AwaitStderr("bob: bob alone")
 	bob.AwaitStderr("ann: ann alone")
@@ -201,9 +189,7 @@ func TestRelaySeesNothing(t *testing.T) {
 	ann, bob := start(t, "annabel", "-advertise", tap.Addr()), start(t, "roberta")
 	tap.Forward(ann.Addr())
 	path := filepath.Join(t.TempDir(), "score.bin")
-	if err := os.WriteFile(path, bytes.Repeat([]byte("pianissimo"), 1000), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	must.Do(t, os.WriteFile(path, bytes.Repeat([]byte("pianissimo"), 1000), 0o600))
 	ann.try("create Pianists", "say pianissimo", sendCommand(path))
 	ann.admit(bob)
 	bob.expectFile(path)

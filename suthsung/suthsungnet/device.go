@@ -40,8 +40,8 @@ type Config struct {
 	Transport transport.Transport
 	// Logger hears of links and failures. If nil, nothing is logged.
 	Logger *slog.Logger
-	// Protocol has the identity, times and limits. Open fills in its Rand, Session
-	// and PeerJS.
+	// Protocol has the identity, times and limits. Its Rand is optional. Session
+	// and PeerJS must not be set: the home and the Transport decide them.
 	Protocol suthsung.Config
 }
 
@@ -104,9 +104,10 @@ func (d *Device) prepare(ctx context.Context, cfg *Config) (err error) {
 	if cfg.Transport != nil && cfg.Listen+cfg.Advertise != "" {
 		return errors.New("suthsung: Config.Listen and Config.Advertise are for TCP, which Config.Transport replaces")
 	}
-	if cfg.Protocol.Rand == nil {
-		cfg.Protocol.Rand = host.NewRand()
+	if cfg.Protocol.Session != 0 || cfg.Protocol.PeerJS {
+		return errors.New("suthsung: Config.Protocol.Session and PeerJS must not be set: the home and the Transport decide them")
 	}
+	cfg.Protocol.Rand = handle.Rand(cfg.Protocol.Rand)
 	if _, err := suthsung.New(cfg.Protocol); err != nil {
 		return err // before anything is created
 	}
@@ -218,7 +219,7 @@ func (d *Device) Close() error {
 		d.closeErr = errors.Join(d.closeErr, d.stack.Close())
 		d.workers.Wait()
 		d.files.Wait()
-		d.closeErr = errors.Join(d.closeErr, d.home.close())
+		d.closeErr = errors.Join(d.closeErr, wrap(d.home.close()))
 	})
 	return d.closeErr
 }

@@ -18,27 +18,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/peerserver"
 	"github.com/stepnet/stepnet/suthsung"
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/peerjs"
 )
-
-// must panics, which fails the test at the line that it names.
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
-func check(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
 
 func guarded(tb testing.TB) context.Context {
 	ctx, cancel := context.WithTimeout(tb.Context(), 5*time.Minute)
@@ -48,33 +34,33 @@ func guarded(tb testing.TB) context.Context {
 
 func config(name, dir string) Config {
 	seed := entry.HashOf([]byte(name))
-	identity := must(suthsung.IdentityFromKey(name, ed25519.NewKeyFromSeed(seed[:])))
+	identity := must.Get(suthsung.IdentityFromKey(name, ed25519.NewKeyFromSeed(seed[:])))
 	return Config{Dir: dir, Protocol: suthsung.Config{Identity: identity}}
 }
 
 func open(tb testing.TB, cfg Config) *Device {
 	tb.Helper()
-	d := must(Open(tb.Context(), cfg))
-	tb.Cleanup(func() { check(tb, d.Close()) })
+	d := must.Get(Open(tb.Context(), cfg))
+	tb.Cleanup(func() { must.Do(tb, d.Close()) })
 	return d
 }
 
 func admit(ctx context.Context, room *Room, guest *Device) *Room {
-	return must(guest.Join(ctx, must(room.Invite(ctx, guest.identity.ID()))))
+	return must.Get(guest.Join(ctx, must.Get(room.Invite(ctx, guest.identity.ID()))))
 }
 
 func awaitText(ctx context.Context, d *Device, text string) {
 	for {
-		if e, ok := must(d.Next(ctx)).(suthsung.Received); ok && e.Entry.Text == text {
+		if e, ok := must.Get(d.Next(ctx)).(suthsung.Received); ok && e.Entry.Text == text {
 			return
 		}
 	}
 }
 
 func fetch(ctx context.Context, room *Room, file suthsung.Hash) []byte {
-	f := must(room.Fetch(ctx, file, nil))
+	f := must.Get(room.Fetch(ctx, file, nil))
 	defer f.Close()
-	return must(io.ReadAll(f))
+	return must.Get(io.ReadAll(f))
 }
 
 func randomBytes(size int64) io.Reader { return io.LimitReader(rand.NewChaCha8([32]byte{}), size) }
@@ -85,19 +71,19 @@ func TestNamesFromPeersStayInTheHome(t *testing.T) {
 	ann, bob := open(t, config("ann", t.TempDir())), open(t, config("bob", home))
 	var folders []string
 	for _, name := range []string{"../up", "..", "/abs", `a\b`, ".lock", "INCOMI~1", "NUL.txt", "x\x00\n", "Same", "Same", strings.Repeat("é", 120)} {
-		room := must(ann.Create(ctx, name))
-		post := must(room.Send(ctx, "../../escape", strings.NewReader(name)))
+		room := must.Get(ann.Create(ctx, name))
+		post := must.Get(room.Send(ctx, "../../escape", strings.NewReader(name)))
 		joined := admit(ctx, room, bob)
-		if got := fetch(ctx, joined, post.File); string(got) != name || must(joined.Meta(ctx)).Name != name {
+		if got := fetch(ctx, joined, post.File); string(got) != name || must.Get(joined.Meta(ctx)).Name != name {
 			t.Errorf("the room %q has the file %q", name, got)
 		}
 		folders = append(folders, joined.Folder())
 	}
 	want := []string{"_up", "_", "_abs", "a_b", "lock", "INCOMI_1", "_NUL.txt", "x__", "Same", "Same-2", strings.Repeat("é", 50)}
-	if !slices.Equal(folders, want) || len(must(os.ReadDir(outer))) != 1 {
-		t.Errorf("folders %q, and beside the home: %v", folders, must(os.ReadDir(outer)))
+	if !slices.Equal(folders, want) || len(must.Get(os.ReadDir(outer))) != 1 {
+		t.Errorf("folders %q, and beside the home: %v", folders, must.Get(os.ReadDir(outer)))
 	}
-	if must(bob.OpenRoom(ctx, "Same")).ID() == must(bob.OpenRoom(ctx, "Same-2")).ID() || must(bob.OpenRoom(ctx, "../up")).Folder() != "_up" {
+	if must.Get(bob.OpenRoom(ctx, "Same")).ID() == must.Get(bob.OpenRoom(ctx, "Same-2")).ID() || must.Get(bob.OpenRoom(ctx, "../up")).Folder() != "_up" {
 		t.Error("rooms are not told apart")
 	}
 	if _, err := bob.OpenRoom(ctx, "../home"); !errors.Is(err, fs.ErrNotExist) {
@@ -107,52 +93,64 @@ func TestNamesFromPeersStayInTheHome(t *testing.T) {
 
 func TestHomeIsLockedAndTiedToItsUser(t *testing.T) {
 	ctx, dir := guarded(t), t.TempDir()
-	check(t, open(t, config("mistyped", dir)).Close())
+	must.Do(t, open(t, config("mistyped", dir)).Close())
 	ann := open(t, config("ann", dir))
-	must(ann.Create(ctx, "R"))
+	must.Get(ann.Create(ctx, "R"))
 	if _, err := Open(ctx, config("ann", dir)); !errors.Is(err, ErrLocked) {
 		t.Errorf("a second opening: %v", err)
 	}
-	check(t, ann.Close())
+	must.Do(t, ann.Close())
 	if _, err := Open(ctx, config("bob", dir)); !errors.Is(err, ErrWrongIdentity) {
 		t.Errorf("another user: %v", err)
 	}
-	check(t, os.WriteFile(filepath.Join(dir, deviceName), []byte(`{"version":2}`), 0o600))
+	must.Do(t, os.WriteFile(filepath.Join(dir, deviceName), []byte(`{"version":2}`), 0o600))
 	if _, err := Open(ctx, config("ann", dir)); !errors.Is(err, transport.ErrVersion) {
 		t.Errorf("a newer home: %v", err)
+	}
+}
+
+func TestFieldsThatOpenDecidesAreRefused(t *testing.T) {
+	session, peerJS := config("ann", t.TempDir()), config("ann", t.TempDir())
+	session.Protocol.Session, peerJS.Protocol.PeerJS = 1, true
+	for _, cfg := range []Config{session, peerJS} {
+		if _, err := Open(t.Context(), cfg); err == nil || !strings.HasPrefix(err.Error(), "suthsung: Config.Protocol.") {
+			t.Errorf("got %v", err)
+		}
 	}
 }
 
 func TestOpenAloneReconnectsAfterAMove(t *testing.T) {
 	ctx, bobDir, cyDir := guarded(t), t.TempDir(), t.TempDir()
 	ann, bob, cy := open(t, config("ann", t.TempDir())), open(t, config("bob", bobDir)), open(t, config("cy", cyDir))
-	room := must(ann.Create(ctx, "R"))
+	room := must.Get(ann.Create(ctx, "R"))
 	admit(ctx, room, bob)
-	must(admit(ctx, room, cy).Sync(ctx))
+	if synced := must.Get(admit(ctx, room, cy).Sync(ctx)); synced.Devices == 0 {
+		t.Error("no device took part")
+	}
 	oldAddr := cy.Addr()
-	check(t, errors.Join(ann.Close(), bob.Close(), cy.Close()))
+	must.Do(t, errors.Join(ann.Close(), bob.Close(), cy.Close()))
 
 	// Cy's port is taken, so it moves. It has bob's address only from ann.
-	squatter := must(new(net.ListenConfig).Listen(ctx, "tcp", string(oldAddr)))
+	squatter := must.Get(new(net.ListenConfig).Listen(ctx, "tcp", string(oldAddr)))
 	defer squatter.Close()
 	bob, cy = open(t, config("bob", bobDir)), open(t, config("cy", cyDir))
-	must(must(bob.OpenRoom(ctx, "R")).Say(ctx, "hello again"))
-	must(cy.OpenRoom(ctx, "R"))
+	must.Get(must.Get(bob.OpenRoom(ctx, "R")).Say(ctx, "hello again"))
+	must.Get(cy.OpenRoom(ctx, "R"))
 	awaitText(ctx, cy, "hello again")
 }
 
 func TestConcurrentPostsAndALongLog(t *testing.T) {
 	ctx := guarded(t)
-	room := must(open(t, config("ann", t.TempDir())).Create(ctx, "R"))
+	room := must.Get(open(t, config("ann", t.TempDir())).Create(ctx, "R"))
 	var posters sync.WaitGroup
 	for i := range 2 * logPage {
-		posters.Go(func() { must(room.Say(ctx, fmt.Sprint(i))) })
+		posters.Go(func() { must.Get(room.Say(ctx, fmt.Sprint(i))) })
 	}
 	posters.Wait()
 	var last suthsung.Entry
 	texts := make(map[string]bool)
 	for e, err := range admit(ctx, room, open(t, config("bob", t.TempDir()))).Log(ctx, suthsung.Entry{}) {
-		if check(t, err); e.Stamp <= last.Stamp || entry.Hash(last.Checksum).Add(entry.Hash(e.Hash)) != entry.Hash(e.Checksum) {
+		if must.Do(t, err); e.Stamp <= last.Stamp || entry.Hash(last.Checksum).Add(entry.Hash(e.Hash)) != entry.Hash(e.Checksum) {
 			t.Fatalf("%+v follows %+v", e, last)
 		}
 		if last = e; e.Kind == suthsung.KindPostMessage {
@@ -166,11 +164,11 @@ func TestConcurrentPostsAndALongLog(t *testing.T) {
 
 func TestDamagedOrDeletedFileIsFetchedAgain(t *testing.T) {
 	ctx, dir := guarded(t), t.TempDir()
-	room := must(open(t, config("ann", t.TempDir())).Create(ctx, "R"))
+	room := must.Get(open(t, config("ann", t.TempDir())).Create(ctx, "R"))
 	joined := admit(ctx, room, open(t, config("bob", dir)))
-	want := must(io.ReadAll(randomBytes(600_000)))
-	post := must(room.Send(ctx, "f", bytes.NewReader(want)))
-	must(joined.Sync(ctx))
+	want := must.Get(io.ReadAll(randomBytes(600_000)))
+	post := must.Get(room.Send(ctx, "f", bytes.NewReader(want)))
+	must.Get(joined.Sync(ctx))
 	path := filepath.Join(dir, "R", "media", post.File.String())
 	for i, spoil := range []func() error{
 		func() error { return nil },
@@ -179,7 +177,7 @@ func TestDamagedOrDeletedFileIsFetchedAgain(t *testing.T) {
 		func() error { return os.Truncate(path, 700_000) },
 		func() error { return os.WriteFile(path, make([]byte, len(want)), 0o600) },
 	} {
-		if check(t, spoil()); !bytes.Equal(fetch(ctx, joined, post.File), want) {
+		if must.Do(t, spoil()); !bytes.Equal(fetch(ctx, joined, post.File), want) {
 			t.Errorf("damage %d was not mended", i)
 		}
 	}
@@ -188,8 +186,8 @@ func TestDamagedOrDeletedFileIsFetchedAgain(t *testing.T) {
 func TestGarbageAtThePort(t *testing.T) {
 	ctx := guarded(t)
 	ann := open(t, config("ann", t.TempDir()))
-	room := must(ann.Create(ctx, "R"))
-	conn := must(new(net.Dialer).DialContext(ctx, "tcp", ann.Addr().String()))
+	room := must.Get(ann.Create(ctx, "R"))
+	conn := must.Get(new(net.Dialer).DialContext(ctx, "tcp", ann.Addr().String()))
 	defer conn.Close()
 	_, _ = io.Copy(conn, randomBytes(1<<20)) // it may be cut off
 	admit(ctx, room, open(t, config("bob", t.TempDir())))
@@ -207,24 +205,24 @@ func TestPeerJSMovesToThePairsID(t *testing.T) {
 	ctx, server := guarded(t), peerserver.URL(t)
 	start := func(name string) *Device {
 		cfg := config(name, t.TempDir())
-		cfg.Transport = must(peerjs.Listen(ctx, "", peerjs.Config{Server: server, LoopbackOnly: true}))
+		cfg.Transport = must.Get(peerjs.Listen(ctx, "", peerjs.Config{Server: server, LoopbackOnly: true}))
 		return open(t, cfg)
 	}
 	ann, bob, cy := start("ann"), start("bob"), start("cy")
-	room := must(ann.Create(ctx, "R"))
+	room := must.Get(ann.Create(ctx, "R"))
 	admit(ctx, room, bob)
 	joined := admit(ctx, room, cy)
 	// Bob and cy find each other from the log alone.
 	for connected := 0; connected < 2; {
-		if e, ok := must(cy.Next(ctx)).(suthsung.Connected); ok {
+		if e, ok := must.Get(cy.Next(ctx)).(suthsung.Connected); ok {
 			// A pair's id is five hashes, and a main id three.
 			if connected++; len(e.Peer.Addr) != (5+3)*64+1 {
 				t.Errorf("the channel to %s is on %s", e.Peer.Name, e.Peer.Addr)
 			}
 		}
 	}
-	check(t, ann.Close())
-	must(joined.Say(ctx, "direct"))
+	must.Do(t, ann.Close())
+	must.Get(joined.Say(ctx, "direct"))
 	awaitText(ctx, bob, "direct")
 }
 
@@ -232,12 +230,12 @@ func TestPeerJSMovesToThePairsID(t *testing.T) {
 func BenchmarkCatchUp(b *testing.B) {
 	const entries, posters = 100_000, 1000
 	ctx := b.Context()
-	room := must(open(b, config("ann", b.TempDir())).Create(ctx, "R"))
+	room := must.Get(open(b, config("ann", b.TempDir())).Create(ctx, "R"))
 	var group sync.WaitGroup
 	for range posters {
 		group.Go(func() {
 			for range entries / posters {
-				must(room.Say(ctx, strings.Repeat("x", 64)))
+				must.Get(room.Say(ctx, strings.Repeat("x", 64)))
 			}
 		})
 	}
@@ -245,7 +243,7 @@ func BenchmarkCatchUp(b *testing.B) {
 	for b.Loop() {
 		bob := open(b, config("bob", b.TempDir()))
 		admit(ctx, room, bob)
-		check(b, bob.Close())
+		must.Do(b, bob.Close())
 	}
 	b.ReportMetric(entries*float64(b.N)/b.Elapsed().Seconds(), "entries/s")
 }
@@ -254,11 +252,11 @@ func BenchmarkCatchUp(b *testing.B) {
 func BenchmarkFetch(b *testing.B) {
 	const size = 256 << 20
 	ctx := b.Context()
-	room := must(open(b, config("ann", b.TempDir())).Create(ctx, "R"))
-	post := must(room.Send(ctx, "f", randomBytes(size)))
+	room := must.Get(open(b, config("ann", b.TempDir())).Create(ctx, "R"))
+	post := must.Get(room.Send(ctx, "f", randomBytes(size)))
 	b.SetBytes(size)
 	for b.Loop() {
 		bob := open(b, config("bob", b.TempDir()))
-		check(b, errors.Join(must(admit(ctx, room, bob).Fetch(ctx, post.File, nil)).Close(), bob.Close()))
+		must.Do(b, errors.Join(must.Get(admit(ctx, room, bob).Fetch(ctx, post.File, nil)).Close(), bob.Close()))
 	}
 }

@@ -14,47 +14,85 @@ import (
 	"github.com/stepnet/stepnet/transport/peerjs"
 )
 
-func must[T any](value T, err error) T {
+func start(ctx context.Context, dir, name, password string) (*suthsungnet.Device, suthsung.UserID, error) {
+	identity, err := suthsung.NewIdentity(name, password)
 	if err != nil {
-		log.Panic(err)
+		return nil, suthsung.UserID{}, err
 	}
-	return value
+	device, err := suthsungnet.Open(ctx, suthsungnet.Config{
+		Dir:      filepath.Join(dir, name),
+		Protocol: suthsung.Config{Identity: identity},
+	})
+	return device, identity.ID(), err
 }
 
-func ExampleOpen() {
-	ctx, dir := context.Background(), must(os.MkdirTemp("", "suthsung"))
-	defer func() { _ = os.RemoveAll(dir) }()
-
-	start := func(name, password string) (*suthsungnet.Device, suthsung.UserID) {
-		identity := must(suthsung.NewIdentity(name, password))
-		return must(suthsungnet.Open(ctx, suthsungnet.Config{
-			Dir:      filepath.Join(dir, name),
-			Protocol: suthsung.Config{Identity: identity},
-		})), identity.ID()
+func found(ctx context.Context, ann *suthsungnet.Device, guest suthsung.UserID) (invitation string, err error) {
+	room, err := ann.Create(ctx, "Pianists")
+	if err != nil {
+		return "", err
 	}
-	ann, _ := start("ann", "correct horse")
-	defer ann.Close()
-	bob, bobID := start("bob", "battery staple")
-	defer bob.Close()
+	if _, err := room.Say(ctx, "Here is the score."); err != nil {
+		return "", err
+	}
+	if _, err := room.Send(ctx, "score.txt", strings.NewReader("C E G")); err != nil {
+		return "", err
+	}
+	return room.Invite(ctx, guest) // for the guest's Device.Join
+}
 
-	room := must(ann.Create(ctx, "Pianists"))
-	must(room.Say(ctx, "Here is the score."))
-	must(room.Send(ctx, "score.txt", strings.NewReader("C E G")))
-	invitation := must(room.Invite(ctx, bobID))
-
-	joined := must(bob.Join(ctx, invitation))
-	for entry, err := range joined.Log(ctx, suthsung.Entry{}) {
+func read(ctx context.Context, bob *suthsungnet.Device, invitation string) error {
+	room, err := bob.Join(ctx, invitation)
+	if err != nil {
+		return err
+	}
+	for entry, err := range room.Log(ctx, suthsung.Entry{}) {
 		switch {
 		case err != nil:
-			log.Panic(err)
+			return err
 		case entry.Void:
 		case entry.Kind == suthsung.KindPostMessage:
 			fmt.Printf("%s: %s\n", entry.AuthorName, entry.Text)
 		case entry.Kind == suthsung.KindPostFile:
-			file := must(joined.Fetch(ctx, entry.File, nil))
-			fmt.Printf("%s holds %s\n", entry.Text, must(io.ReadAll(file)))
-			file.Close()
+			file, err := room.Fetch(ctx, entry.File, nil)
+			if err != nil {
+				return err
+			}
+			contents, err := io.ReadAll(file)
+			if file.Close(); err != nil {
+				return err
+			}
+			fmt.Printf("%s holds %s\n", entry.Text, contents)
 		}
+	}
+	return nil
+}
+
+// Ann founds a room and posts in it. Bob joins it and reads.
+func Example() {
+	ctx := context.Background()
+	dir, err := os.MkdirTemp("", "suthsung")
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+
+	ann, _, err := start(ctx, dir, "ann", "correct horse")
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer ann.Close()
+	bob, bobID, err := start(ctx, dir, "bob", "battery staple")
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer bob.Close()
+
+	invitation, err := found(ctx, ann, bobID)
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := read(ctx, bob, invitation); err != nil {
+		log.Fatal(err)
 	}
 	// Output:
 	// ann: Here is the score.
@@ -64,15 +102,28 @@ func ExampleOpen() {
 // With a PeerJS transport, devices need to know only the PeerServer.
 func ExampleOpen_peerJS() {
 	ctx := context.Background()
-	device := must(suthsungnet.Open(ctx, suthsungnet.Config{
-		Dir:       "home",
-		Transport: must(peerjs.Listen(ctx, "", peerjs.Config{Server: "ws://127.0.0.1:9000"})),
-		Protocol:  suthsung.Config{Identity: must(suthsung.NewIdentity("ann", "correct horse"))},
-	}))
+	identity, err := suthsung.NewIdentity("ann", "correct horse")
+	if err != nil {
+		log.Fatal(err)
+	}
+	rtc, err := peerjs.Listen(ctx, "", peerjs.Config{Server: "ws://127.0.0.1:9000"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	device, err := suthsungnet.Open(ctx, suthsungnet.Config{Dir: "home", Transport: rtc, Protocol: suthsung.Config{Identity: identity}})
+	if err != nil {
+		log.Fatal(err)
+	}
 	defer device.Close()
-	must(device.OpenRoom(ctx, "Pianists"))
+	if _, err := device.OpenRoom(ctx, "Pianists"); err != nil {
+		log.Fatal(err)
+	}
 	for {
-		if received, ok := must(device.Next(ctx)).(suthsung.Received); ok {
+		event, err := device.Next(ctx)
+		if err != nil {
+			log.Fatal(err)
+		}
+		if received, ok := event.(suthsung.Received); ok {
 			fmt.Println(received.Entry.AuthorName, received.Entry.Text)
 		}
 	}

@@ -31,7 +31,7 @@ func (d *Device) dropMainID(room suthsung.RoomID) {
 		return
 	}
 	var closed error
-	if d.stack.Inspect(func() { _, closed = d.node.Peers(room) }); closed != nil {
+	if d.stack.Inspect(func() { _, closed = d.node.Status(room) }); closed != nil {
 		d.ids.Unregister(d.node.MainID(room))
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/suthsung"
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 	"github.com/stepnet/stepnet/transport/transporttest"
@@ -23,41 +24,41 @@ const releasePassword = "correct horse"
 
 func TestHomeOfTheFirstRelease(t *testing.T) {
 	ctx, dir, pinned := guarded(t), t.TempDir(), os.DirFS("testdata/home-v1")
-	check(t, os.CopyFS(dir, pinned))
+	must.Do(t, os.CopyFS(dir, pinned))
 	// On a network of its own, the stored addresses lead nowhere.
 	network := &transporttest.Network{Connected: true}
 	d := open(t, Config{
-		Dir: dir, Transport: must(network.Listen("")),
-		Protocol: suthsung.Config{Identity: must(suthsung.NewIdentity("ann", releasePassword))},
+		Dir: dir, Transport: must.Get(network.Listen("")),
+		Protocol: suthsung.Config{Identity: must.Get(suthsung.NewIdentity("ann", releasePassword))},
 	})
-	room := must(d.OpenRoom(ctx, "Pianists"))
+	room := must.Get(d.OpenRoom(ctx, "Pianists"))
 	var got strings.Builder
 	for e, err := range room.Log(ctx, suthsung.Entry{}) {
-		check(t, err)
+		must.Do(t, err)
 		fmt.Fprintf(&got, "%v %.16s %v by %s/%d void=%t %q target=%.8s\n", e.Stamp, e.Checksum, e.Kind, e.AuthorName, e.Session, e.Void, e.Text, e.Target)
 		if e.Kind == suthsung.KindPostFile {
 			fmt.Fprintf(&got, "file %q\n", fetch(ctx, room, e.File))
 		}
 	}
-	for _, p := range must(room.Peers(ctx)) {
+	for _, p := range must.Get(room.Peers(ctx)) {
 		fmt.Fprintf(&got, "peer %s/%d at %s\n", p.Name, p.Session, p.Addr)
 	}
-	want := strings.ReplaceAll(string(must(os.ReadFile("testdata/home-v1.txt"))), "\r", "")
+	want := strings.ReplaceAll(string(must.Get(os.ReadFile("testdata/home-v1.txt"))), "\r", "")
 	if diff := cmp.Diff(want, got.String()); diff != "" {
 		t.Error(diff)
 	}
 
 	// Opening changes nothing, and the signatures still convince a new member.
-	check(t, fs.WalkDir(pinned, ".", func(path string, file fs.DirEntry, err error) error {
-		if err == nil && !file.IsDir() && !bytes.Equal(must(fs.ReadFile(pinned, path)), must(os.ReadFile(filepath.Join(dir, path)))) {
+	must.Do(t, fs.WalkDir(pinned, ".", func(path string, file fs.DirEntry, err error) error {
+		if err == nil && !file.IsDir() && !bytes.Equal(must.Get(fs.ReadFile(pinned, path)), must.Get(os.ReadFile(filepath.Join(dir, path)))) {
 			t.Errorf("%s has changed", path)
 		}
 		return err
 	}))
 	cfg := config("eve", t.TempDir())
-	cfg.Transport = must(network.Listen(""))
+	cfg.Transport = must.Get(network.Listen(""))
 	joined := admit(ctx, room, open(t, cfg))
-	if must(joined.Sync(ctx)); must(joined.Status(ctx)) != must(room.Status(ctx)) {
+	if must.Get(joined.Sync(ctx)); must.Get(joined.Status(ctx)) != must.Get(room.Status(ctx)) {
 		t.Error("a new member has another log")
 	}
 }
@@ -65,15 +66,15 @@ func TestHomeOfTheFirstRelease(t *testing.T) {
 func TestNoSecretIsStored(t *testing.T) {
 	ctx, dir := guarded(t), t.TempDir()
 	seed := entry.HashOf([]byte("a secret"))
-	identity := must(suthsung.IdentityFromKey("ann", ed25519.NewKeyFromSeed(seed[:])))
+	identity := must.Get(suthsung.IdentityFromKey("ann", ed25519.NewKeyFromSeed(seed[:])))
 	d := open(t, Config{Dir: dir, Protocol: suthsung.Config{Identity: identity}})
-	must(must(d.Create(ctx, "R")).Say(ctx, "hello"))
-	check(t, d.Close())
-	check(t, filepath.WalkDir(dir, func(path string, file fs.DirEntry, err error) error {
+	must.Get(must.Get(d.Create(ctx, "R")).Say(ctx, "hello"))
+	must.Do(t, d.Close())
+	must.Do(t, filepath.WalkDir(dir, func(path string, file fs.DirEntry, err error) error {
 		if err != nil || file.IsDir() {
 			return err
 		}
-		if data := must(os.ReadFile(path)); bytes.Contains(data, seed[:8]) || bytes.Contains(data, []byte(seed.String())) {
+		if data := must.Get(os.ReadFile(path)); bytes.Contains(data, seed[:8]) || bytes.Contains(data, []byte(seed.String())) {
 			t.Errorf("%s holds the private key", path)
 		}
 		return nil

@@ -113,13 +113,12 @@ func (r *Room) Remove(ctx context.Context, user suthsung.UserID) error {
 }
 
 // Sync returns once this device and all that it can reach have each other's
-// entries, with the number of those devices. It fails if the room has other
-// devices and none answers.
-func (r *Room) Sync(ctx context.Context) (devices int, err error) {
+// entries. It fails if the room has other devices and none answers.
+func (r *Room) Sync(ctx context.Context) (suthsung.Synced, error) {
 	done, err := call[suthsung.Synced](ctx, r.device, func(now transport.Now) (transport.ID, error) {
 		return r.node.Sync(now, r.id)
 	}, nil)
-	return done.Devices, cmp.Or(err, done.Err)
+	return done, cmp.Or(err, done.Err)
 }
 
 // Log yields the entries in order, void ones too, beginning with the first that
@@ -134,7 +133,7 @@ func (r *Room) Log(ctx context.Context, after suthsung.Entry) iter.Seq2[suthsung
 						return nil
 					}
 				}
-				_, err := r.status()
+				_, err := r.node.Status(r.id)
 				return err
 			})
 			if err != nil {
@@ -156,17 +155,8 @@ func (r *Room) Meta(ctx context.Context) (meta suthsung.Meta, err error) {
 
 // Status returns the size and the checksum of the log.
 func (r *Room) Status(ctx context.Context) (status suthsung.Status, err error) {
-	err = r.device.read(ctx, func() (err error) { status, err = r.status(); return err })
+	err = r.device.read(ctx, func() (err error) { status, err = r.node.Status(r.id); return err })
 	return status, err
-}
-
-func (r *Room) status() (suthsung.Status, error) {
-	for _, status := range r.node.Rooms() {
-		if status.Room == r.id {
-			return status, nil
-		}
-	}
-	return suthsung.Status{}, wrap(suthsung.ErrNotOpen)
 }
 
 // Peers lists the other devices that this one knows how to reach.
