@@ -181,7 +181,7 @@ func (l *ledger) concluded(m *message, err error) error {
 	return nil
 }
 
-// mayFail reports whether the plan holds anything that excuses an unknown outcome.
+// mayFail reports whether anything has happened that excuses an unknown outcome.
 // For the windowed dialect, a reader that stalls and a port that changes are no
 // excuse, and neither is loss of up to a fifth.
 func (l *ledger) mayFail(m *message) bool {
@@ -195,8 +195,15 @@ func (l *ledger) mayFail(m *message) bool {
 		return true
 	}
 	return slices.ContainsFunc(p.Actions, func(a sim.Action) bool {
-		return a.Command == "close" || a.Fault&(sim.LinkFaults|sim.Pause) != 0 ||
-			(a.Fault == sim.Rebind && l.world.Node(0).Boots() > 1)
+		switch {
+		case a.At > l.world.Elapsed():
+			return false
+		case a.Fault&(sim.LinkFaults|sim.Pause) != 0:
+			return a.Fault == sim.Partition || a.Node == m.from || a.Node == m.to
+		case a.Fault == sim.Rebind:
+			return l.world.Node(0).Boots() > 1
+		}
+		return a.Command == "close" && a.Node == m.to
 	}) || l.scripted()
 }
 

@@ -49,6 +49,7 @@ const (
 //	flush PEER        ask for acknowledgements at once
 //	stall N           stop reading for 2(N+1) seconds
 //	close             close, exit once all has an outcome, and start again
+//	blink PEER N      three times: send, die after N+2 network delays, start again
 //
 // PEER counts on from the commanded node: 0 is the next one.
 func Scenario() sim.Scenario {
@@ -64,6 +65,7 @@ func Scenario() sim.Scenario {
 			{Name: "flush", Args: []int{maxNodes - 1}},
 			{Name: "stall", Args: []int{7}},
 			{Name: "close"},
+			{Name: "blink", Weight: 2, Args: []int{maxNodes - 1, 3}},
 		},
 		Options: []sim.Option{{Name: optionClassic, Percent: 30}, {Name: optionTight, Percent: 40}},
 		Situations: []string{
@@ -78,6 +80,13 @@ func Scenario() sim.Scenario {
 func tune(p *sim.Plan, random func(int) int) {
 	if !slices.Contains(p.Options, optionClassic) {
 		p.Network.MTU = rmp.MaxDatagramBytes
+	}
+	// A restart excuses failures, so most runs go without the ones that blink adds.
+	// The rest get the stragglers that it is there for.
+	if random(4) > 0 {
+		p.Actions = slices.DeleteFunc(p.Actions, func(a sim.Action) bool { return a.Command == "blink" })
+	} else if p.Network.Reorder == 0 {
+		p.Network.Reorder, p.Network.ReorderDelay = 0.25, 500*time.Millisecond
 	}
 	for i, a := range p.Actions {
 		if a.Fault == sim.Rebind {

@@ -1,6 +1,7 @@
 package rmpsim
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -72,8 +73,30 @@ func (s *system) command(n *sim.Node, name string, args []int) error {
 			s.world.Reach(reachClosed)
 		}
 		a.node.Close(n.Now())
+	case "blink":
+		network := s.world.Plan().Network
+		delay := cmp.Or(network.Latency, time.Millisecond) + network.Jitter + network.Batch
+		return s.blink(n, peer(), time.Duration(args[1]+2)*delay, 3)
 	}
 	return nil
+}
+
+// blink has processes live about as long as it takes to open a session, so that
+// the first segments of one are still on their way when the next has opened its own.
+func (s *system) blink(n *sim.Node, peer int, lifetime time.Duration, lives int) error {
+	if lives > 0 {
+		s.world.After(lifetime, func() error {
+			n.Do(func(transport.Now) error {
+				if s.world.Calm() {
+					return nil
+				}
+				n.Restart()
+				return s.blink(n, peer, lifetime, lives-1)
+			})
+			return nil
+		})
+	}
+	return s.send(n, peer, sizes[0], 0)
 }
 
 // poke has a node observed.
