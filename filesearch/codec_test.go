@@ -61,7 +61,7 @@ func TestDecodeRefuses(t *testing.T) {
 		"a path outside":   {Kind: message.SearchResult, Hits: []message.Hit{{Name: "../x"}}},
 		"too many hits":    {Kind: message.SearchResult, Hits: slices.Repeat([]message.Hit{{Name: "x"}}, 1500)},
 		"an empty address": {Kind: message.HandOver, Contacts: []message.Contact{{Instance: 1}}},
-		"a long query":     {Kind: message.Search, Query: strings.Repeat("x", MaxNameBytes+1)},
+		"a long query":     {Kind: message.Search, Query: strings.Repeat("x", MaxQueryBytes+1)},
 	} {
 		if _, err := (Codec{}).Decode(message.Append(nil, m)); err == nil {
 			t.Errorf("%s was accepted", name)

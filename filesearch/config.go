@@ -20,10 +20,10 @@ type Config struct {
 
 	// PingInterval is how often neighbours hear from each other. A peer that
 	// stays silent for more than three of them is taken for dead. The default is
-	// 2 s.
+	// 2 s, and the most is a day.
 	PingInterval time.Duration
-	// RedialFor is how long the node keeps calling a neighbour that vanished, so
-	// that a partition heals. The default is 10 minutes.
+	// RedialFor is how long the node keeps calling a neighbour that vanished, and
+	// its neighbours, so that a partition heals. The default is 10 minutes.
 	RedialFor time.Duration
 	// LeaveTimeout is when a leave stops waiting for others. The default is 30 s.
 	LeaveTimeout time.Duration
@@ -33,7 +33,7 @@ type Config struct {
 	MaxNeighbours int
 
 	// RingTimeout is how long a search waits for its first ring. Each further one
-	// gets twice as long. The default is 250 ms.
+	// gets twice as long. The default is 250 ms, and the most is a day.
 	RingTimeout time.Duration
 	// MaxResults bounds the results of one search. The default is 10,000.
 	MaxResults int
@@ -48,8 +48,10 @@ type Config struct {
 
 // Limits on what users give a node. Longer input is refused.
 const (
-	// MaxNameBytes bounds a file's name, with its folders, and a query.
+	// MaxNameBytes bounds a file's name, with its folders.
 	MaxNameBytes = 4096
+	// MaxQueryBytes bounds a query.
+	MaxQueryBytes = 4096
 	// MaxKeywords bounds the keywords of one file.
 	MaxKeywords = 256
 	// MaxKeywordBytes bounds one keyword.
@@ -65,6 +67,8 @@ const (
 	maxSilentBeats = 3
 	// maxTries is how many links in a row may break under a join or a fetch.
 	maxTries = 3
+	// maxInterval keeps the multiples of a time from overflowing.
+	maxInterval = 24 * time.Hour
 
 	maxCircle    = 1024
 	maxAddrBytes = 100
@@ -83,6 +87,8 @@ func (c Config) withDefaults() (Config, error) {
 	case min(c.PingInterval, c.RedialFor, c.LeaveTimeout, c.RingTimeout) < 0,
 		min(c.MaxNeighbours, c.MaxResults, c.ChunkBytes, c.WindowChunks) < 0:
 		return c, errors.New("filesearch: a time or limit in Config is negative")
+	case max(c.PingInterval, c.RingTimeout) > maxInterval:
+		return c, fmt.Errorf("filesearch: PingInterval or RingTimeout is %w: the most is %v", transport.ErrTooLarge, maxInterval)
 	case c.MaxNeighbours > maxCircle:
 		return c, fmt.Errorf("filesearch: MaxNeighbours is %w: the most is %d", transport.ErrTooLarge, maxCircle)
 	case c.WindowChunks > maxWindow:

@@ -14,15 +14,18 @@ type Event interface{ event() }
 // Joined ends a Join.
 type Joined struct {
 	ID transport.ID
-	// Peer is the new neighbour. It is not the node that was asked if that one
-	// had left or was full, and named another.
+	// Peer is the new neighbour.
 	Peer transport.Addr
-	Err  error
+	// Referred means that the node that was asked had left or was full, and that
+	// Peer has taken its place.
+	Referred bool
+	Err      error
 }
 
 // Left ends a Leave. The node is out of the overlay, even if Err is set.
 type Left struct {
-	ID  transport.ID
+	ID transport.ID
+	// Err matches ErrLeaveTimeout, if it is set.
 	Err error
 }
 
@@ -59,7 +62,8 @@ type Searched struct {
 
 // Progress says how much of a fetch is on disk, at most ten times a second.
 type Progress struct {
-	ID          transport.ID
+	ID transport.ID
+	// Bytes is how many of the file's Size are there, those of an earlier fetch too.
 	Bytes, Size int64
 }
 

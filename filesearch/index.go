@@ -37,7 +37,7 @@ func (n *Node) Share(f File) error {
 		err = checkKeywords(f.Keywords)
 	}
 	if err != nil {
-		return fmt.Errorf("filesearch: share %q: %w", f.Name, err)
+		return fmt.Errorf("filesearch: share %.200q: %w", f.Name, err)
 	}
 	n.index.add(f)
 	return nil

@@ -43,7 +43,7 @@ func (n *Node) Join(now transport.Now, addr transport.Addr) (transport.ID, error
 		if err != nil {
 			n.events.Push(Joined{ID: id, Err: fmt.Errorf("filesearch: join %s: %w", addr, err)})
 		} else {
-			n.events.Push(Joined{ID: id, Peer: j.to.Addr})
+			n.events.Push(Joined{ID: id, Peer: j.to.Addr, Referred: j.referrals > 0})
 		}
 	}
 	n.link(j)
@@ -63,7 +63,7 @@ func (n *Node) link(j *join) {
 	case p.neighbour:
 		j.done(refusalError(message.ReasonReplaced))
 	case len(p.joins) == 0 && len(n.circle) >= maxCircle:
-		j.done(fmt.Errorf("this node has %d neighbours already", maxCircle))
+		j.done(fmt.Errorf("the list of neighbours is %w: this node has %d already", transport.ErrTooLarge, maxCircle))
 	default:
 		if len(p.joins) == 0 {
 			p.instance = j.to.Instance

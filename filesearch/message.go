@@ -43,7 +43,7 @@ func checkMessage(m *message.Body) error {
 		return fmt.Errorf("unknown kind %d", m.Kind)
 	case min(m.Ring, m.Hops, m.Length) < 0 || min(m.Size, m.Offset) < 0 || max(m.Ring, m.Hops) > maxHops:
 		return errors.New("a number is out of range")
-	case max(len(m.Name), len(m.Query)) > MaxNameBytes || len(m.Holder) > maxAddrBytes || len(m.Contacts) > maxCircle:
+	case len(m.Name) > MaxNameBytes || len(m.Query) > MaxQueryBytes || len(m.Holder) > maxAddrBytes || len(m.Contacts) > maxCircle:
 		return transport.ErrTooLarge
 	}
 	for _, c := range m.Contacts {

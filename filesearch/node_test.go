@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -13,6 +14,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/stepnet/stepnet/filesearch/internal/message"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
 )
@@ -20,10 +22,11 @@ import (
 // lab joins nodes by a network without delay. A message for any other address is
 // kept, so that a test can play that peer.
 type lab struct {
-	tb    testing.TB
-	now   transport.Now
-	nodes []*labNode
-	sent  []transport.Outbound[message.Body]
+	tb       testing.TB
+	now      transport.Now
+	nodes    []*labNode
+	lastLink transport.LinkID
+	sent     []transport.Outbound[message.Body]
 }
 
 type labNode struct {
@@ -37,20 +40,14 @@ func newLab(tb testing.TB) *lab { return &lab{tb: tb, now: transport.Now{Mono: 1
 
 func (l *lab) add(cfg Config) *labNode {
 	cfg.Rand = rand.NewChaCha8([32]byte{byte(len(l.nodes))})
-	node, err := New(cfg)
-	if err != nil {
-		l.tb.Fatal(err)
-	}
-	n := &labNode{Node: node, addr: transport.Addr(fmt.Sprint("n", len(l.nodes)))}
+	n := &labNode{Node: must.Get(New(cfg)), addr: transport.Addr(fmt.Sprint("n", len(l.nodes)))}
 	l.nodes = append(l.nodes, n)
 	return n
 }
 
 func (l *lab) must(_ transport.ID, err error) {
 	l.tb.Helper()
-	if err != nil {
-		l.tb.Fatal(err)
-	}
+	must.Do(l.tb, err)
 	l.run(0)
 }
 
@@ -59,9 +56,7 @@ func (l *lab) share(n *labNode, name, content string, keywords ...string) {
 	n.files.Put(name, []byte(content))
 	stat := n.files.Do(transport.FileRequest{Op: transport.FileStat, Name: name})
 	file := File{Name: name, Size: stat.Size, Hash: sha256.Sum256([]byte(content)), Keywords: keywords, Version: stat.Version}
-	if err := n.Share(file); err != nil {
-		l.tb.Fatal(err)
-	}
+	must.Do(l.tb, n.Share(file))
 }
 
 // run goes on until d has passed and nothing is due.
@@ -153,7 +148,7 @@ func TestBadConfigsAndLinksAreRefused(t *testing.T) {
 	if _, err := New(Config{}); !errors.Is(err, transport.ErrNoRand) {
 		t.Errorf("without Rand: %v", err)
 	}
-	for _, cfg := range []Config{{PingInterval: -1}, {ChunkBytes: -1}, {WindowChunks: 65}, {MaxNeighbours: 1025}} {
+	for _, cfg := range []Config{{PingInterval: -1}, {ChunkBytes: -1}, {WindowChunks: 65}, {MaxNeighbours: 1025}, {PingInterval: math.MaxInt64}, {RingTimeout: math.MaxInt64 / 32}} {
 		cfg.Rand = rand.NewChaCha8([32]byte{})
 		if _, err := New(cfg); err == nil {
 			t.Errorf("%+v was accepted", cfg)
@@ -178,7 +173,7 @@ func TestBadCommandsAreRefused(t *testing.T) {
 	if _, err := n.Search(l.now, " \t"); err == nil {
 		t.Error("a blank query was accepted")
 	}
-	_, longQuery := n.Search(l.now, strings.Repeat("x", MaxNameBytes+1))
+	_, longQuery := n.Search(l.now, strings.Repeat("x", MaxQueryBytes+1))
 	_, longAddr := n.Join(l.now, transport.Addr(strings.Repeat("x", maxAddrBytes+1)))
 	for i, err := range []error{
 		longQuery, longAddr,
@@ -186,8 +181,8 @@ func TestBadCommandsAreRefused(t *testing.T) {
 		n.Share(File{Name: "x", Keywords: make([]string, MaxKeywords+1)}),
 		n.Share(File{Name: "x", Keywords: []string{strings.Repeat("x", MaxKeywordBytes+1)}}),
 	} {
-		if !errors.Is(err, transport.ErrTooLarge) {
-			t.Errorf("case %d: %v", i, err)
+		if !errors.Is(err, transport.ErrTooLarge) || len(err.Error()) > 300 {
+			t.Errorf("case %d: %.400v", i, err)
 		}
 	}
 	for i := range maxFetches {
@@ -211,6 +206,26 @@ func TestANodeCannotJoinItself(t *testing.T) {
 	l.must(n.Join(l.now, n.addr))
 	if err := lastOf[Joined](t, n).Err; !errors.Is(err, ErrRefused) || len(n.Status().Neighbours) > 0 {
 		t.Errorf("%v, neighbours %v", err, n.Status().Neighbours)
+	}
+}
+
+func TestTheLimitsOnNeighbours(t *testing.T) {
+	l := newLab(t)
+	full, member, newcomer := l.add(Config{MaxNeighbours: 1}), l.add(Config{}), l.add(Config{})
+	for i, want := range []Joined{{ID: 1, Peer: full.addr}, {ID: 1, Peer: member.addr, Referred: true}} {
+		n := []*labNode{member, newcomer}[i]
+		if l.must(n.Join(l.now, full.addr)); lastOf[Joined](t, n) != want {
+			t.Errorf("got %+v, want %+v", lastOf[Joined](t, n), want)
+		}
+	}
+	for i := range maxCircle {
+		full.Step(transport.Inbound[Message]{
+			Now: l.now, From: transport.Addr(fmt.Sprint("p", i)), Msg: seal(message.Body{Kind: message.Join, Instance: 7}),
+		})
+	}
+	l.must(full.Join(l.now, newcomer.addr))
+	if err := lastOf[Joined](t, full).Err; !errors.Is(err, transport.ErrTooLarge) || len(full.Status().Neighbours) != maxCircle {
+		t.Errorf("%v, with %d neighbours", err, len(full.Status().Neighbours))
 	}
 }
 
@@ -292,38 +307,4 @@ func TestAStrangerIsNotHeardAndIsHungUpOn(t *testing.T) {
 	if closes := n.LinkCloses(); len(closes) != 1 || n.Deadline() != transport.Never {
 		t.Errorf("closes %v, deadline %v", closes, n.Deadline())
 	}
-}
-
-func FuzzStep(f *testing.F) {
-	var all []byte
-	for _, m := range samples() {
-		data := Codec{}.Append(nil, m)
-		all = append(append(all, byte(len(data))), data...)
-		f.Add(append([]byte{byte(len(data))}, data...))
-	}
-	f.Add(all)
-	f.Fuzz(func(t *testing.T, script []byte) {
-		l := newLab(t)
-		n := l.add(Config{ChunkBytes: 4})
-		l.share(n, "a.txt", "some text", "key")
-		l.must(n.Fetch(l.now, Result{Name: "b", Holder: "peer"}))
-		l.tell(n, message.Body{Kind: message.Join, ID: 1, Instance: 7})
-		l.must(n.Search(l.now, "b"))
-		for len(script) > 0 {
-			size := min(int(script[0]), len(script)-1)
-			if m, err := (Codec{}).Decode(script[1 : 1+size]); err == nil {
-				l.tell(n, message.Open(m))
-			} else if size%2 == 0 {
-				l.run(time.Second)
-			} else {
-				_, _ = n.Leave(l.now) // it may be leaving already
-			}
-			script = script[1+size:]
-		}
-		_, _ = n.Leave(l.now)
-		l.run(5 * time.Minute)
-		if len(eventsOf[Left](n)) != 1 || len(eventsOf[Fetched](n)) != 1 || len(eventsOf[Searched](n)) != 1 {
-			t.Errorf("not every command ended once: %+v", n.events)
-		}
-	})
 }

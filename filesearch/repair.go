@@ -15,8 +15,8 @@ import (
 // lists that differ give stars that touch.
 //
 // An orphan is struck off only when a link to it exists, here or at the anchor, or
-// when another node has its address. Until then it is tried again, and a leaver
-// passes it on to its heir. So no fault makes a node forget a way to the others.
+// when it refuses, as one does that has left or been replaced. Until then it is
+// tried again, for Config.RedialFor, and a leaver passes it on to its heir.
 
 const (
 	firstRedial    = time.Second

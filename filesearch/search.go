@@ -21,10 +21,12 @@ const (
 
 // Result is a file that a search found.
 type Result struct {
+	// Name is its path in the holder's folder, with slashes.
 	Name string
 	Size int64
 	Hash Hash
-	// Holder is empty for one of the node's own files.
+	// Holder is empty for one of the node's own files, except in package
+	// filesearchnet, which knows the node's address.
 	Holder transport.Addr
 	// Distance is the number of hops by which the answer came.
 	Distance int
@@ -62,8 +64,8 @@ func (n *Node) Search(now transport.Now, query string) (transport.ID, error) {
 	switch {
 	case strings.TrimSpace(query) == "":
 		return 0, errors.New("filesearch: search: the query has no words")
-	case len(query) > MaxNameBytes:
-		return 0, fmt.Errorf("filesearch: search: the query is %w: over %d bytes", transport.ErrTooLarge, MaxNameBytes)
+	case len(query) > MaxQueryBytes:
+		return 0, fmt.Errorf("filesearch: search: the query is %w: over %d bytes", transport.ErrTooLarge, MaxQueryBytes)
 	}
 	s := &n.searches
 	id, err := n.admit(now, len(s.running) >= maxRunningSearches || len(s.known) >= maxKnownSearches)
@@ -128,7 +130,7 @@ func (n *Node) endSearch(a *agent, err error) {
 		err = ErrNotFound
 	}
 	if err != nil {
-		err = fmt.Errorf("filesearch: search %q: %w", a.query, err)
+		err = fmt.Errorf("filesearch: search %.200q: %w", a.query, err)
 	}
 	a.ended = true
 	n.events.Push(Searched{ID: a.id, Results: len(a.reported), Hops: a.ring, Truncated: a.truncated, Err: err})

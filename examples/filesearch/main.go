@@ -128,7 +128,13 @@ func (s session) watch() {
 	}
 }
 
-func (s session) join(ctx context.Context, args []string) error { return s.node.Join(ctx, args[0]) }
+func (s session) join(ctx context.Context, args []string) error {
+	end, err := s.node.Join(ctx, args[0])
+	if end.Referred {
+		s.Noticef("%s has no room for more neighbours, or has left: joined %s instead", args[0], end.Peer)
+	}
+	return err
+}
 
 func (s session) search(ctx context.Context, words []string) error {
 	query := strings.Join(words, " ")

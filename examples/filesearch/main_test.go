@@ -15,21 +15,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/proctest"
 )
 
 func TestMain(m *testing.M) { proctest.Main(m, main) }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func write(t *testing.T, dir, name, content string) string {
 	t.Helper()
-	check(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
+	must.Do(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
 	return filepath.Join(dir, name)
 }
 
@@ -38,10 +32,10 @@ func bigFile(t *testing.T, size int64) string {
 	t.Helper()
 	dir := t.TempDir()
 	f, err := os.Create(filepath.Join(dir, "big file.bin"))
-	check(t, err)
+	must.Do(t, err)
 	_, err = io.CopyN(f, rand.NewChaCha8([32]byte{}), size)
-	check(t, err)
-	check(t, f.Close())
+	must.Do(t, err)
+	must.Do(t, f.Close())
 	return dir
 }
 
@@ -50,11 +44,11 @@ func expectSameFile(t *testing.T, a, b string) {
 	var sums [2][]byte
 	for i, dir := range []string{a, b} {
 		f, err := os.Open(filepath.Join(dir, "big file.bin"))
-		check(t, err)
+		must.Do(t, err)
 		sum := sha256.New()
 		_, err = io.Copy(sum, f)
-		check(t, err)
-		check(t, f.Close())
+		must.Do(t, err)
+		must.Do(t, f.Close())
 		sums[i] = sum.Sum(nil)
 	}
 	if !bytes.Equal(sums[0], sums[1]) {
@@ -205,9 +199,9 @@ func TestGarbageAtItsPortHarmsNobody(t *testing.T) {
 	holder := proctest.Start(t, "-dir", from)
 	for _, garbage := range []string{"\x00\x00", "GET / HTTP/1.1\r\n\r\n", strings.Repeat("\xff", 100_000)} {
 		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", holder.Addr())
-		check(t, err)
+		must.Do(t, err)
 		_, _ = io.WriteString(conn, garbage) // the holder may hang up first
-		check(t, conn.Close())
+		must.Do(t, conn.Close())
 	}
 	if p, status := proctest.Run(t, `fetch "big file.bin" `+holder.Addr(), "-dir", to); status != 0 {
 		t.Fatalf("status %d:\n%s", status, p.Stderr())
@@ -219,7 +213,7 @@ func TestMistakesAreExplained(t *testing.T) {
 	t.Parallel()
 	// It is the test's own port for as long as the test runs, and takes no calls.
 	deaf, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-	check(t, err)
+	must.Do(t, err)
 	defer deaf.Close()
 	go func() {
 		for conn, err := deaf.Accept(); err == nil; conn, err = deaf.Accept() {

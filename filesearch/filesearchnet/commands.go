@@ -10,20 +10,22 @@ import (
 )
 
 // Join becomes a neighbour of the node at peer, which is HOST:PORT, or of one that
-// it names in its place.
-func (n *Node) Join(ctx context.Context, peer string) error {
+// it names in its place. If ctx ends first, the join goes on.
+func (n *Node) Join(ctx context.Context, peer string) (filesearch.Joined, error) {
 	addr, err := n.resolve(ctx, peer)
 	if err == nil && addr == "" {
 		err = fmt.Errorf("%w: that is this node's own address", filesearch.ErrRefused)
 	}
 	if err != nil {
-		return fmt.Errorf("filesearch: join %s: %w", peer, err)
+		return filesearch.Joined{}, fmt.Errorf("filesearch: join %s: %w", peer, err)
 	}
 	event, err := n.mailbox.Call(ctx, func(now transport.Now) (transport.ID, error) { return n.node.Join(now, addr) }, nil)
 	if err != nil {
-		return err
+		return filesearch.Joined{}, err
 	}
-	return n.host.Explain(event.(filesearch.Joined).Err)
+	end := event.(filesearch.Joined)
+	end.Err = n.host.Explain(end.Err)
+	return end, end.Err
 }
 
 // resolve gives the empty address for the node itself, as the machine does.
@@ -82,9 +84,9 @@ func (n *Node) Search(ctx context.Context, query string, found func(filesearch.R
 //
 // If ctx ends, or the process does, another Fetch of that name goes on from there.
 func (n *Node) Fetch(ctx context.Context, what filesearch.Result, progress func(filesearch.Progress)) (filesearch.Fetched, error) {
-	holder, err := n.resolve(ctx, string(what.Holder))
+	holder, err := n.resolve(ctx, what.Holder.String())
 	if err != nil {
-		return filesearch.Fetched{}, fmt.Errorf("filesearch: fetch %q from %s: %w", what.Name, what.Holder, err)
+		return filesearch.Fetched{}, fmt.Errorf("filesearch: fetch %.200q from %s: %w", what.Name, what.Holder, err)
 	}
 	what.Holder = holder
 	var id transport.ID
@@ -107,5 +109,6 @@ func (n *Node) Fetch(ctx context.Context, what filesearch.Result, progress func(
 		return filesearch.Fetched{}, err
 	}
 	end := event.(filesearch.Fetched)
-	return end, n.host.Explain(end.Err)
+	end.Err = n.host.Explain(end.Err)
+	return end, end.Err
 }

@@ -47,7 +47,7 @@ func download(ctx context.Context, dir, peer, query string) error {
 	}
 	// Closing leaves the overlay.
 	defer node.Close()
-	if err := node.Join(ctx, peer); err != nil {
+	if _, err := node.Join(ctx, peer); err != nil {
 		return err
 	}
 	var results []filesearch.Result

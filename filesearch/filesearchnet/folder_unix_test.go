@@ -8,11 +8,13 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/stepnet/stepnet/internal/must"
 )
 
 func TestANamedPipeBlocksNothing(t *testing.T) {
 	from, to := folderWith(t, map[string]string{"a.txt": "1", "b.txt": "2", "swapped.txt": "3"}), t.TempDir()
-	pipe := func(dir, name string) { check(t, syscall.Mkfifo(filepath.Join(dir, name), 0o600)) }
+	pipe := func(dir, name string) { must.Do(t, syscall.Mkfifo(filepath.Join(dir, name), 0o600)) }
 	pipe(from, "pipe.txt")
 	pipe(from, "metafile")
 	pipe(to, "b.txt")
@@ -20,12 +22,12 @@ func TestANamedPipeBlocksNothing(t *testing.T) {
 	holder, n := open(t, Config{Dir: from, ScanInterval: time.Hour}), open(t, Config{Dir: to})
 	expectNames(t, holder, "txt", "a.txt", "b.txt", "swapped.txt")
 
-	check(t, os.Remove(filepath.Join(from, "swapped.txt")))
+	must.Do(t, os.Remove(filepath.Join(from, "swapped.txt")))
 	pipe(from, "swapped.txt")
 	for _, name := range []string{"pipe.txt", "link.txt", "swapped.txt", "b.txt"} {
 		if err := fetch(t.Context(), n, name, holder); err == nil {
 			t.Errorf("%q was fetched", name)
 		}
 	}
-	check(t, fetch(t.Context(), n, "a.txt", holder))
+	must.Do(t, fetch(t.Context(), n, "a.txt", holder))
 }

@@ -77,7 +77,7 @@ func (m *metafile) parse(in io.Reader, names iter.Seq[string]) error {
 			err = m.addLine(known, line)
 		}
 		if err != nil {
-			m.problem("keywords are not used", r.Number(), err.Error())
+			m.problem("some keywords are not used", r.Number(), err.Error())
 		}
 	}
 }
@@ -109,9 +109,9 @@ func (m *metafile) addLine(known nameTable, line string) error {
 			switch list := m.keywords[name]; {
 			case keyword == "" || slices.Contains(list, keyword):
 			case len(keyword) > filesearch.MaxKeywordBytes:
-				err = fmt.Errorf("%.40q... is longer than %d bytes", keyword, filesearch.MaxKeywordBytes)
+				err = fmt.Errorf("the keyword %.40q... is longer than %d bytes", keyword, filesearch.MaxKeywordBytes)
 			case len(list) == filesearch.MaxKeywords:
-				err = fmt.Errorf("%q has %d already", name, filesearch.MaxKeywords)
+				err = fmt.Errorf("%.80q has more than %d keywords", name, filesearch.MaxKeywords)
 			default:
 				m.keywords[name] = append(list, keyword)
 			}

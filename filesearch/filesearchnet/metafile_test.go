@@ -8,19 +8,21 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/stepnet/stepnet/internal/must"
 )
 
 func parse(t *testing.T, text string, names ...string) *metafile {
 	t.Helper()
 	m := new(metafile)
-	check(t, m.parse(strings.NewReader(text), slices.Values(names)))
+	must.Do(t, m.parse(strings.NewReader(text), slices.Values(names)))
 	return m
 }
 
 func TestAMetafileMeansTheSameHoweverItIsSaved(t *testing.T) {
 	const plain = "my café.txt rock,hard bop\nsub/b.ogg x\n"
 	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(plain)
-	check(t, err)
+	must.Do(t, err)
 	want := map[string][]string{"my café.txt": {"rock", "hard bop"}, "sub/b.ogg": {"x"}}
 	for name, text := range map[string]string{
 		"plain":          plain,
@@ -53,7 +55,7 @@ func TestBadMetafileLinesAreNamedAndTheRestIsUsed(t *testing.T) {
 		many += fmt.Sprint(i, ",")
 	}
 	m := parse(t, "gone.txt x\na good,"+strings.Repeat("x", 256)+"\n"+many, "a", "b")
-	for i, why := range []string{"gone.txt", "longer than 255", "256 already"} {
+	for i, why := range []string{"gone.txt", "longer than 255", "more than 256"} {
 		if p := m.problems[i]; p.where != fmt.Sprint("metafile line ", i+1) || !strings.Contains(p.why, why) {
 			t.Errorf("problem %d is %+v", i, p)
 		}

@@ -26,15 +26,18 @@ const maxUnread = 1 << 14
 type Config struct {
 	// Dir is the folder that is shared, with its subfolders, and fetched into.
 	Dir string
-	// Listen is the TCP address, as HOST:PORT. The default is a free port of loopback.
+	// Listen is the TCP address, as HOST:PORT. The default is 127.0.0.1:0.
 	Listen string
-	// Transport replaces TCP. The Node closes it.
+	// Transport replaces TCP, and must have connections that carry 128 KiB a
+	// message. The node closes it, also if Open fails.
 	Transport transport.Transport
-	// Key encrypts all traffic, and shuts out peers that do not have it.
+	// Key encrypts all traffic, and shuts out peers that do not have it. Give a
+	// Transport of your own securenet.TLSConfig(key) instead.
 	Key *secure.Key
-	// Logger is warned of files and metafile lines that cannot be used.
+	// Logger hears of links and failures, and is warned of files and metafile lines
+	// that cannot be used. If nil, nothing is logged.
 	Logger *slog.Logger
-	// Protocol tunes filesearch. Its Rand may be left out.
+	// Protocol has the node's priority, times and limits. Open fills in its Rand.
 	Protocol filesearch.Config
 	// ScanInterval is the pause between two looks at the folder. The default is
 	// 1 s. A folder that is slow to list gets ten times as long as that takes.
@@ -71,14 +74,16 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 		Name: "filesearch", Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Logger: cfg.Logger, Files: files,
 	})
 	if err != nil {
-		return nil, errors.Join(err, root.Close())
+		_ = root.Close() // err says more
+		return nil, err
 	}
 	n := &Node{host: h, node: node, root: root, files: files}
 	n.scanner = newScanner(root, sharer{n}, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)))
 	n.mailbox = host.NewMailbox(h.Host, eventTap{n},
 		host.MailboxConfig[filesearch.Event]{Route: route, Limit: maxUnread, DropOldest: true})
 	if err := n.Rescan(ctx); err != nil {
-		return nil, errors.Join(err, h.Close(), root.Close())
+		_ = n.release() // err says more
+		return nil, err
 	}
 	ctx, n.stopScans = context.WithCancel(context.WithoutCancel(ctx))
 	n.scans.Go(func() { n.scanner.run(ctx, cmp.Or(cfg.ScanInterval, time.Second)) })
@@ -91,9 +96,8 @@ func prepare(cfg *Config) (*filesearch.Node, *os.Root, error) {
 		return nil, nil, errors.New("filesearch: Config.Dir names no folder to share")
 	case cfg.ScanInterval < 0:
 		return nil, nil, errors.New("filesearch: Config.ScanInterval is negative")
-	case cfg.Protocol.Rand == nil:
-		cfg.Protocol.Rand = host.NewRand()
 	}
+	cfg.Protocol.Rand = handle.Rand(cfg.Protocol.Rand)
 	node, err := filesearch.New(cfg.Protocol)
 	if err != nil {
 		return nil, nil, err
@@ -119,7 +123,11 @@ func (n *Node) Status(ctx context.Context) (status filesearch.Status, err error)
 
 // Rescan brings the index up to date with the folder now, instead of shortly.
 func (n *Node) Rescan(ctx context.Context) error {
-	if _, err := n.scanner.scan(ctx); err != nil {
+	_, err := n.scanner.scan(ctx)
+	if stopped := n.host.Err(); stopped != nil {
+		return stopped
+	}
+	if err != nil {
 		return fmt.Errorf("filesearch: index %s: %w", n.root.Name(), err)
 	}
 	return nil
@@ -136,20 +144,26 @@ func (n *Node) Stats() host.Stats { return n.host.Stats() }
 // Done is closed once the node has stopped.
 func (n *Node) Done() <-chan struct{} { return n.host.Done() }
 
-// Close leaves the overlay, unless the node has left already, and stops.
+// Close leaves the overlay, unless the node has left already, and stops. That may
+// take up to Protocol.LeaveTimeout.
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
 		n.stopScans()
 		n.scans.Wait()
 		var done bool
 		if n.host.Inspect(func() { done = n.left != nil }); !done && n.host.Err() == nil {
-			n.closeErr = n.Leave(context.Background()) // Protocol.LeaveTimeout bounds it
+			n.closeErr = n.Leave(context.Background())
 		}
-		n.closeErr = errors.Join(n.closeErr, n.host.Close())
-		n.files.Wait()
-		n.closeErr = errors.Join(n.closeErr, n.root.Close())
+		n.closeErr = cmp.Or(n.release(), n.closeErr)
 	})
 	return n.closeErr
+}
+
+func (n *Node) release() error {
+	err := n.host.Close()
+	n.files.Wait()
+	_ = n.root.Close() // nothing is written through the folder's own handle
+	return err
 }
 
 // sharer lets the scanner at the machine's index. The host's lock is enough: a

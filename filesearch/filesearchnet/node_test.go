@@ -21,21 +21,16 @@ import (
 
 	"github.com/stepnet/stepnet/filesearch"
 	"github.com/stepnet/stepnet/filesearch/internal/layout"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/tcp"
 )
-
-func check(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
 
 func put(tb testing.TB, dir, name, content string) {
 	tb.Helper()
 	path := filepath.Join(dir, name)
-	check(tb, os.MkdirAll(filepath.Dir(path), 0o750))
-	check(tb, os.WriteFile(path, []byte(content), 0o600))
+	must.Do(tb, os.MkdirAll(filepath.Dir(path), 0o750))
+	must.Do(tb, os.WriteFile(path, []byte(content), 0o600))
 }
 
 func folderWith(tb testing.TB, files map[string]string) string {
@@ -48,9 +43,8 @@ func folderWith(tb testing.TB, files map[string]string) string {
 
 func open(tb testing.TB, cfg Config) *Node {
 	tb.Helper()
-	n, err := Open(tb.Context(), cfg)
-	check(tb, err)
-	tb.Cleanup(func() { check(tb, n.Close()) })
+	n := must.Get(Open(tb.Context(), cfg))
+	tb.Cleanup(func() { must.Do(tb, n.Close()) })
 	return n
 }
 
@@ -58,7 +52,7 @@ func search(t *testing.T, n *Node, query string) (results []filesearch.Result) {
 	t.Helper()
 	_, err := n.Search(t.Context(), query, func(r filesearch.Result) { results = append(results, r) })
 	if !errors.Is(err, filesearch.ErrNotFound) {
-		check(t, err)
+		must.Do(t, err)
 	}
 	return results
 }
@@ -96,8 +90,8 @@ func TestAFetchedFileIsSharedWithItsKeywordsFromThenOn(t *testing.T) {
 	content, dir := noise(3<<20+1), t.TempDir()
 	holder := open(t, Config{Dir: folderWith(t, map[string]string{"a b.ogg": content, "metafile": "a b.ogg jazz,live"})})
 	relay, n := open(t, Config{Dir: t.TempDir()}), open(t, Config{Dir: dir})
-	check(t, relay.Join(t.Context(), holder.Addr().String()))
-	check(t, n.Join(t.Context(), strings.Replace(relay.Addr().String(), "127.0.0.1", "localhost", 1)))
+	must.Get(relay.Join(t.Context(), holder.Addr().String()))
+	must.Get(n.Join(t.Context(), strings.Replace(relay.Addr().String(), "127.0.0.1", "localhost", 1)))
 
 	want := filesearch.Result{
 		Name: "a b.ogg", Size: int64(len(content)), Hash: sha256.Sum256([]byte(content)), Holder: holder.Addr(), Distance: 2,
@@ -107,16 +101,16 @@ func TestAFetchedFileIsSharedWithItsKeywordsFromThenOn(t *testing.T) {
 	}
 	reports := 0
 	_, err := n.Fetch(t.Context(), want, func(filesearch.Progress) { reports++ })
-	if check(t, err); reports == 0 {
+	if must.Do(t, err); reports == 0 {
 		t.Error("no progress was reported")
 	}
 	expectContent(t, dir, "a b.ogg", content)
-	check(t, holder.Close())
-	check(t, n.Rescan(t.Context()))
+	must.Do(t, holder.Close())
+	must.Do(t, n.Rescan(t.Context()))
 	if found := search(t, relay, "live"); len(found) != 1 || found[0].Holder != n.Addr() {
 		t.Errorf("the relay finds %v", found)
 	}
-	check(t, n.Close())
+	must.Do(t, n.Close())
 
 	put(t, dir, "metafile", "a b.ogg mine")
 	expectNames(t, open(t, Config{Dir: dir}), "jazz live mine", "a b.ogg")
@@ -127,10 +121,10 @@ func TestChangesToTheFolderAreNoticed(t *testing.T) {
 	n := open(t, Config{Dir: dir, ScanInterval: time.Hour})
 	expectNames(t, n, "red", "kept.txt")
 
-	check(t, os.Remove(filepath.Join(dir, "old.txt")))
+	must.Do(t, os.Remove(filepath.Join(dir, "old.txt")))
 	put(t, dir, "sub/new.txt", "2")
 	put(t, dir, "kept.txt", "2")
-	check(t, n.Rescan(t.Context()))
+	must.Do(t, n.Rescan(t.Context()))
 	expectNames(t, n, "txt", "kept.txt", "sub/new.txt")
 	expectNames(t, n, "red", "kept.txt", "sub/new.txt")
 	if found := search(t, n, "kept"); found[0].Hash != sha256.Sum256([]byte("2")) || found[0].Holder != n.Addr() {
@@ -138,20 +132,20 @@ func TestChangesToTheFolderAreNoticed(t *testing.T) {
 	}
 
 	put(t, dir, "metafile", "kept.txt blue")
-	check(t, n.Rescan(t.Context()))
+	must.Do(t, n.Rescan(t.Context()))
 	expectNames(t, n, "red")
 	expectNames(t, n, "blue", "kept.txt")
-	check(t, os.Remove(filepath.Join(dir, "metafile")))
-	check(t, n.Rescan(t.Context()))
+	must.Do(t, os.Remove(filepath.Join(dir, "metafile")))
+	must.Do(t, n.Rescan(t.Context()))
 	expectNames(t, n, "blue")
 }
 
 func TestAFetchedFileThatIsDeletedAtOnceIsWithdrawn(t *testing.T) {
 	dir := t.TempDir()
 	holder, n := open(t, Config{Dir: folderWith(t, map[string]string{"f": "1"})}), open(t, Config{Dir: dir, ScanInterval: time.Hour})
-	check(t, fetch(t.Context(), n, "f", holder))
-	check(t, os.Remove(filepath.Join(dir, "f")))
-	check(t, n.Rescan(t.Context()))
+	must.Do(t, fetch(t.Context(), n, "f", holder))
+	must.Do(t, os.Remove(filepath.Join(dir, "f")))
+	must.Do(t, n.Rescan(t.Context()))
 	expectNames(t, n, "f")
 }
 
@@ -169,7 +163,7 @@ func TestAFileThatChangedAfterIndexingIsRefusedAndIndexedAgain(t *testing.T) {
 	for errors.Is(err, filesearch.ErrChanged) {
 		err = fetch(ctx, n, "f", holder)
 	}
-	check(t, err)
+	must.Do(t, err)
 	expectContent(t, to, "f", "newer")
 }
 
@@ -187,9 +181,9 @@ func TestACancelledFetchResumes(t *testing.T) {
 	if _, missing := os.Stat(filepath.Join(dir, "f")); !errors.Is(err, context.Canceled) || missing == nil {
 		t.Fatalf("%v; the file: %v", err, missing)
 	}
-	check(t, slow.Close())
+	must.Do(t, slow.Close())
 	end, err := open(t, Config{Dir: dir}).Fetch(t.Context(), filesearch.Result{Name: "f", Holder: holder.Addr()}, nil)
-	if check(t, err); end.Resumed == 0 {
+	if must.Do(t, err); end.Resumed == 0 {
 		t.Error("the fetch began again")
 	}
 	expectContent(t, dir, "f", content)
@@ -209,7 +203,7 @@ func TestAnyNameWorks(t *testing.T) {
 		if !slices.ContainsFunc(search(t, holder, name), func(r filesearch.Result) bool { return r.Name == name }) {
 			t.Errorf("%q is not found", name)
 		}
-		check(t, fetch(t.Context(), n, name, holder))
+		must.Do(t, fetch(t.Context(), n, name, holder))
 		expectContent(t, to, name, strings.Repeat("x", i))
 	}
 }
@@ -228,7 +222,7 @@ func TestTheFolderStaysSharedWhenItsPathChanges(t *testing.T) {
 	if err := os.Rename("music", "moved"); err != nil {
 		t.Skip("an open folder cannot be moved here:", err)
 	}
-	check(t, n.Rescan(t.Context()))
+	must.Do(t, n.Rescan(t.Context()))
 	expectNames(t, n, "ogg", "a.ogg", "sub/b.ogg")
 }
 
@@ -250,14 +244,14 @@ func TestNoLinkSharesWhatIsOutside(t *testing.T) {
 	link(t, "f.txt", dir, "inside.txt")
 	var log bytes.Buffer
 	holder := open(t, Config{Dir: dir, ScanInterval: time.Hour, Logger: slog.New(slog.NewTextHandler(&log, nil))})
-	check(t, holder.Rescan(t.Context()))
+	must.Do(t, holder.Rescan(t.Context()))
 	if got := strings.Count(log.String(), "at=file.txt"); got != 1 {
 		t.Errorf("%d warnings in two scans:\n%s", got, &log)
 	}
 	expectNames(t, holder, "txt", "f.txt", "inside.txt", "swapped.txt")
 	expectNames(t, holder, "secret")
 
-	check(t, os.Remove(filepath.Join(dir, "swapped.txt")))
+	must.Do(t, os.Remove(filepath.Join(dir, "swapped.txt")))
 	link(t, filepath.Join(outside, "secret.txt"), dir, "swapped.txt")
 	n := open(t, Config{Dir: t.TempDir()})
 	for _, name := range []string{"file.txt", "folder/secret.txt", "swapped.txt"} {
@@ -281,30 +275,44 @@ func TestNoLinkLeadsAFetchOutside(t *testing.T) {
 	}
 }
 
+func errOf[T any](_ T, err error) error { return err }
+
 func TestFailuresNameTheirCause(t *testing.T) {
-	dir := folderWith(t, map[string]string{"f": "mine"})
+	ctx, dir := t.Context(), folderWith(t, map[string]string{"f": "mine"})
 	holder, n := open(t, Config{Dir: folderWith(t, map[string]string{"f": "ours"})}), open(t, Config{Dir: dir})
-	_, noFolder := Open(t.Context(), Config{Dir: filepath.Join(dir, "missing")})
-	neighbours := func() error {
-		_, err := holder.Status(t.Context())
-		return err
-	}
-	for i, tc := range []struct{ got, want error }{
-		{noFolder, fs.ErrNotExist},
-		{fetch(t.Context(), n, "f", holder), filesearch.ErrExists},
-		{fetch(t.Context(), n, "g", holder), filesearch.ErrNotFound},
-		{fetch(t.Context(), n, "f", n), nil},
-		{n.Join(t.Context(), n.Addr().String()), filesearch.ErrRefused},
-		{holder.Leave(t.Context()), nil},
-		{n.Join(t.Context(), holder.Addr().String()), filesearch.ErrRefused},
-		{holder.Join(t.Context(), n.Addr().String()), filesearch.ErrLeaving},
-		{holder.Close(), nil},
-		{holder.Join(t.Context(), n.Addr().String()), transport.ErrClosed},
-		{neighbours(), transport.ErrClosed},
-	} {
-		if !errors.Is(tc.got, tc.want) {
-			t.Errorf("case %d: got %v, want %v", i, tc.got, tc.want)
+	narrow := must.Get(tcp.Listen(ctx, "127.0.0.1:0", tcp.Config{MaxPayload: 1000}))
+	expect := func(err, want error, text string) {
+		t.Helper()
+		if err == nil || (want != nil && !errors.Is(err, want)) || !strings.Contains(err.Error(), text) ||
+			strings.LastIndex(err.Error(), "filesearch: ") != 0 {
+			t.Errorf("got %v, want %v with %q", err, want, text)
 		}
+	}
+	expect(errOf(Open(ctx, Config{})), nil, "Config.Dir")
+	expect(errOf(Open(ctx, Config{Dir: filepath.Join(dir, "missing")})), fs.ErrNotExist, "missing")
+	expect(errOf(Open(ctx, Config{Dir: dir, ScanInterval: -1})), nil, "ScanInterval")
+	expect(errOf(Open(ctx, Config{Dir: dir, Protocol: filesearch.Config{WindowChunks: 65}})), transport.ErrTooLarge, "WindowChunks")
+	expect(errOf(Open(ctx, Config{Dir: dir, Listen: n.Addr().String()})), nil, n.Addr().String())
+	expect(errOf(Open(ctx, Config{Dir: dir, Transport: narrow})), nil, "1000")
+	expect(fetch(ctx, n, "f", holder), filesearch.ErrExists, `"f"`)
+	expect(fetch(ctx, n, "g", holder), filesearch.ErrNotFound, `"g"`)
+	expect(fetch(ctx, n, "../f", holder), nil, "not a path inside")
+	expect(errOf(n.Search(ctx, "g", nil)), filesearch.ErrNotFound, `"g"`)
+	expect(errOf(n.Search(ctx, strings.Repeat("x", filesearch.MaxQueryBytes+1), nil)), transport.ErrTooLarge, "4096")
+	expect(errOf(n.Join(ctx, "nowhere")), nil, "HOST:PORT")
+	expect(errOf(n.Join(ctx, n.Addr().String())), filesearch.ErrRefused, "own address")
+	must.Do(t, fetch(ctx, n, "f", n))
+
+	must.Do(t, holder.Leave(ctx))
+	expect(errOf(n.Join(ctx, holder.Addr().String())), filesearch.ErrRefused, "has left")
+	expect(errOf(holder.Join(ctx, n.Addr().String())), filesearch.ErrLeaving, "")
+
+	must.Do(t, holder.Close())
+	for _, err := range []error{
+		errOf(holder.Join(ctx, n.Addr().String())), errOf(holder.Search(ctx, "f", nil)), fetch(ctx, holder, "f", n),
+		errOf(holder.Status(ctx)), errOf(holder.Next(ctx)), holder.Rescan(ctx), holder.Leave(ctx),
+	} {
+		expect(err, transport.ErrClosed, "")
 	}
 	expectContent(t, dir, "f", "mine")
 }
@@ -324,9 +332,9 @@ func BenchmarkFetch(b *testing.B) {
 		holder := open(b, Config{Dir: folderWith(b, map[string]string{"f": content})})
 		n := open(b, Config{Dir: dir})
 		for b.SetBytes(size); b.Loop(); {
-			check(b, fetch(b.Context(), n, "f", holder))
+			must.Do(b, fetch(b.Context(), n, "f", holder))
 			b.StopTimer()
-			check(b, os.Remove(filepath.Join(dir, "f")))
+			must.Do(b, os.Remove(filepath.Join(dir, "f")))
 			b.StartTimer()
 		}
 	})
@@ -342,7 +350,7 @@ func BenchmarkRescan(b *testing.B) {
 			}
 			n := open(b, Config{Dir: dir, ScanInterval: time.Hour})
 			for b.Loop() {
-				check(b, n.Rescan(b.Context()))
+				must.Do(b, n.Rescan(b.Context()))
 			}
 		})
 	}

@@ -131,10 +131,10 @@ func soakFilesearch(ctx context.Context, dir string) func(int) {
 	holder, relay := open("holder"), open("relay")
 	check(os.WriteFile(filepath.Join(dir, "holder", "score"), make([]byte, 1<<20), 0o600))
 	check(holder.Rescan(ctx))
-	check(relay.Join(ctx, holder.Addr().String()))
+	must(relay.Join(ctx, holder.Addr().String()))
 	return func(int) {
 		visitor := open("visitor")
-		check(visitor.Join(ctx, relay.Addr().String()))
+		must(visitor.Join(ctx, relay.Addr().String()))
 		var found filesearch.Result
 		must(visitor.Search(ctx, "score", func(r filesearch.Result) { found = r }))
 		must(visitor.Fetch(ctx, found, nil))

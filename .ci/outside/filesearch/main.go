@@ -24,7 +24,7 @@ func run(ctx context.Context, dir string) {
 	for i, folder := range []string{far, middle, near} {
 		chain = append(chain, try.Get(filesearchnet.Open(ctx, filesearchnet.Config{Dir: folder})))
 		if i > 0 {
-			try.Do(chain[i].Join(ctx, string(chain[i-1].Addr())))
+			try.Get(chain[i].Join(ctx, chain[i-1].Addr().String()))
 		}
 	}
 
