@@ -3,19 +3,25 @@ package main
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stepnet/stepnet/internal/cli"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/proctest"
 	"github.com/stepnet/stepnet/rmp/rmpsim"
 	"github.com/stepnet/stepnet/transport/sim"
 )
 
-const brokenEnv = "SIMULATE_TEST_BROKEN"
+const (
+	brokenEnv = "SIMULATE_TEST_BROKEN"
+	stuckEnv  = "SIMULATE_TEST_STUCK" // no run after the campaign's three ends
+)
 
 func TestMain(m *testing.M) {
 	proctest.Main(m, func() {
@@ -33,7 +39,11 @@ func TestMain(m *testing.M) {
 func broken() sim.Scenario {
 	s := rmpsim.Scenario()
 	build := s.New
+	var runs atomic.Int64
 	s.New = func(w *sim.World) sim.System {
+		if runs.Add(1) > 3 && os.Getenv(stuckEnv) != "" {
+			select {}
+		}
 		system := build(w)
 		system.Command = func(*sim.Node, string, []int) error { return errors.New("planted: a bug") }
 		return system
@@ -82,12 +92,8 @@ func TestAViolationIsShrunkAndCanBeReplayed(t *testing.T) {
 		!strings.Contains(p.Stderr(), "VIOLATION planted") {
 		t.Fatalf("exit %d: %s", status, p.Stderr())
 	}
-	data, err := os.ReadFile(filepath.Join(dir, "plan.json"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	if plan, err := sim.UnmarshalPlan(broken(), data); err != nil || plan.Size() != 1 || sim.Run(broken(), plan).Violation == nil {
-		t.Errorf("saved %s: %v", data, err)
+	if plan := savedPlan(dir); plan.Size() != 1 || sim.Run(broken(), plan).Violation == nil {
+		t.Errorf("saved %v", plan)
 	}
 }
 
@@ -98,9 +104,52 @@ func TestTableAndTrace(t *testing.T) {
 	if status != 0 || len(p.Lines()) != 2 || !strings.HasPrefix(p.Lines()[1], "chat ") || !strings.Contains(string(page), "chat, seed 1") {
 		t.Errorf("exit %d, %v:\n%s%s", status, err, p.Stdout(), p.Stderr())
 	}
-	for _, args := range [][]string{{"-protocol", "paxos"}, {"-seeds", "0"}} {
-		if p, status := proctest.Run(t, "", args...); status != 2 {
-			t.Errorf("%v: exit %d: %s", args, status, p.Stderr())
+}
+
+func TestMistakesAreNamedBeforeAnySeedRuns(t *testing.T) {
+	dir := t.TempDir()
+	for _, c := range []struct {
+		args   []string
+		status int
+		says   string
+	}{
+		{[]string{"-protocol", "paxos"}, 2, "choose from rmp"},
+		{[]string{"-seeds", "0"}, 2, "-seeds: want a whole number from 1"},
+		{[]string{"-seeds", "9223372036854775808"}, 2, "-seeds: want a whole number from 1"},
+		{[]string{"-first-seed", "-1"}, 2, "-first-seed: want a whole number from 0"},
+		{[]string{"-first-seed", "18446744073709551615", "-seeds", "2"}, 2, "go beyond the last"},
+		{[]string{"-trace", filepath.Join(dir, "run"), "-save", dir + "/./run"}, 2, "the same file"},
+		{[]string{"-trace", filepath.Join(dir, "missing", "run.html")}, 1, "simulate: -trace: open "},
+		{[]string{"-save", dir}, 1, "simulate: -save: open "},
+	} {
+		p, status := proctest.Run(t, "", append([]string{"-protocol", "rmp", "-seeds", "1"}, c.args...)...)
+		if status != c.status || p.Stdout() != "" || !strings.Contains(p.Stderr(), c.says) {
+			t.Errorf("%v: exit %d: %s%s", c.args, status, p.Stdout(), p.Stderr())
 		}
 	}
+}
+
+func TestAnInterruptedCampaignSaysHowToGoOn(t *testing.T) {
+	p := proctest.Start(t, "-first-seed", "010", "-seeds", "1000000000")
+	p.AwaitStdout("protocol")
+	p.Signal(os.Interrupt)
+	status := p.Wait()
+	done := must.Get(strconv.Atoi(strings.Fields(p.Lines()[1])[1]))
+	if want := fmt.Sprintf("-protocol rmp -first-seed %d -seeds %d\n", 10+done, 1_000_000_000-done); status != 1 || !strings.HasSuffix(p.Stderr(), want) {
+		t.Errorf("exit %d: %s%s", status, p.Stdout(), p.Stderr())
+	}
+}
+
+func TestASignalEndsShrinkingAndKeepsTheFailure(t *testing.T) {
+	dir := t.TempDir()
+	p := proctest.StartEnv(t, []string{brokenEnv + "=" + dir, stuckEnv + "=1"})
+	p.AwaitStderr("breaks a rule")
+	p.Signal(os.Interrupt)
+	if status := p.Wait(); status != 1 || savedPlan(dir).Seed != 5 || savedPlan(dir).Size() < 2 {
+		t.Errorf("exit %d: %s", status, p.Stderr())
+	}
+}
+
+func savedPlan(dir string) sim.Plan {
+	return must.Get(sim.UnmarshalPlan(broken(), must.Get(os.ReadFile(filepath.Join(dir, "plan.json")))))
 }

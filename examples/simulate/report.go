@@ -1,9 +1,7 @@
 package main
 
 import (
-	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -14,7 +12,6 @@ import (
 
 	"github.com/stepnet/stepnet/internal/cli"
 	"github.com/stepnet/stepnet/transport/sim"
-	"github.com/stepnet/stepnet/transport/sim/traceview"
 )
 
 const rowFormat = "%-10s %7v %12v %10v %10v  %-16v %7v"
@@ -63,30 +60,23 @@ func progress(name string, seeds int) (advance func(done int), finish func()) {
 	return func(done int) { _ = bar.Set(done) }, func() { _ = bar.Finish() }
 }
 
-// explain tells the story of the first failing seed, and returns its shrunk plan.
-func explain(p *cli.Program, s sim.Scenario, failed []uint64) sim.Plan {
-	p.Fail(fmt.Errorf("%s: seed %d breaks a rule; replay it with: simulate -protocol %[1]s -first-seed %[2]d -seeds 1 -trace run.html",
-		s.Name, failed[0]))
-	small := sim.Shrink(s, s.Plan(failed[0]))
-	for line := range strings.Lines(sim.Story(s, small)) {
-		p.Noticef("%s", strings.TrimSuffix(line, "\n"))
+// explain tells the story of a failing seed, and returns its shrunk plan. Shrinking
+// can take a minute, so after a signal it returns the plan as it was drawn.
+func explain(p *cli.Program, s sim.Scenario, seed uint64) sim.Plan {
+	p.Fail(fmt.Errorf("%s: seed %d breaks a rule; replay it with: %s -trace run.html", s.Name, seed, command(s, seed, 1)))
+	shrunk := make(chan sim.Plan, 1)
+	go func() { shrunk <- sim.Shrink(s, s.Plan(seed)) }()
+	select {
+	case <-p.Signalled().Done():
+		return s.Plan(seed)
+	case small := <-shrunk:
+		for line := range strings.Lines(sim.Story(s, small)) {
+			p.Noticef("%s", strings.TrimSuffix(line, "\n"))
+		}
+		return small
 	}
-	return small
 }
 
-func writeFiles(s sim.Scenario, plan sim.Plan, o options) error {
-	var traceErr, saveErr error
-	if o.trace != "" {
-		var page bytes.Buffer
-		if traceErr = traceview.Write(&page, fmt.Sprintf("%s, seed %d", s.Name, plan.Seed), sim.Trace(s, plan)); traceErr == nil {
-			traceErr = os.WriteFile(o.trace, page.Bytes(), 0o666)
-		}
-	}
-	if o.save != "" {
-		var data []byte
-		if data, saveErr = sim.MarshalPlan(s, plan); saveErr == nil {
-			saveErr = os.WriteFile(o.save, data, 0o666)
-		}
-	}
-	return errors.Join(traceErr, saveErr)
+func command(s sim.Scenario, firstSeed uint64, seeds int) string {
+	return fmt.Sprintf("simulate -protocol %s -first-seed %d -seeds %d", s.Name, firstSeed, seeds)
 }
