@@ -67,9 +67,15 @@ func (j journal) await(t *testing.T, text string) {
 
 func TestConformance(t *testing.T) {
 	t.Parallel()
-	cfg := Config{Server: peerserver.URL(t), MaxPayload: 1 << 20, Timeout: 10 * time.Second}
+	cfg := Config{Server: peerserver.URL(t), MaxPayload: 1 << 20}
 	transporttest.Run(t, transporttest.Config{
-		Open:   func(t *testing.T) transport.Transport { return open(t, "", cfg) },
+		Open: func(t *testing.T) transport.Transport {
+			cfg := cfg
+			if strings.HasSuffix(t.Name(), "/Unreachable") {
+				cfg.Timeout = 10 * time.Second // the server may lose an offer to a client that is leaving
+			}
+			return open(t, "", cfg)
+		},
 		Reopen: func(t *testing.T, addr transport.Addr) transport.Transport { return open(t, string(addr), cfg) },
 	})
 }

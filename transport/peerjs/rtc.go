@@ -70,7 +70,7 @@ func (s ICEServer) check(loopback bool) (relays bool, err error) {
 	relays = uri.Scheme == stun.SchemeTypeTURN || uri.Scheme == stun.SchemeTypeTURNS
 	switch {
 	case uri.Scheme == stun.SchemeTypeSTUNS:
-		return false, errors.New("is STUN over TLS, which is not supported: use stun: or turns:")
+		return false, errors.New("is STUN over TLS, which is not supported")
 	case uri.Port < 1 || uri.Port > math.MaxUint16:
 		return false, errors.New("needs a port from 1 to 65535")
 	case relays && (s.Username == "" || s.Password == ""):

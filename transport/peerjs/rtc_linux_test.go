@@ -25,7 +25,8 @@ func TestCloseDoesNotWaitForATURNServer(t *testing.T) {
 	closed := make(chan error, 1)
 	go func() { closed <- c.Close() }()
 	select {
-	case <-closed:
+	case err := <-closed:
+		must.Do(t, err)
 	case <-time.After(time.Minute):
 		t.Error("Close waits for the dial")
 	}

@@ -38,7 +38,7 @@ func at(ip string, tr *Transport) transport.Addr {
 
 func conform(t *testing.T, cfg Config) {
 	t.Helper()
-	cfg.Linger = time.Minute
+	cfg.Timeout, cfg.Linger = never, time.Minute
 	transporttest.Run(t, transporttest.Config{
 		Open:   func(t *testing.T) transport.Transport { return open(t, "127.0.0.1:0", cfg) },
 		Reopen: func(t *testing.T, addr transport.Addr) transport.Transport { return open(t, string(addr), cfg) },

@@ -18,7 +18,7 @@ type connectedNode struct {
 
 func newConnectedNode(network *Network, addr transport.Addr) *connectedNode {
 	c := &connectedNode{network: network, addr: addr}
-	limits, _ := links.Limits{}.WithDefaults() // the defaults are valid
+	limits, _ := links.Limits{Timeout: network.timeout}.WithDefaults() // they are valid
 	c.Table = links.New(links.Config{Name: "transporttest", Limits: limits, Check: checkAddr, Dial: c.dial})
 	return c
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -15,6 +16,8 @@ type Network struct {
 	// Connected gives connections, as package tcp does, in place of datagrams.
 	// Set it before the first Listen.
 	Connected bool
+
+	timeout time.Duration // of links; zero is the default
 
 	mu       sync.Mutex
 	nodes    map[transport.Addr]transport.Transport

@@ -28,7 +28,7 @@ func runOn(t *testing.T, network *transporttest.Network) {
 
 func TestDatagramNetwork(t *testing.T) { runOn(t, &transporttest.Network{}) }
 
-func TestConnectedNetwork(t *testing.T) { runOn(t, &transporttest.Network{Connected: true}) }
+func TestConnectedNetwork(t *testing.T) { runOn(t, transporttest.PatientNetwork()) }
 
 func TestAddressInUse(t *testing.T) {
 	var network transporttest.Network

@@ -65,7 +65,8 @@ var checks = []struct {
 // Run checks a transport against the contract, in subtests. Its Info decides
 // which apply: all transports get those of datagrams, and a Reliable or Connected
 // one gets more. Links must fill with less than 64 MiB, and overflow with less
-// than 256 MiB. MaxPayload must be at least 16.
+// than 256 MiB. MaxPayload must be at least 16. Give a transport long timeouts, or
+// a slow computer may drop a peer before its link overflows.
 func Run(t *testing.T, cfg Config) {
 	t.Helper()
 	probe := cfg.Open(t)

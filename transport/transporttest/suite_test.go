@@ -74,7 +74,7 @@ func (tr skipsLinkUp) Receive() ([]transport.Packet, error) {
 func runWrapped(t *testing.T, wrap func(transport.LinkTransport) transport.Transport) {
 	t.Helper()
 	network := transporttest.Network{Connected: true}
-	transporttest.Run(t, transporttest.Config{Open: func(t *testing.T) transport.Transport {
+	transporttest.Run(t, transporttest.Config{Open: func(*testing.T) transport.Transport {
 		tr := must.Get(network.Listen(""))
 		return wrap(tr.(transport.LinkTransport))
 	}})
