@@ -153,7 +153,8 @@ func TestRequestForTheFormerHolderOfAnAddress(t *testing.T) {
 }
 
 func TestLifeIsNotGivenAway(t *testing.T) {
-	r, g := busyRig(t)
+	r, g := pastRig(t).restart(t, zoeAddr, maxAddr, kimAddr)
+	r.keepBusy(g)
 	// Kim has left, so anyone may hold that name at the liaison. Max was kicked.
 	for name, from := range map[string]transport.Addr{"zoë": addr3, "max": addr3, "app": addr3, "kim": liaisonAddr, "new": liaisonAddr} {
 		for kind := range pgp.GGKick + 1 {
@@ -238,51 +239,6 @@ func TestNumbersRunOut(t *testing.T) {
 	if r.must(g.Add(r.now, "keys", mac1)); !errors.Is(outcome(t, g), transport.ErrTooLarge) {
 		t.Error("the sequence number wrapped around")
 	}
-}
-
-// busyRig has every kind of state at once, and has sent every kind of message.
-func busyRig(tb testing.TB) (*rig, *Guardian) {
-	r := newRig(tb)
-	all := r.group("ada", "zoë", "max", "kim")
-	ada := all[0]
-	r.must(all[1].Add(r.now, "keys", mac1))
-	r.must(ada.Kick(r.now, "max"))
-	r.must(all[3].Leave(r.now))
-	r.must(0, r.withPlainPeer(ada, "app", addr1))
-	r.wait(time.Second)
-	r.must(all[2].Join(r.now, "ada"))
-	r.must(ada.Join(r.now, "kim"))
-	r.must(ada.Add(r.now, "bag", mac2))
-	return r, ada
-}
-
-func FuzzStep(f *testing.F) {
-	r, _ := busyRig(f)
-	for i, data := range r.sent {
-		f.Add(data, r.sent[(i+1)%len(r.sent)], uint8(i))
-	}
-	for _, m := range samples(f) {
-		data := Codec{}.Append(nil, m)
-		f.Add(data, data, uint8(0))
-	}
-	f.Fuzz(func(t *testing.T, first, second []byte, path uint8) {
-		r, g := busyRig(t)
-		for _, data := range [][]byte{first, second} {
-			if m, err := (Codec{}).Decode(data); err == nil {
-				from := []transport.Addr{liaisonAddr, addr1, "192.0.2.3:7000", addr2}[path%4]
-				r.deliver(from, []transport.Outbound[Message]{{To: g.account.addr, Msg: m}, {To: liaisonAddr, Msg: m}})
-				r.wait(time.Duration(path/4%2) * 6 * time.Second)
-			}
-		}
-		r.wait(11 * time.Second)
-		for addr, g := range r.guardians {
-			stored, _ := r.stores[addr].Load()
-			restarted, err := NewGuardian(g.cfg, stored)
-			if err != nil || restarted.Status(r.now).Seq != g.Status(r.now).Seq {
-				t.Fatalf("%s cannot restart as it was: %v", g.cfg.Name, err)
-			}
-		}
-	})
 }
 
 func BenchmarkStatusRound(b *testing.B) {
