@@ -28,10 +28,12 @@ func New(files, background transport.Files) *Files {
 	return &Files{files: files, background: background, unsynced: make(map[string]int), failed: make(map[string]error)}
 }
 
-// Do implements transport.Files. Only a file's own sync waits for its early one.
+// Do implements transport.Files. An early sync holds up only the syncing or
+// emptying of its own file.
 func (w *Files) Do(request transport.FileRequest) transport.FileResult {
 	name, isSync := request.Name, request.Op == transport.FileSync
-	if (isSync && name == w.syncing) || len(w.outcome) > 0 {
+	empties := request.Op == transport.FileRemove || (request.Op == transport.FileTruncate && request.Offset == 0)
+	if ((isSync || empties) && name == w.syncing) || len(w.outcome) > 0 {
 		w.Wait()
 	}
 	if err := w.failed[name]; err != nil && isSync {
@@ -39,6 +41,9 @@ func (w *Files) Do(request transport.FileRequest) transport.FileResult {
 		return transport.FileResult{ID: request.ID, Err: err}
 	}
 	result := w.files.Do(request)
+	if empties && result.Err == nil {
+		delete(w.failed, name)
+	}
 	switch request.Op {
 	case transport.FileWrite:
 		w.unsynced[name] = min(w.unsynced[name]+len(request.Data), syncEveryBytes)

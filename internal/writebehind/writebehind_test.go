@@ -30,3 +30,17 @@ func TestAnEarlySyncHoldsUpAndFailsOnlyItsOwnFile(t *testing.T) {
 		}
 	}
 }
+
+func TestAFailedEarlySyncIsForgottenWithTheData(t *testing.T) {
+	for _, op := range []transport.FileOp{transport.FileRemove, transport.FileTruncate} {
+		succeed, early := make(results), make(results, 1)
+		close(succeed)
+		early <- io.ErrShortWrite
+		w := New(succeed, early)
+		w.Do(transport.FileRequest{Op: transport.FileWrite, Name: "f", Data: make([]byte, syncEveryBytes)})
+		w.Do(transport.FileRequest{Op: op, Name: "f"})
+		if err := w.Do(transport.FileRequest{Op: transport.FileSync, Name: "f"}).Err; err != nil {
+			t.Errorf("after %v, the next file of that name gets %v", op, err)
+		}
+	}
+}
