@@ -15,6 +15,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/filesearch"
+	"github.com/stepnet/stepnet/filesearch/filesearchnet"
 	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/proctest"
 )
@@ -241,9 +243,45 @@ func TestMistakesAreExplained(t *testing.T) {
 		{"fetch ../x " + deaf.Addr().String(), "-id=1", 1, "not a path inside"},
 		{"fetch a b " + deaf.Addr().String(), "-id=1", 1, "too many"},
 	} {
-		if p, status := proctest.Run(t, tc.input, "-dir", dir, tc.flags); status != tc.status || !strings.Contains(p.Stderr(), tc.message) {
+		if p, status := proctest.Run(t, tc.input, "-dir", dir, tc.flags); status != tc.status ||
+			!strings.Contains(p.Stderr(), tc.message) || strings.Contains(p.Stderr(), ": filesearch: ") {
 			t.Errorf("%q with %s: status %d\n%s", tc.input, tc.flags, status, p.Stderr())
 		}
+	}
+}
+
+func TestKeywordsPastTheirLimitsAreNamedAndTheRestWork(t *testing.T) {
+	t.Parallel()
+	dir, longest := t.TempDir(), strings.Repeat("k", filesearch.MaxKeywordBytes)
+	metafile := fmt.Sprintf("a %s,%[1]sk\nb ", longest)
+	for i := range filesearch.MaxKeywords + 1 {
+		metafile += fmt.Sprint("w", i, ",")
+	}
+	for name, content := range map[string]string{"a": "", "b": "", "metafile": metafile} {
+		write(t, dir, name, content)
+	}
+	p, status := proctest.Run(t, "search "+longest+"\nsearch w255\nsearch w256", "-dir", dir)
+	for _, want := range []string{"line 1", "longer than 255 bytes", "line 2", "more than 256 keywords", `nothing found for "w256"`} {
+		if status != 0 || len(p.Lines()) != 2 || !strings.Contains(p.Stderr(), want) {
+			t.Fatalf("status %d, or no %q:\n%s%s", status, want, p.Stdout(), p.Stderr())
+		}
+	}
+}
+
+func TestANewcomerPastTheLimitOnNeighboursIsSentOn(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	hub := proctest.Start(t, "-dir", dir)
+	for range 128 {
+		node := must.Get(filesearchnet.Open(t.Context(), filesearchnet.Config{Dir: dir, ScanInterval: time.Hour}))
+		defer node.Close()
+		if must.Get(node.Join(t.Context(), hub.Addr())).Referred {
+			t.Fatal("the hub is full too soon")
+		}
+	}
+	p, status := proctest.Run(t, "join "+hub.Addr()+"\nneighbours", "-dir", dir)
+	if status != 0 || len(p.Lines()) != 1 || !strings.Contains(p.Stderr(), "has left: joined "+p.Lines()[0]+" instead") {
+		t.Errorf("status %d:\n%s%s", status, p.Stdout(), p.Stderr())
 	}
 }
 

@@ -1,6 +1,7 @@
 package filesearchnet
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -103,18 +104,24 @@ func (m *metafile) addLine(known nameTable, line string) error {
 		return fmt.Errorf("%.80q does not begin with the name of a shared file", line)
 	}
 	var err error
-	for keyword := range strings.FieldsFuncSeq(rest, isComma) {
+	for _, name := range files {
+		err = cmp.Or(err, m.addKeywords(name, rest))
+	}
+	return err
+}
+
+// addKeywords keeps all that fit, and names one limit that the others are over.
+func (m *metafile) addKeywords(name, text string) (err error) {
+	for keyword := range strings.FieldsFuncSeq(text, isComma) {
 		keyword = strings.TrimFunc(keyword, func(r rune) bool { return unicode.IsSpace(r) || isQuote(r) })
-		for _, name := range files {
-			switch list := m.keywords[name]; {
-			case keyword == "" || slices.Contains(list, keyword):
-			case len(keyword) > filesearch.MaxKeywordBytes:
-				err = fmt.Errorf("the keyword %.40q... is longer than %d bytes", keyword, filesearch.MaxKeywordBytes)
-			case len(list) == filesearch.MaxKeywords:
-				err = fmt.Errorf("%.80q has more than %d keywords", name, filesearch.MaxKeywords)
-			default:
-				m.keywords[name] = append(list, keyword)
-			}
+		switch list := m.keywords[name]; {
+		case keyword == "" || slices.Contains(list, keyword):
+		case len(keyword) > filesearch.MaxKeywordBytes:
+			err = fmt.Errorf("the keyword %.40q... is longer than %d bytes", keyword, filesearch.MaxKeywordBytes)
+		case len(list) == filesearch.MaxKeywords:
+			return fmt.Errorf("%.80q has more than %d keywords", name, filesearch.MaxKeywords)
+		default:
+			m.keywords[name] = append(list, keyword)
 		}
 	}
 	return err
