@@ -205,12 +205,18 @@ func (n *Node) saveKeywords(f *fetch, then func()) {
 	}
 	name, data := layout.Keywords(f.file.Name, f.file.Hash), layout.EncodeKeywords(f.file.Keywords)
 	draft := name + ".new"
-	n.perform(f, []transport.FileRequest{
-		{Op: transport.FileTruncate, Name: draft},
-		{Op: transport.FileWrite, Name: draft, Data: data},
-		{Op: transport.FileSync, Name: draft},
-		{Op: transport.FileReplace, Name: draft, NewName: name},
-	}, func(transport.FileResult) { then() })
+	n.attempt(f, transport.FileRequest{Op: transport.FileRead, Name: name, Length: layout.HeadBytes}, func(old transport.FileResult) {
+		if _, err := layout.DecodeKeywords(old.Data); errors.Is(err, transport.ErrVersion) {
+			then() // a newer program has saved them
+			return
+		}
+		n.perform(f, []transport.FileRequest{
+			{Op: transport.FileTruncate, Name: draft},
+			{Op: transport.FileWrite, Name: draft, Data: data},
+			{Op: transport.FileSync, Name: draft},
+			{Op: transport.FileReplace, Name: draft, NewName: name},
+		}, func(transport.FileResult) { then() })
+	})
 }
 
 func (n *Node) moveIntoPlace(f *fetch) {

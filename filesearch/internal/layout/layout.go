@@ -54,6 +54,9 @@ const (
 	fieldKeyword wire.Field = 2
 )
 
+// HeadBytes is how much of a keywords file shows its version.
+const HeadBytes = 16
+
 // EncodeKeywords returns the contents of a keywords file.
 func EncodeKeywords(keywords []string) []byte {
 	data := wire.PutUint(nil, fieldVersion, version)
