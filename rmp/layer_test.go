@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
@@ -195,10 +196,7 @@ func TestWhyALayersLinkEnds(t *testing.T) {
 		},
 	} {
 		c.cfg.Rand = rand.NewChaCha8([32]byte{})
-		layer, err := rmp.NewLayer(&c.inner, c.cfg)
-		if err != nil {
-			t.Fatal(err)
-		}
+		layer := must.Get(rmp.NewLayer(&c.inner, c.cfg))
 		for now := transport.Time(1); now != transport.Never; now = max(now, layer.Deadline()) {
 			layer.Tick(transport.Now{Mono: now})
 		}

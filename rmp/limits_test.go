@@ -57,8 +57,7 @@ func TestGapsCountTowardsReceiveMemory(t *testing.T) {
 	before := heapBytes()
 	for i := range uint64(200) {
 		from := transport.Addr("z" + strconv.FormatUint(i, 10))
-		hello := be.AppendUint16(be.AppendUint64(be.AppendUint64([]byte{0x10, 1}, i), i), 0)
-		session := w.step(0, from, string(hello))[10:18]
+		session := w.hello(from, i, i)
 		// One byte, near the far edge of the window.
 		w.step(0, from, "\x20"+session+string(be.AppendUint32(be.AppendUint32(nil, 5000), 0))+"x")
 	}
@@ -91,15 +90,19 @@ func TestAPeerThatOnlyRepeatsAnOldSackIsGivenUp(t *testing.T) {
 	}
 }
 
-// offer has a sender of our own making ask node 0 for a session. It returns a
-// function that sends the session's next segment, and returns the reply.
-func (w *wires) offer(from transport.Addr, nonce, origin uint64) func(payload string) string {
-	be, number := binary.BigEndian, uint32(1<<32-8)
-	session := w.step(0, from, string(be.AppendUint16(be.AppendUint64(be.AppendUint64([]byte{0x10, 1}, nonce), origin), 0)))[10:18]
-	return func(payload string) string {
+// hello has a sender of our own making ask node 0 for a session, and returns its id.
+func (w *wires) hello(from transport.Addr, nonce, origin uint64) string {
+	be := binary.BigEndian
+	return w.step(0, from, string(be.AppendUint16(be.AppendUint64(be.AppendUint64([]byte{0x10, 1}, nonce), origin), 0)))[10:18]
+}
+
+// offer is hello, and returns a function that sends the session's next segment.
+func (w *wires) offer(from transport.Addr, nonce, origin uint64) func(payload string) {
+	be, number, session := binary.BigEndian, uint32(1<<32-8), w.hello(from, nonce, origin)
+	return func(payload string) {
 		header := be.AppendUint32(be.AppendUint32([]byte("\x20"+session), number), number)
 		number++
-		return w.step(0, from, string(header)+payload)
+		w.step(0, from, string(header)+payload)
 	}
 }
 

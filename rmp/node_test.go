@@ -14,6 +14,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/internal/formattest"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -32,10 +34,7 @@ func connect(t testing.TB, configs ...rmp.Config) *wires {
 	w := &wires{now: transport.Now{Mono: 1}}
 	for i, cfg := range configs {
 		cfg.Rand = rand.NewChaCha8([32]byte{byte(i)})
-		node, err := rmp.New(cfg)
-		if err != nil {
-			t.Fatal(err)
-		}
+		node := must.Get(rmp.New(cfg))
 		w.nodes = append(w.nodes, node)
 	}
 	return w
@@ -111,17 +110,11 @@ func TestGoldenDatagrams(t *testing.T) {
 	w.send(t, 0, 1, []byte("late"))
 	w.run(time.Second)
 
-	want, err := os.ReadFile("testdata/datagrams.txt")
-	if diff := cmp.Diff(strings.ReplaceAll(string(want), "\r", ""), got.String()); err != nil || diff != "" {
-		t.Fatalf("the wire format changed (%v):\n%s\ngot:\n%s", err, diff, &got)
-	}
+	formattest.Golden(t, "testdata/datagrams.txt", got.String())
 }
 
 func FuzzStep(f *testing.F) {
-	golden, err := os.ReadFile("testdata/datagrams.txt")
-	if err != nil {
-		f.Fatal(err)
-	}
+	golden := must.Get(os.ReadFile("testdata/datagrams.txt"))
 	var previous []byte
 	for line := range strings.Lines(string(golden)) {
 		datagram, _ := hex.DecodeString(strings.Fields(line)[0])
@@ -273,7 +266,7 @@ func TestSmallMessagesArePacked(t *testing.T) {
 func TestIdleNodesForgetEachOther(t *testing.T) {
 	w := connect(t, rmp.Config{MaxPeers: 1}, rmp.Config{})
 	w.send(t, 0, 1, nil)
-	if _, err := w.nodes[0].Send(w.now, "z", nil); !errors.Is(err, transport.ErrFull) {
+	if _, err := w.nodes[0].Send(w.now, "z", nil); !errors.Is(err, transport.ErrFull) || !strings.HasPrefix(err.Error(), "rmp: ") {
 		t.Errorf("one peer too many: %v", err)
 	}
 	w.run(time.Second)
@@ -282,7 +275,7 @@ func TestIdleNodesForgetEachOther(t *testing.T) {
 	if w.nodes[0].Deadline() != transport.Never || w.nodes[1].Deadline() != transport.Never {
 		t.Error("a timer is still set")
 	}
-	w.send(t, 0, 5, nil)
+	w.send(t, 0, 5, nil) // there is room again
 }
 
 func TestANewerVersionIsRefusedByName(t *testing.T) {

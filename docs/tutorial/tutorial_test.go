@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/must"
 	// The tests that are run use these, so a change in them must void a cached pass.
 	_ "github.com/stepnet/stepnet/transport/host"
 	_ "github.com/stepnet/stepnet/transport/sim/simtest"
@@ -24,10 +25,7 @@ const (
 
 func read(t *testing.T, path string) string {
 	t.Helper()
-	data, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
+	data := must.Get(os.ReadFile(path))
 	return strings.ReplaceAll(string(data), "\r\n", "\n")
 }
 
@@ -84,14 +82,9 @@ func TestFixMakesEverythingPass(t *testing.T) {
 		}
 	}
 	fixed, overlay := filepath.Join(t.TempDir(), "courier.go"), filepath.Join(t.TempDir(), "overlay.json")
-	replace, err := json.Marshal(map[string]map[string]string{"Replace": {protocol: fixed}})
-	if err != nil {
-		t.Fatal(err)
-	}
+	replace := must.Get(json.Marshal(map[string]map[string]string{"Replace": {protocol: fixed}}))
 	for path, text := range map[string]string{fixed: strings.Replace(read(t, protocol), before, after, 1), overlay: string(replace)} {
-		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-			t.Fatal(err)
-		}
+		must.Do(t, os.WriteFile(path, []byte(text), 0o600))
 	}
 	if out, err := goTest(t, "-overlay="+overlay); err != nil {
 		t.Errorf("%v:\n%s", err, out)

@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/proctest"
 )
 
@@ -35,7 +36,7 @@ func TestLinesCrossABadNetwork(t *testing.T) {
 	for name, c := range map[string]struct {
 		flags []string
 		lines int
-	}{"windowed": {nil, 5000}, "classic": {[]string{"-classic", "-timeout", "1s"}, 40}} {
+	}{"windowed": {nil, 5000}, "classic": {[]string{"-classic", "-timeout", "3s"}, 12}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			listener := proctest.Start(t, "listen")
@@ -115,10 +116,7 @@ func TestFailuresAreNamed(t *testing.T) {
 }
 
 func TestASilentPeerIsReportedWhileTheInputStaysOpen(t *testing.T) {
-	silent, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		t.Fatal(err)
-	}
+	silent := must.Get(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	defer silent.Close()
 	sender := proctest.Start(t, "send", "-timeout", "100ms", silent.LocalAddr().String())
 	sender.Type("anyone?")

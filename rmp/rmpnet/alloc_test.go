@@ -5,19 +5,18 @@ package rmpnet_test
 import (
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/rmp/rmpnet"
 )
 
 // This covers the whole path: the handle, the host, rmp and the socket.
 func TestARoundTripDoesNotAllocate(t *testing.T) {
-	conn, err := rmpnet.Open(t.Context(), rmpnet.Config{})
-	if err != nil {
-		t.Fatal(err)
-	}
+	conn := must.Get(rmpnet.Open(t.Context(), rmpnet.Config{}))
 	defer conn.Close()
 	ctx, self, msg := t.Context(), conn.Addr(), make([]byte, 64)
 	allocs := testing.AllocsPerRun(2000, func() {
-		if _, err = conn.Enqueue(ctx, self, msg); err == nil {
+		_, err := conn.Enqueue(ctx, self, msg)
+		if err == nil {
 			msg, _, err = conn.Receive(ctx, msg)
 		}
 		if err != nil {

@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/rmp/rmpnet"
 	"github.com/stepnet/stepnet/transport"
@@ -40,13 +41,8 @@ func pair(t *testing.T, cfg rmp.Config, test func(t *testing.T, a, b *rmpnet.Con
 		var conns [2]*rmpnet.Conn
 		var links [2]lossy
 		for i, addr := range []string{"a", "b"} {
-			var err error
-			if links[i].Transport, err = network.Listen(addr); err != nil {
-				t.Fatal(err)
-			}
-			if conns[i], err = rmpnet.Open(t.Context(), rmpnet.Config{Transport: &links[i], Protocol: cfg}); err != nil {
-				t.Fatal(err)
-			}
+			links[i].Transport = must.Get(network.Listen(addr))
+			conns[i] = must.Get(rmpnet.Open(t.Context(), rmpnet.Config{Transport: &links[i], Protocol: cfg}))
 			defer conns[i].Close()
 		}
 		test(t, conns[0], conns[1], &links[0])
@@ -85,9 +81,7 @@ func TestCloseDeliversALostLastDatagram(t *testing.T) {
 		expect(t, b, "first")
 		fromA.drop.Store(3)
 		enqueue(t, a, "b", "last")
-		if err := errors.Join(a.Close(), b.Close()); err != nil {
-			t.Fatal(err)
-		}
+		must.Do(t, errors.Join(a.Close(), b.Close()))
 		expect(t, b, "last") // it was acknowledged, so it outlives Close
 		if _, _, err := b.Receive(t.Context(), nil); !errors.Is(err, transport.ErrClosed) {
 			t.Errorf("then %v", err)
@@ -124,9 +118,7 @@ func TestEnqueueReportsAGapBeforeItSendsPastIt(t *testing.T) {
 		_, err := a.Enqueue(t.Context(), "b", []byte("refused"))
 		expectUnconfirmed(t, err, 2)
 		enqueue(t, a, "b", "3")
-		if err := a.Flush(t.Context()); err != nil {
-			t.Fatal(err)
-		}
+		must.Do(t, a.Flush(t.Context()))
 		expect(t, b, "3")
 	})
 }
@@ -246,10 +238,7 @@ func TestManySendersOnUDP(t *testing.T) {
 	const senders, each = 8, 200
 	var conns [2]*rmpnet.Conn
 	for i := range conns {
-		var err error
-		if conns[i], err = rmpnet.Open(t.Context(), rmpnet.Config{}); err != nil {
-			t.Fatal(err)
-		}
+		conns[i] = must.Get(rmpnet.Open(t.Context(), rmpnet.Config{}))
 		defer conns[i].Close()
 	}
 	var workers sync.WaitGroup
@@ -283,13 +272,8 @@ func TestCloseAcknowledgesToEveryPeer(t *testing.T) {
 		var network transporttest.Network
 		conns := make([]*rmpnet.Conn, 300) // more farewells than a few ticks send
 		for i := range conns {
-			link, err := network.Listen(fmt.Sprint("n", i))
-			if err != nil {
-				t.Fatal(err)
-			}
-			if conns[i], err = rmpnet.Open(t.Context(), rmpnet.Config{Transport: link}); err != nil {
-				t.Fatal(err)
-			}
+			link := must.Get(network.Listen(fmt.Sprint("n", i)))
+			conns[i] = must.Get(rmpnet.Open(t.Context(), rmpnet.Config{Transport: link}))
 			defer conns[i].Close()
 		}
 		server, clients := conns[0], conns[1:]
@@ -297,22 +281,15 @@ func TestCloseAcknowledgesToEveryPeer(t *testing.T) {
 			enqueue(t, c, server.Addr(), "hello")
 			expect(t, server, "hello")
 		}
-		if err := server.Close(); err != nil {
-			t.Fatal(err)
-		}
+		must.Do(t, server.Close())
 		for _, c := range clients {
-			if err := c.Flush(t.Context()); err != nil {
-				t.Fatal(err)
-			}
+			must.Do(t, c.Flush(t.Context()))
 		}
 	})
 }
 
 func TestSendToANamePointsToResolve(t *testing.T) {
-	c, err := rmpnet.Open(t.Context(), rmpnet.Config{Protocol: rmp.Config{Timeout: 10 * time.Millisecond}})
-	if err != nil {
-		t.Fatal(err)
-	}
+	c := must.Get(rmpnet.Open(t.Context(), rmpnet.Config{Protocol: rmp.Config{Timeout: 10 * time.Millisecond}}))
 	defer c.Close()
 	name := strings.Replace(c.Addr().String(), "127.0.0.1", "localhost", 1)
 	if _, err := c.Send(t.Context(), transport.Addr(name), nil); err == nil || !strings.Contains(err.Error(), "Resolve") {

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
 	"github.com/stepnet/stepnet/transport/sim"
@@ -15,10 +16,7 @@ import (
 
 func openDir(t *testing.T, path string) *host.Dir {
 	t.Helper()
-	root, err := os.OpenRoot(path)
-	if err != nil {
-		t.Fatal(err)
-	}
+	root := must.Get(os.OpenRoot(path))
 	t.Cleanup(func() { _ = root.Close() })
 	return host.NewDir(root, 0o600)
 }
@@ -65,9 +63,7 @@ func TestDirAndTheSimulatorAgree(t *testing.T) {
 func TestNothingLeavesTheFolder(t *testing.T) {
 	outer := t.TempDir()
 	inner, secret := filepath.Join(outer, "inner"), filepath.Join(outer, "secret")
-	if err := errors.Join(os.Mkdir(inner, 0o700), os.WriteFile(secret, []byte("s"), 0o600)); err != nil {
-		t.Fatal(err)
-	}
+	must.Do(t, errors.Join(os.Mkdir(inner, 0o700), os.WriteFile(secret, []byte("s"), 0o600)))
 	if err := os.Symlink(secret, filepath.Join(inner, "link")); err != nil {
 		t.Skip(err)
 	}

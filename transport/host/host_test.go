@@ -80,14 +80,9 @@ type running struct {
 
 func start(t *testing.T, network *transporttest.Network, addr string, cfg host.Config, mail host.MailboxConfig[string]) running {
 	t.Helper()
-	var err error
-	if cfg.Transport, err = network.Listen(addr); err != nil {
-		t.Fatal(err)
-	}
+	cfg.Transport = must.Get(network.Listen(addr))
 	r := running{clerk: &clerk{}, t: t}
-	if r.Host, err = host.Start(r.clerk, cfg); err != nil {
-		t.Fatal(err)
-	}
+	r.Host = must.Get(host.Start(r.clerk, cfg))
 	t.Cleanup(func() { _ = r.Close() })
 	r.events = host.NewMailbox(r.Host, r.clerk, mail)
 	return r
@@ -127,9 +122,7 @@ func TestDeadlinesAndNoIdleTicks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a, began := plain(t, new(transporttest.Network), "a"), time.Now()
 		for _, d := range []time.Duration{time.Hour, time.Second} {
-			if err := a.Do(t.Context(), func(now transport.Now) error { a.alarm = now.Mono.Add(d); return nil }); err != nil {
-				t.Fatal(err)
-			}
+			must.Do(t, a.Do(t.Context(), func(now transport.Now) error { a.alarm = now.Mono.Add(d); return nil }))
 			synctest.Wait()
 		}
 		if a.expect("alarm"); time.Since(began) != time.Second {
@@ -200,9 +193,7 @@ func TestCloseUnblocksEveryCaller(t *testing.T) {
 			errs <- err
 		}()
 		synctest.Wait()
-		if err := a.Close(); err != nil {
-			t.Fatal(err)
-		}
+		must.Do(t, a.Close())
 		for range 4 {
 			if err := <-errs; !errors.Is(err, transport.ErrClosed) {
 				t.Error(err)
@@ -287,10 +278,7 @@ func TestCallsGoOnWhileEventsAreLostAloud(t *testing.T) {
 }
 
 func TestFileRequestsRunInOrder(t *testing.T) {
-	root, err := os.OpenRoot(t.TempDir())
-	if err != nil {
-		t.Fatal(err)
-	}
+	root := must.Get(os.OpenRoot(t.TempDir()))
 	defer root.Close()
 	a := start(t, new(transporttest.Network), "a", host.Config{Files: host.NewDir(root, 0o600)}, host.MailboxConfig[string]{})
 	a.do(func() {
@@ -335,10 +323,7 @@ func TestErrorsBeginWithTheNameOnce(t *testing.T) {
 }
 
 func TestAStackThatCannotWorkIsRefused(t *testing.T) {
-	datagrams, err := new(transporttest.Network).Listen("a")
-	if err != nil {
-		t.Fatal(err)
-	}
+	datagrams := must.Get(new(transporttest.Network).Listen("a"))
 	defer datagrams.Close()
 	if _, err := host.Start(&picky{}, host.Config{Transport: datagrams}); err == nil || !strings.Contains(err.Error(), "reliable") {
 		t.Errorf("got %v", err)

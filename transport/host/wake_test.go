@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
 	"github.com/stepnet/stepnet/transport/transporttest"
@@ -26,14 +27,8 @@ func TestAWaitThatDrainsEventsEndsThePause(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var network transporttest.Network
 		a, machine := plain(t, &network, "a"), &clerk{}
-		link, err := network.Listen("b")
-		if err != nil {
-			t.Fatal(err)
-		}
-		b, err := host.Start(machine, host.Config{Transport: link})
-		if err != nil {
-			t.Fatal(err)
-		}
+		link := must.Get(network.Listen("b"))
+		b := must.Get(host.Start(machine, host.Config{Transport: link}))
 		defer b.Close()
 		a.do(func() {
 			for i := range 20 {
@@ -44,7 +39,7 @@ func TestAWaitThatDrainsEventsEndsThePause(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
 		var last string
-		err = b.Wait(ctx, func() bool {
+		err := b.Wait(ctx, func() bool {
 			for event, ok := machine.NextEvent(); ok; event, ok = machine.NextEvent() {
 				last = event
 			}
@@ -104,9 +99,7 @@ func TestEventsBeyondTheLimitOutliveClose(t *testing.T) {
 		a := start(t, new(transporttest.Network), "a", host.Config{}, host.MailboxConfig[string]{Limit: 2})
 		events := []string{"1", "2", "3", "4", "5"}
 		a.do(func() { a.received = slices.Clone(events) })
-		if err := a.Close(); err != nil {
-			t.Fatal(err)
-		}
+		must.Do(t, a.Close())
 		a.expect(events...)
 		if _, err := a.events.Next(t.Context()); !errors.Is(err, transport.ErrClosed) {
 			t.Errorf("then %v", err)

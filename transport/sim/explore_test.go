@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/sim"
 )
@@ -131,14 +132,8 @@ func TestCounterexampleIsShortestAndOutlivesTheBug(t *testing.T) {
 	if found.Violation == nil || found.Plan.Schedule.Len() != 2 || found.Exhausted {
 		t.Fatalf("got %+v, want a drop and a step", found)
 	}
-	data, err := sim.MarshalPlan(l.scenario(), found.Plan)
-	if err != nil {
-		t.Fatal(err)
-	}
-	saved, err := sim.UnmarshalPlan(l.scenario(), data)
-	if err != nil {
-		t.Fatal(err)
-	}
+	data := must.Get(sim.MarshalPlan(l.scenario(), found.Plan))
+	saved := must.Get(sim.UnmarshalPlan(l.scenario(), data))
 	if v := sim.Run(l.scenario(), saved).Violation; v == nil || v.Error() != found.Violation.Error() {
 		t.Errorf("the saved plan gives %v, want %v", v, found.Violation)
 	}

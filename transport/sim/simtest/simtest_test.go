@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport/sim"
 	"github.com/stepnet/stepnet/transport/sim/simtest"
 )
@@ -80,10 +81,7 @@ func TestChild(t *testing.T) {
 // child runs a failure in dir, and returns its output and whether it passed.
 func child(t *testing.T, dir, name string, flags ...string) (string, bool) {
 	t.Helper()
-	self, err := os.Executable()
-	if err != nil {
-		t.Fatal(err)
-	}
+	self := must.Get(os.Executable())
 	cmd := exec.CommandContext(t.Context(), self, append([]string{"-test.run=^TestChild$", "-sim.dir=" + dir, "-rapid.seed=1"}, flags...)...)
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), childVariable+"="+name)
 	out, err := cmd.CombinedOutput()
@@ -144,9 +142,7 @@ func TestFlowIsWrittenAndThenCompared(t *testing.T) {
 	if out, passed := child(t, dir, "no flow"); !passed {
 		t.Fatalf("after an update:\n%s", out)
 	}
-	if err := os.WriteFile(filepath.Join(dir, "testdata", "TestChild.flow"), []byte("other\n"), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	must.Do(t, os.WriteFile(filepath.Join(dir, "testdata", "TestChild.flow"), []byte("other\n"), 0o600))
 	if out, passed := child(t, dir, "no flow"); passed || !strings.Contains(out, "differs from testdata") {
 		t.Errorf("with another flow:\n%s", out)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/transport/sim"
 )
 
@@ -19,9 +20,7 @@ func TestTextCannotBecomeMarkup(t *testing.T) {
 	const markup = `</script></title><img src=x>{{script}}`
 	var plain, hostile bytes.Buffer
 	for page, text := range map[*bytes.Buffer]string{&plain: "text", &hostile: markup} {
-		if err := Write(page, text, sim.Result{Trace: []sim.Event{{Kind: sim.EventLog, Text: text, Dropped: text}}}); err != nil {
-			t.Fatal(err)
-		}
+		must.Do(t, Write(page, text, sim.Result{Trace: []sim.Event{{Kind: sim.EventLog, Text: text, Dropped: text}}}))
 	}
 	if got, want := strings.Count(hostile.String(), "<"), strings.Count(plain.String(), "<"); got != want {
 		t.Errorf("the text added %d tags", got-want)
