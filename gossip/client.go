@@ -237,7 +237,8 @@ func (c *client) onRefused(now transport.Time, replica int, m *Message) {
 	case reasonTooOld:
 		c.end(q, outcome{err: ErrTooOld})
 	case reasonLost:
-		c.session.giveUp(q.prev, m.stamp, m.clock)
+		writing := slices.ContainsFunc(c.requests, func(q *request) bool { return !q.ended && !q.query })
+		c.session.giveUp(q.prev, m.stamp, m.clock, writing)
 		c.end(q, outcome{err: ErrLost})
 	case reasonGone:
 		if q.source == c.cfg.Replicas[replica] {

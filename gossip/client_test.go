@@ -76,6 +76,37 @@ func TestQueryWaitsForWhatTheClientHasSeen(t *testing.T) {
 	}
 }
 
+func TestLossIsReportedAtOnceAndDependantsWaitOutTheRetryWindow(t *testing.T) {
+	c := newCluster(t, 2, nil)
+	c.cut(0, 1)
+	c.mustUpdate()
+	c.Apply(sim.Action{Node: 0, Fault: sim.Wipe})
+	c.mustUpdate()
+	c.Heal()
+	replaced := c.Elapsed()
+	if a := c.query(0); !errors.Is(a.Err, gossip.ErrLost) {
+		t.Fatalf("got %+v", a)
+	}
+	c.await(time.Minute, func() bool { return c.count(1) == 1 })
+	if waited := c.Elapsed() - replaced; waited < 37*time.Second || waited > 40*time.Second || !c.sealed() {
+		t.Errorf("the second update ran after %v", waited)
+	}
+	if a := c.query(0); a.Err != nil || a.Answer[7] != 1 {
+		t.Errorf("got %+v", a)
+	}
+}
+
+func TestOldLossHoldsNothingUp(t *testing.T) {
+	c := newCluster(t, 2, nil)
+	c.cut(0, 1)
+	c.mustUpdate()
+	c.Apply(sim.Action{Node: 0, Fault: sim.Wipe})
+	c.Heal()
+	c.wait(time.Minute)
+	c.mustUpdate()
+	c.await(time.Second, func() bool { return c.count(1) == 1 })
+}
+
 func TestStaleCacheIsBoundedAndMarked(t *testing.T) {
 	c := newCluster(t, 1, func(s *settings) { s.client.StaleCacheBytes = 2500 })
 	for _, size := range []int{1000, 1001, 1000, 1002, 5000} {

@@ -214,6 +214,10 @@ func (c *cluster) count(replica int) int {
 	return int(binary.BigEndian.Uint64(answer))
 }
 
+func (c *cluster) sealed() bool {
+	return slices.ContainsFunc(c.notices, func(e gossip.Event) bool { _, ok := e.(gossip.Sealed); return ok })
+}
+
 func (c *cluster) allHave(n int) bool {
 	return !slices.ContainsFunc(c.replicas, func(r *replica) bool { return r.Status().Updates < uint64(n) })
 }

@@ -40,7 +40,8 @@ type ReplicaConfig struct {
 	// The default is 250 ms.
 	RetryInterval time.Duration
 	// RetryWindow is how long after its first transmission an update may be
-	// retried. The default is 30 s.
+	// retried. Updates that depend on one that was lost with a disk wait a quarter
+	// longer than this for it. The default is 30 s.
 	RetryWindow time.Duration
 
 	// MaxUpdateBytes limits an encoded update or query. The default is 1 MiB, or

@@ -14,8 +14,7 @@ import (
 //
 // It gives the updates Orders, and applies them in many sequences, saving and
 // restoring the value along the way. Any sequence may occur: an Order does not
-// show whether two updates were concurrent, and one that was lost with a disk may
-// return after others that had seen it. The error shows two that disagree.
+// show whether two updates were concurrent. The error shows two that disagree.
 func CheckConvergence[V, U, Q, A any](typ Type[V, U, Q, A], updates []U, queries []Q, rand transport.Rand) error {
 	const rounds, sequences = 32, 8
 	typ, err := typ.complete()

@@ -41,8 +41,8 @@
 // Counters belong to an incarnation of a replica's store. A replica that starts
 // empty is a new one: it takes writes at once, and fetches a snapshot of what the
 // others have cleaned up. If something waits for a record of an earlier
-// incarnation, a census shows whether anyone still has it. If not, a verdict
-// enters the log like an update: the waiting updates run, and a waiting query
-// ends with [ErrLost]. If the author of a lost update is still retrying, it comes
-// back as a new record with its old Order, perhaps after those that waited for it.
+// incarnation, a census shows whether anyone still has it. If not, a waiting query
+// ends with [ErrLost]. Waiting updates stay for one more retry window, since the
+// author of the lost update may yet bring it back. Then a verdict enters the log
+// like an update, and they run.
 package gossip

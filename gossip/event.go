@@ -19,7 +19,8 @@ var (
 	// have taken effect, once.
 	ErrTooOld = errors.New("gossip: the update is older than the retry window")
 	// ErrLost means that a query depended on a record that no replica holds any
-	// more. The session has given that record up, so the next query can succeed.
+	// more. The session has given that record up, so a later query can succeed: at
+	// once or, if updates wait for the record, once a replica has [Sealed] it.
 	ErrLost = errors.New("gossip: an update that this session had seen was lost with a replica's disk")
 	// ErrOtherCluster means that a session and a replica, or two sessions, belong
 	// to different clusters.
@@ -52,8 +53,8 @@ type Answered[A any] struct {
 // CaughtUp reports that a replica has taken over a snapshot from another.
 type CaughtUp struct{ From transport.Addr }
 
-// Sealed reports that a replica found records to be missing from every disk, and
-// has released whatever waited for them.
+// Sealed reports that records are missing from every disk, that no retry can bring
+// them back any more, and that the replica has released whatever waited for them.
 type Sealed struct {
 	// Replica is the index of the replica that had accepted them.
 	Replica int

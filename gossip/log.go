@@ -34,6 +34,9 @@ type stream struct {
 	value uint64
 	// sealed means that no further record of the origin exists anywhere.
 	sealed bool
+	// endedBy is set once a census has found records of the origin missing. It is a
+	// time by which the origin had been replaced. It is not stored.
+	endedBy transport.Time
 	// journaled is the last record that has gone to the store.
 	journaled uint64
 	waiting   waitHeap
@@ -41,6 +44,10 @@ type stream struct {
 
 // have is the origin's entry in the replica timestamp.
 func (s *stream) have() uint64 { return s.base + uint64(s.entries.Len()) }
+
+// awaitsVerdict reports whether no further record of the origin exists, while
+// updates that were lost with it may still be retried.
+func (s *stream) awaitsVerdict() bool { return s.endedBy != 0 && !s.sealed }
 
 // page returns the records from first to last, or as many as fit.
 func (s *stream) page(first, last uint64, room int) []record {
@@ -110,6 +117,12 @@ func (l *updateLog) valueStamp() timestamp {
 func (l *updateLog) isSealed(o origin) bool {
 	i, ok := l.search(o)
 	return ok && l.streams[i].sealed
+}
+
+// isMissing reports whether d is known to be lost, ahead of the verdict.
+func (l *updateLog) isMissing(d dot) bool {
+	i, ok := l.search(d.origin)
+	return ok && l.streams[i].awaitsVerdict() && l.streams[i].have() < d.seq
 }
 
 // addPage adds those records of a page that come next. The replica timestamp

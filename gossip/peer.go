@@ -140,7 +140,7 @@ func (r *replica) recognise(now transport.Time, p *peer, m *Message) bool {
 		}
 		return false
 	}
-	p.incarnation = incarnation{origin: m.from}
+	p.incarnation, r.viewAt = incarnation{origin: m.from}, now
 	r.ping(p)
 	p.pinging = false
 	r.updateView()

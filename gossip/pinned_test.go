@@ -34,6 +34,7 @@ func eventfulCluster(t *testing.T) *cluster {
 	if a := c.query(0); !errors.Is(a.Err, gossip.ErrLost) {
 		t.Fatalf("got %+v", a)
 	}
+	c.await(time.Minute, c.sealed)
 	c.wait(time.Second)
 	c.write(0, 30)
 	c.wait(time.Second)

@@ -29,8 +29,10 @@ type replica struct {
 
 	// peers is the timestamp table, with all else that is known of each peer.
 	peers []*peer
-	// view sums up the origins of all replicas. It is zero until all are known.
-	view uint64
+	// view sums up the origins of all replicas. It is zero until all are known. All
+	// of them were running by viewAt.
+	view   uint64
+	viewAt transport.Time
 	// window is the longest retry window of any replica.
 	window   time.Duration
 	census   census
@@ -146,7 +148,7 @@ func (r *replica) Step(in transport.Inbound[Message]) []transport.Outbound[Messa
 
 func (r *replica) start(now transport.Time) {
 	if !r.started {
-		r.started, r.gossipAt, r.log.executed.since = true, now.Add(r.cfg.Interval), now
+		r.started, r.gossipAt, r.viewAt, r.log.executed.since = true, now.Add(r.cfg.Interval), now, now
 	}
 }
 

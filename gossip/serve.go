@@ -149,26 +149,45 @@ func (r *replica) onQuery(now transport.Time, client transport.Addr, m *Message)
 
 // serve replies to q, or returns the records that it must wait for.
 func (r *replica) serve(now transport.Time, q *query, value timestamp) (awaited timestamp) {
-	lost := false
+	var (
+		lost bool
+		// unmet is the rest of what q asks for, and marks stand for its missing records.
+		unmet, marks timestamp
+	)
 	for _, d := range q.stamp {
 		switch {
 		case value.has(d):
 		case r.log.isSealed(d.origin):
 			lost = true
+		case r.log.isMissing(d):
+			marks = append(marks, sealMark(d.origin))
 		default:
-			awaited = awaited.including(d.need())
+			unmet, awaited = append(unmet, d), awaited.including(d.need())
 		}
 	}
 	switch {
+	case len(marks) > 0:
+		// The client is told now, since the verdict may be a retry window away. It
+		// need wait for that only if something that it has seen may be waiting too.
+		if len(unmet) > 0 || r.log.waiting > 0 {
+			value = value.merge(unmet).merge(marks)
+		}
+		r.reportLoss(q, value)
+		return nil
 	case len(awaited) > 0:
 	case lost:
-		r.out.send(q.client, &Message{kind: kindRefused, id: q.id, reason: reasonLost, stamp: value, clock: r.log.clock})
+		r.reportLoss(q, value)
 	case r.holdings.bytes >= r.cfg.MaxTransferBytes:
 		r.refuse(q.client, q.id, reasonBusy, nil)
 	default:
 		r.answer(now, q, value)
 	}
 	return awaited
+}
+
+// reportLoss gives q's session a timestamp to go on from.
+func (r *replica) reportLoss(q *query, instead timestamp) {
+	r.out.send(q.client, &Message{kind: kindRefused, id: q.id, reason: reasonLost, stamp: instead, clock: r.log.clock})
 }
 
 func (r *replica) answer(now transport.Time, q *query, value timestamp) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"strings"
 
 	"github.com/stepnet/stepnet/internal/wire"
@@ -29,15 +30,21 @@ func (s *session) see(stamp timestamp, clock uint64) {
 	s.stamp, s.clock = s.stamp.merge(stamp), max(s.clock, clock)
 }
 
-// giveUp forgets the records that a query asked for and that the value timestamp
-// of a replica can never cover. That timestamp has seal marks in their place.
-func (s *session) giveUp(asked, value timestamp, clock uint64) {
+// giveUp forgets the records that a query asked for and that the timestamp which a
+// replica offers instead does not cover. That has seal marks in their place, unless
+// nothing that the query covers depends on them. The replica cannot speak for what
+// the session has seen since, or is writing.
+func (s *session) giveUp(asked, instead timestamp, clock uint64, writing bool) {
+	mayDepend := writing || !slices.Equal(s.stamp, asked)
 	for _, d := range asked {
-		if !value.has(d) {
-			s.stamp = s.stamp.with(dot{d.origin, 0})
+		if instead.has(d) || instead.get(d.origin) >= s.stamp.get(d.origin) {
+			continue
+		}
+		if s.stamp = s.stamp.with(dot{d.origin, 0}); mayDepend {
+			s.stamp = s.stamp.with(sealMark(d.origin))
 		}
 	}
-	s.see(value, clock)
+	s.see(instead, clock)
 }
 
 // Token returns what the session has seen, as one word that needs no escaping in

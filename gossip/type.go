@@ -19,7 +19,7 @@ type Type[V, U, Q, A any] struct {
 	// conflict, let their [Order] decide. [CheckConvergence] tests this.
 	//
 	// An update comes after all that its client had seen, except for what was lost
-	// with a disk. That never comes or, if its author retries it, may come later.
+	// with a disk and never comes, or what the session gave up with [ErrLost].
 	Apply func(value V, update U, order Order) V
 	// Query answers a query, without changing the value.
 	Query func(value V, query Q) A

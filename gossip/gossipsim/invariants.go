@@ -18,7 +18,9 @@ type ledger struct {
 	// gone has the updates that were on a disk and then on none, and lost those of
 	// them that no retry has brought back and had acknowledged.
 	gone, lost set
-	diskLost   bool
+	// skipped has the updates without which a replica has run one that had seen them.
+	skipped  set
+	diskLost bool
 	// err is the first violation found inside a replica's call.
 	err error
 }
@@ -49,6 +51,9 @@ func (r *run) apply(l list, u byte, order gossip.Order) list {
 	if have.has(u) {
 		r.fail("once: update %d was applied twice", u)
 	}
+	if r.skipped.has(u) {
+		r.fail("causal: update %d was applied after one that had seen it ran without it", u)
+	}
 	if known.order = cmp.Or(known.order, order); known.order != order {
 		r.fail("order: update %d has two orders", u)
 	}
@@ -56,8 +61,11 @@ func (r *run) apply(l list, u byte, order gossip.Order) list {
 		switch {
 		case r.updates[before].order.Compare(order) >= 0:
 			r.fail("order: update %d is not ordered after %d, which its client had seen", u, before)
+		case have.has(before) && r.gone.has(before):
+			r.world.Reach(cameBack)
 		case have.has(before):
 		case r.gone.has(before):
+			r.skipped.add(before)
 			r.world.Reach(ranWithout)
 		default:
 			r.fail("causal: update %d was applied before %d, which its client had seen", u, before)

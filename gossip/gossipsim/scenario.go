@@ -31,6 +31,7 @@ const (
 	caughtUpAhead = "a replica took a snapshot after taking writes"
 	vanished      = "an acknowledged update vanished with a disk"
 	sealed        = "an origin was sealed"
+	cameBack      = "an update ran after one that had vanished and come back"
 	ranWithout    = "an update ran without one that had vanished"
 	toldOfLoss    = "a client was told of a loss"
 	staleAnswer   = "a client gave a stale answer"
@@ -43,7 +44,7 @@ const (
 //
 //   - once: no value has an update applied twice;
 //   - causal: an update is applied after all that its client had seen, except for
-//     what was at some time on no disk;
+//     what has vanished with a disk and is never applied anywhere again;
 //   - order: an update has one Order, greater than those of what its client had seen;
 //   - session: an answer that is not stale holds all that its client had seen;
 //   - reply: a replica replies to every UPDATE, a repeated one too;
@@ -73,7 +74,7 @@ func Scenario() sim.Scenario {
 		MaxPacketAge: 8 * time.Second,
 		Situations: []string{
 			twoCopies, recordWaited, outOfOrder, idForgotten, tooOld, caughtUp, caughtUpAhead,
-			vanished, sealed, ranWithout, toldOfLoss, staleAnswer, longAnswer,
+			vanished, sealed, cameBack, ranWithout, toldOfLoss, staleAnswer, longAnswer,
 		},
 	})
 }
@@ -106,6 +107,34 @@ func tune(p *sim.Plan, random func(int) int) {
 		if from := max(at-upTo(3*time.Second), 0); len(peers) > 0 {
 			p.Actions = append(p.Actions, sim.Action{At: from, Node: node, Fault: sim.Cut, Peers: peers, For: at - from + upTo(2*time.Second)})
 		}
+	}
+	if random(5) == 0 {
+		p.Actions = append(p.Actions, lateRetry(time.Second+upTo(p.Duration/2), random(replicas), replicas, upTo(2500*time.Millisecond))...)
+	}
+}
+
+// lateRetry has one client read an update at a replica that is about to be wiped,
+// and write after it. The other made that update, and hears no reply until some
+// time after the wipe.
+func lateRetry(wipe time.Duration, node, replicas int, after time.Duration) []sim.Action {
+	const step = 100 * time.Millisecond
+	author, reader := replicas, replicas+1
+	var peers []int
+	for peer := range replicas {
+		if peer != node {
+			peers = append(peers, peer)
+		}
+	}
+	return []sim.Action{
+		{At: wipe - 7*step, Node: author, Command: "move", Args: []int{node}},
+		{At: wipe - 7*step, Node: reader, Command: "move", Args: []int{node}},
+		{At: wipe - 6*step, Node: author, Command: "query", Args: []int{0}},
+		{At: wipe - 4*step, Node: author, Fault: sim.Deaf, Peers: append([]int{node}, peers...), For: 4*step + after},
+		{At: wipe - 4*step, Node: node, Fault: sim.Cut, Peers: peers, For: 4 * step},
+		{At: wipe - 3*step, Node: author, Command: "update", Args: []int{0, 0}},
+		{At: wipe - 2*step, Node: reader, Command: "query", Args: []int{0}},
+		{At: wipe, Node: node, Fault: sim.Wipe, For: step / 2},
+		{At: wipe + step, Node: reader, Command: "update", Args: []int{0, 0}},
 	}
 }
 

@@ -284,30 +284,115 @@ func TestTrap8SurvivingRecordIsNotGivenUp(t *testing.T) {
 	s.finish()
 }
 
-// The one way in which an update comes after another that had seen it.
-func TestTrap8VanishedUpdateReturnsByARetry(t *testing.T) {
-	s := newScript(t, sim.Plan{})
+// seeUnacknowledged has bob read ann's update at replica 0 alone. She gets no reply,
+// and her retries are dropped until the rule is released.
+func (s *script) seeUnacknowledged() (retries *sim.Trap) {
 	s.isolate(0, 1, 2)
 	s.Drop(0, ann, "ACCEPTED")
 	s.update(ann)
-	retries := s.Drop(ann, sim.Any, "").Times(sim.Any)
+	retries = s.Drop(ann, sim.Any, "").Times(sim.Any)
 	s.do(bob, "move", 0)
 	s.do(bob, "query", 0)
 	s.do(bob, "move", 1)
+	return retries
+}
+
+func TestTrap8RetryOfAVanishedUpdateRunsBeforeItsDependants(t *testing.T) {
+	s := newScript(t, sim.Plan{})
+	retries := s.seeUnacknowledged()
 	s.update(bob)
 	s.Apply(sim.Action{Node: 0, Fault: sim.Wipe, For: moment})
 	s.Heal()
-	s.Await(time.Second, func() bool { return s.status(1).Waiting == 0 })
-	s.holds(1, 1)
+	s.Wait(time.Second)
+	s.holds(1)
 	retries.Release()
 	s.awaitLog("update 0 is accepted")
-	s.Wait(time.Second)
-	for i, replica := range s.run.replicas {
-		if got, _ := replica.machine.Query(0); !slices.Equal(got, []byte{0, 1}) {
-			t.Errorf("replica %d has the order %v", i, got)
-		}
+	s.awaitLog("seals a lost disk")
+	s.Wait(moment)
+	for replica := range 3 {
+		s.holds(replica, 0, 1)
 	}
+	s.finish()
+}
+
+// Nothing but time can stop a replica that knows nothing from taking the retry.
+func TestTrap8RetryAtAnEmptyReplicaThatIsCutOff(t *testing.T) {
+	s := newScript(t, sim.Plan{})
+	retries := s.seeUnacknowledged()
+	s.update(bob)
+	s.Apply(sim.Action{Node: 0, Fault: sim.Wipe, For: moment})
+	s.Heal()
+	s.Wait(500 * time.Millisecond)
+	s.isolate(0, 1, 2)
+	s.isolate(ann, 1, 2)
+	s.Apply(sim.Action{Node: 0, Fault: sim.Wipe, For: moment})
+	retries.Release()
+	s.awaitLog("update 0 is accepted")
+	s.Wait(5 * time.Second)
+	s.holds(0, 0)
+	s.holds(1)
+	s.Heal()
+	s.Await(10*time.Second, func() bool { return s.status(1).Waiting == 0 })
+	s.holds(1, 0, 1)
 	s.Settle()
+}
+
+func TestTrap8SessionThatOnlyReadGoesOnBeforeTheVerdict(t *testing.T) {
+	s := newScript(t, sim.Plan{})
+	s.seeUnacknowledged()
+	s.Apply(sim.Action{Node: 0, Fault: sim.Wipe, For: moment})
+	s.Heal()
+	s.do(bob, "query", 0)
+	s.awaitLog(gossip.ErrLost.Error())
+	s.update(bob)
+	s.do(bob, "query", 0)
+	if !s.logged("n4: reads [1]") || s.logged("seals a lost disk") {
+		t.Fatal("the session had to wait for the verdict")
+	}
+	s.awaitLog("seals a lost disk")
+	s.Settle()
+}
+
+// Bob's update waits for the verdict. A later one at the same replica does not, and
+// so covers it in the value timestamp. Only a seal mark keeps bob from an answer
+// that lacks his update.
+func TestTrap8SessionThatWroteWaitsForTheVerdict(t *testing.T) {
+	for name, updateAndAsk := range map[string]func(s *script){
+		"before the query": func(s *script) {
+			s.update(bob)
+			s.update(1)
+			s.do(bob, "query", 0)
+		},
+		"while the refusal is on its way": func(s *script) {
+			refusal := s.Hold(1, bob, "REFUSED")
+			s.do(bob, "query", 0)
+			s.update(bob)
+			refusal.Release()
+		},
+		"and has no reply yet": func(s *script) {
+			update := s.Hold(bob, 1, "UPDATE")
+			s.update(bob)
+			s.do(bob, "query", 0)
+			update.Release()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newScript(t, sim.Plan{})
+			s.seeUnacknowledged()
+			s.Apply(sim.Action{Node: 0, Fault: sim.Wipe, For: moment})
+			s.Heal()
+			s.Wait(200 * time.Millisecond)
+			updateAndAsk(s)
+			s.Wait(moment)
+			if !s.logged(gossip.ErrLost.Error()) || !s.logged("update 1 is accepted") {
+				t.Fatal("bob was not told of the loss at once")
+			}
+			s.update(1)
+			s.do(bob, "query", 0)
+			s.awaitLog("n4: reads [1 2")
+			s.Settle()
+		})
+	}
 }
 
 func TestTrap9AbsentReplicaGetsBoundedPages(t *testing.T) {
@@ -329,8 +414,27 @@ func TestTrap9AbsentReplicaGetsBoundedPages(t *testing.T) {
 	s.finish()
 }
 
-// A session that was told of a loss depended on the verdict, which was then lost
-// too; its next update overtook an earlier one that still waited.
-func TestVerdictLostToo(t *testing.T) {
-	simtest.Replay(t, Scenario(), "testdata/verdict-lost-too.json")
+// Ann's second update waits for her first, which is lost. She gives that up, and
+// makes a third at a replica that has yet to hear the verdict.
+func TestTrap8LaterUpdateStillWaitsForTheVerdict(t *testing.T) {
+	s := newScript(t, sim.Plan{})
+	s.isolate(0, 1, 2)
+	s.update(ann)
+	s.Apply(sim.Action{Node: 0, Fault: sim.Wipe, For: moment})
+	s.Heal()
+	s.do(ann, "move", 1)
+	s.update(ann)
+	s.Wait(time.Second)
+	s.isolate(2, 0)
+	verdict := s.Drop(1, 2, "GOSSIP").Times(sim.Any)
+	s.awaitLog("n1: seals a lost disk")
+	s.do(ann, "query", 0)
+	s.awaitLog(gossip.ErrLost.Error())
+	s.do(ann, "move", 2)
+	s.update(ann)
+	if got := s.status(2).Waiting; got != 2 {
+		t.Fatalf("%d updates wait at replica 2, want both", got)
+	}
+	verdict.Release()
+	s.Settle()
 }
