@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -39,11 +40,32 @@ func listen(tb testing.TB, addr string, cfg Config) *Transport {
 	}
 	must.Do(tb, err)
 	guard := time.AfterFunc(time.Minute, func() { _ = tr.Close() })
+	ours[tr.local.Port()].Add(1)
 	tb.Cleanup(func() {
+		ours[tr.local.Port()].Add(-1)
 		guard.Stop()
 		_ = tr.Close()
 	})
 	return tr
+}
+
+// ours counts the sockets that running tests have opened on each port.
+var ours [1 << 16]atomic.Int32
+
+// private ignores other processes, which may still be sending to a port's last
+// holder.
+type private struct{ *Transport }
+
+func (tr private) Receive() ([]transport.Packet, error) {
+	for {
+		batch, err := tr.Transport.Receive()
+		batch = slices.DeleteFunc(batch, func(p transport.Packet) bool {
+			return ours[netip.MustParseAddrPort(string(p.From)).Port()].Load() == 0
+		})
+		if len(batch) > 0 || err != nil {
+			return batch, err
+		}
+	}
 }
 
 func send(tb testing.TB, tr *Transport, batch packets) {
@@ -55,7 +77,7 @@ func send(tb testing.TB, tr *Transport, batch packets) {
 // expect receives exactly the messages of batch, and returns their sender.
 func expect(tb testing.TB, tr *Transport, batch packets) (from transport.Addr) {
 	for len(batch) > 0 {
-		got, err := tr.Receive()
+		got, err := private{tr}.Receive()
 		if err != nil {
 			tb.Fatalf("with %d datagrams to come: %v", len(batch), err)
 		}
