@@ -34,6 +34,8 @@ type testNode struct {
 	addr   transport.Addr
 	files  *sim.Files
 	events []Event
+	// full makes every write fail.
+	full bool
 }
 
 func newBed(tb testing.TB) *bed {
@@ -134,7 +136,11 @@ func (b *bed) run() {
 func (n *testNode) serveFiles() bool {
 	var results []transport.FileResult
 	for _, request := range n.FileRequests() {
-		results = append(results, n.files.Do(request))
+		if n.full && request.Op == transport.FileWrite {
+			results = append(results, transport.FileResult{ID: request.ID, Err: sim.ErrDiskFull})
+		} else {
+			results = append(results, n.files.Do(request))
+		}
 	}
 	for _, result := range results {
 		n.FileDone(n.bed.now, result)

@@ -38,6 +38,15 @@ func (j *journal) idle() bool {
 	return !j.busy && len(j.drafts) == 0 && (len(j.received) == 0 || j.err != nil)
 }
 
+// unsaved returns why entries in the log are not in its file. Drafts that failed
+// are in neither.
+func (j *journal) unsaved() error {
+	if len(j.received) == 0 {
+		return nil
+	}
+	return j.err
+}
+
 func (r *room) queue(e *entry.Entry, done func(error)) {
 	r.journal.drafts = append(r.journal.drafts, draft{e, done})
 	r.node.wakeBy(transport.Due)
@@ -83,7 +92,8 @@ func (r *room) writeLog() {
 // logFailed refuses every draft. What was received is tried again later.
 func (r *room) logFailed(err error) {
 	j := &r.journal
-	r.node.disk.do(truncateTo(r.path(logName), j.size), nil)
+	r.working++
+	r.node.disk.do(truncateTo(r.path(logName), j.size), func(transport.FileResult) { r.working-- })
 	failed := j.drafts
 	j.drafts, j.retryAt = nil, r.node.now.Mono.Add(diskRetry)
 	for _, d := range failed {

@@ -98,7 +98,7 @@ func (r *room) tick() {
 	r.tickJoin()
 	if r.state == roomClosing && saved && r.working == 0 {
 		r.state = roomClosed
-		r.closed(cmp.Or(r.journal.err, r.book.file.err, r.meta.err))
+		r.closed(cmp.Or(r.journal.unsaved(), r.book.file.err, r.meta.err))
 	}
 }
 

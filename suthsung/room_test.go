@@ -15,6 +15,7 @@ import (
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 	"github.com/stepnet/stepnet/suthsung/internal/logfile"
 	"github.com/stepnet/stepnet/transport"
+	"github.com/stepnet/stepnet/transport/sim"
 )
 
 func TestLogCutAtAnyByteOfItsLastRecord(t *testing.T) {
@@ -188,6 +189,21 @@ func TestFullLogStillTakesARemoval(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 	ann.must(ann.Remove(b.now, b.room, bob.cfg.Identity.ID()))
+}
+
+func TestClosingFailsOnlyIfSomethingIsUnsaved(t *testing.T) {
+	b := newBed(t)
+	nodes := b.found(Config{}, "bob", "cy")
+	ann, bob, cy := nodes[0], nodes[1], nodes[2]
+	bob.full, cy.full = true, true
+	if err := bob.try(bob.Say(b.now, b.room, "refused")); !errors.Is(err, sim.ErrDiskFull) {
+		t.Errorf("a post: %v", err)
+	}
+	bob.must(bob.CloseRoom(b.now, b.room))
+	ann.must(ann.Say(b.now, b.room, "received"))
+	if err := cy.try(cy.CloseRoom(b.now, b.room)); !errors.Is(err, sim.ErrDiskFull) {
+		t.Errorf("closing: %v", err)
+	}
 }
 
 func randomBytes(size int) []byte {

@@ -119,6 +119,30 @@ func TestFieldsThatOpenDecidesAreRefused(t *testing.T) {
 	}
 }
 
+func TestAHomeThatCannotBeWrittenSaysSo(t *testing.T) {
+	// Modes do not stop root, so something else stands in the way.
+	dir := t.TempDir()
+	must.Do(t, errors.Join(os.Mkdir(filepath.Join(dir, lockName), 0o700), os.WriteFile(filepath.Join(dir, "file"), nil, 0o600)))
+	for home, want := range map[string]string{dir: "must be writable", filepath.Join(dir, "file", "home"): "cannot be made"} {
+		if _, err := Open(t.Context(), config("ann", home)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+func TestAnEmptyLogDoesNotKeepAName(t *testing.T) {
+	ctx, dir := guarded(t), t.TempDir()
+	ann := open(t, config("ann", dir))
+	// This is what a full disk makes of a new room.
+	must.Do(t, errors.Join(os.Mkdir(filepath.Join(dir, "R"), 0o700), os.WriteFile(filepath.Join(dir, "R", "log"), nil, 0o600)))
+	if _, err := ann.OpenRoom(ctx, "R"); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("got %v", err)
+	}
+	if folder := must.Get(ann.Create(ctx, "R")).Folder(); folder != "R" {
+		t.Errorf("the room is in %s", folder)
+	}
+}
+
 func TestOpenAloneReconnectsAfterAMove(t *testing.T) {
 	ctx, bobDir, cyDir := guarded(t), t.TempDir(), t.TempDir()
 	ann, bob, cy := open(t, config("ann", t.TempDir())), open(t, config("bob", bobDir)), open(t, config("cy", cyDir))

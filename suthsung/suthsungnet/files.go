@@ -20,19 +20,23 @@ const copyBytes = 16 << 20
 // returns once both are durable here; others fetch the file while this device, or
 // one that has it, is running.
 func (r *Room) Send(ctx context.Context, name string, contents io.Reader) (suthsung.Entry, error) {
-	root, staged := r.device.home.root, incomingName+"/"+rand.Text()
-	if err := root.MkdirAll(incomingName, folderPerm); err != nil {
-		return suthsung.Entry{}, wrap(err)
-	}
-	f, err := root.OpenFile(staged, os.O_WRONLY|os.O_CREATE|os.O_EXCL, filePerm)
-	if err != nil {
-		return suthsung.Entry{}, wrap(err)
-	}
-	defer func() { _ = root.Remove(staged) }() // it has moved, unless something failed
-	if err := errors.Join(copyIn(ctx, f, contents), f.Close()); err != nil {
+	home, staged := r.device.home, incomingName+"/"+rand.Text()
+	defer func() { _ = home.root.Remove(staged) }() // it has moved, unless something failed
+	if err := home.stage(ctx, staged, contents); err != nil {
 		return suthsung.Entry{}, fmt.Errorf("suthsung: send %s: %w", name, err)
 	}
 	return r.write(ctx, func(now transport.Now) (transport.ID, error) { return r.node.Send(now, r.id, staged, name) })
+}
+
+func (h *home) stage(ctx context.Context, name string, contents io.Reader) error {
+	if err := h.root.MkdirAll(incomingName, folderPerm); err != nil {
+		return err
+	}
+	f, err := h.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, filePerm)
+	if err != nil {
+		return err
+	}
+	return errors.Join(copyIn(ctx, f, contents), f.Close())
 }
 
 func copyIn(ctx context.Context, dst *os.File, src io.Reader) error {

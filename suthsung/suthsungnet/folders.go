@@ -129,13 +129,24 @@ func (h *home) claim(name string) (string, error) {
 	base := folderName(name)
 	for i, folder := 2, base; ; i, folder = i+1, fmt.Sprintf("%s-%d", base, i) {
 		err := h.root.Mkdir(folder, folderPerm)
-		if !errors.Is(err, fs.ErrExist) {
-			return folder, err
+		if err == nil {
+			return folder, nil
+		} else if !errors.Is(err, fs.ErrExist) {
+			return "", fmt.Errorf("suthsung: make a folder for the room: %w", err)
 		}
 		if left, err := fs.ReadDir(h.root.FS(), folder); err == nil && len(left) == 0 {
 			return folder, nil // from an attempt that came to nothing
 		}
 	}
+}
+
+// release removes a folder if nothing came of it. Once the machine has finished
+// with it, a log in which not even the first write succeeded counts as nothing.
+func (h *home) release(folder string, finished bool) {
+	if log, err := h.root.Stat(folder + "/log"); finished && err == nil && log.Size() == 0 {
+		_ = h.root.Remove(folder + "/log") // otherwise the folder stays
+	}
+	_ = h.root.Remove(folder) // only if it is empty
 }
 
 const maxFolderBytes = 100

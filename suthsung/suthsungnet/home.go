@@ -53,7 +53,7 @@ func openHome(dir string, identity suthsung.Identity, rand transport.Rand) (*hom
 		return nil, errors.New("Config.Dir is empty")
 	}
 	if err := os.MkdirAll(dir, folderPerm); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("the home %s cannot be made: %w", dir, err)
 	}
 	root, err := os.OpenRoot(dir)
 	if err != nil {
@@ -69,7 +69,7 @@ func openHome(dir string, identity suthsung.Identity, rand transport.Rand) (*hom
 
 func (h *home) load(identity suthsung.Identity, rand transport.Rand) (err error) {
 	if h.lock, err = h.root.OpenFile(lockName, os.O_RDWR|os.O_CREATE, filePerm); err != nil {
-		return err
+		return fmt.Errorf("it must be writable, even to read: %w", err)
 	}
 	if err := lockFile(h.lock); err != nil {
 		return err

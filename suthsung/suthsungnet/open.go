@@ -13,7 +13,7 @@ import (
 func (d *Device) Create(ctx context.Context, name string) (*Room, error) {
 	return d.enter(ctx, func() (room StoredRoom, err error) {
 		room.Folder, err = d.home.claim(name)
-		return room, wrap(err)
+		return room, err
 	}, func(now transport.Now, folder string) (transport.ID, error) { return d.node.Create(now, folder, name) })
 }
 
@@ -46,7 +46,7 @@ func (d *Device) Join(ctx context.Context, invitation string) (*Room, error) {
 			return StoredRoom{}, err
 		}
 		folder, err := d.home.claim(parsed.RoomName)
-		return StoredRoom{ID: parsed.Room, Folder: folder}, wrap(err)
+		return StoredRoom{ID: parsed.Room, Folder: folder}, err
 	}, func(now transport.Now, folder string) (transport.ID, error) { return d.node.Join(now, folder, parsed) })
 }
 
@@ -71,7 +71,7 @@ func (d *Device) enter(
 		}, nil)
 	}
 	if err = cmp.Or(err, opened.Err); err != nil {
-		_ = d.home.root.Remove(stored.Folder) // only if it is empty
+		d.home.release(stored.Folder, opened.Err != nil)
 		d.dropMainID(stored.ID)
 		return nil, err
 	}
