@@ -158,6 +158,8 @@ func (r *run) concluded(p *phone, e penguard.Outcome) error {
 	case c.verb == "add" && p.penguins[c.mac] == nil && !r.mixed, c.verb == "join" && !listed && !r.history.departed[c.name] &&
 		!r.history.has("kick", func(k *command) bool { return k.name == c.name }):
 		return fmt.Errorf("lost change: %s reports %s %s as committed, but its group lacks it", p.name, c.verb, c.name)
+	case c.verb == "remove" && p.penguins[c.mac] != nil && p.penguins[c.mac].name == c.name && !r.mixed:
+		return fmt.Errorf("lost change: %s reports the removal of %s as committed, but still lists it", p.name, c.name)
 	}
 	return nil
 }

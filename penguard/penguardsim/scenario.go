@@ -8,7 +8,8 @@
 //   - numbering: a guardian's sequence number never falls, not even across a
 //     crash, and rises whenever its group changes.
 //   - lost change: an entry leaves a group only if someone removed it, or the
-//     user was told of a conflict; and what was removed stays removed.
+//     user was told of a conflict; a committed change shows in its initiator's
+//     group; and what was removed stays removed.
 //   - phantom: an aborted change has no effect anywhere.
 //   - false kick: a guardian is thrown out only if it was kicked in that life.
 //   - false silence: a penguin that no reachable member sees raises the alarm in time.

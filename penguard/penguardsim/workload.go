@@ -173,6 +173,9 @@ func (r *run) issue(p *phone, c *command) {
 	case "add":
 		id, err = g.Add(now, c.name, c.mac)
 	case "remove":
+		if l := p.penguins[c.mac]; l != nil {
+			c.name = l.name
+		}
 		id, err = g.Remove(now, c.mac)
 	case "join":
 		id, err = g.Join(now, c.name)
