@@ -49,6 +49,17 @@ func TestDeregisterWithoutAName(t *testing.T) {
 	}
 }
 
+// The published liaison answers a GS_REGISTER so even if it carries the right UUID.
+func TestDeregisterThoughToldThatTheNameIsTaken(t *testing.T) {
+	g, now := must.Get(openGuardian("ada", pinnedGuardian())), transport.Now{Mono: 1}
+	must.Get(g.Deregister(now))
+	g.Tick(now)
+	step(g, now, liaisonAddr, bare(pgp.Message{Type: pgp.SGErr, Error: textNameTaken}))
+	if out := g.Tick(now); len(out) != 1 || out[0].Msg.d.Type != pgp.GSDeregister || out[0].Msg.d.UUID == "" {
+		t.Errorf("it sent %v", out)
+	}
+}
+
 func TestDeregisterMayBeTriedAgain(t *testing.T) {
 	r := newRig(t)
 	g := r.group("ada")[0]
