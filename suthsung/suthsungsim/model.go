@@ -173,8 +173,18 @@ func (m *model) isProtected(term, f *fact) bool {
 	senior := where(m.acts, func(t *fact) bool {
 		return t.appoints() && t.body.Target == f.body.Target && m.bySeniority(t, term) < 0 && m.inEffect(t)
 	})
-	return len(senior) > 0 && (slices.ContainsFunc(senior, func(t *fact) bool { return len(m.ends(t)) == 0 }) ||
-		!slices.ContainsFunc(m.ends(senior[len(senior)-1]), f.names))
+	if len(senior) == 0 {
+		return false
+	}
+	// The latest term is the one that names the most revocations.
+	follows := func(t *fact) int {
+		return len(where(m.acts, func(r *fact) bool {
+			return r.revokes() && r.body.Target == f.body.Target && t.names(r) && m.inEffect(r)
+		}))
+	}
+	slices.SortStableFunc(senior, func(a, b *fact) int { return follows(a) - follows(b) })
+	return slices.ContainsFunc(senior, func(t *fact) bool { return len(m.ends(t)) == 0 }) ||
+		!slices.ContainsFunc(m.ends(senior[len(senior)-1]), f.names)
 }
 
 // ends returns the revocations of a term's admin that the term does not name, and

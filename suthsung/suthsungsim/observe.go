@@ -105,6 +105,36 @@ func (d *device) checkStored(e suthsung.Entry) error {
 	return nil
 }
 
+// checkEffect judges what an honest device names in its entries: if no other has
+// arrived since the command, the entry does what was asked and voids nothing.
+func (d *device) checkEffect(e suthsung.Entry, before []suthsung.Entry) error {
+	others := slices.DeleteFunc(d.log(), func(o suthsung.Entry) bool { return o.Hash == e.Hash })
+	if len(others) != len(before) || len(others) == 0 {
+		return nil
+	}
+	for i, other := range others {
+		if other.Void && !before[i].Void {
+			return fmt.Errorf("authority: at %v, an honest %s voided %s", d.node, describe(e), describe(other))
+		}
+	}
+	meta, _ := d.machine.Meta(d.room) // the room is open
+	admin := slices.ContainsFunc(meta.Admins, func(m suthsung.Member) bool { return m.ID == e.Target })
+	member, done := d.currentMembers()[e.Target], true
+	switch e.Kind {
+	case suthsung.KindAddGuest, suthsung.KindDemoteAdmin:
+		done = member && !admin
+	case suthsung.KindAddAdmin, suthsung.KindPromoteGuest:
+		done = member && admin
+	case suthsung.KindRemoveMember:
+		done = !member
+	default:
+	}
+	if e.Void || !done {
+		return fmt.Errorf("authority: at %v, an honest %s had no effect", d.node, describe(e))
+	}
+	return nil
+}
+
 func (d *device) checkNothingLost() error {
 	log := d.log()
 	for _, mine := range d.confirmed {

@@ -9,7 +9,8 @@
 // The rules, by the name that a violation starts with:
 //
 //	forgery    no entry without its author's signature enters a log
-//	authority  an entry is in effect if, and only if, its author had the right
+//	authority  an entry is in effect if, and only if, its author had the right;
+//	           an honest one that nothing raced does what was asked, and voids no other
 //	function   equal logs give equal members and verdicts; there is always an admin
 //	durable    a confirmed entry is on disk, and is there after a restart
 //	stamps     a post sorts after what it answers, and follows no wrong clock

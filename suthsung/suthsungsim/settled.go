@@ -22,7 +22,7 @@ func (s *system) settled() error {
 	s.talking = false
 	members := s.rightfulMembers()
 	if len(members) == 0 || (len(members) == 2 && s.apart(members[0].node, members[1].node)) {
-		return nil
+		return s.checkIdle(nil)
 	}
 	if err := s.introduce(members); err != nil {
 		return err

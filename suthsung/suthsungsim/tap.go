@@ -110,7 +110,7 @@ func (d *device) checkSent(to transport.Addr, text string, packet []byte) error 
 		}
 	}
 	// It may have been sealed just before the log changed, or just after.
-	if d.members[id] || d.currentMembers()[id] || len(d.machine.Rooms()) == 0 {
+	if d.members[id] || d.currentMembers()[id] {
 		return nil
 	}
 	return fmt.Errorf("access: %v sent %s to %v, who is no member by its log", d.node, text, peer)

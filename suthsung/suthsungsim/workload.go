@@ -2,6 +2,7 @@ package suthsungsim
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -74,6 +75,7 @@ func (s *system) file(i int) *sentFile {
 
 // write awaits a command that makes an entry.
 func (d *device) write(id transport.ID, err error, then func(suthsung.Entry) error) error {
+	before := d.log()
 	return d.await(id, err, func(e suthsung.Event) error {
 		done := e.(suthsung.Confirmed)
 		switch {
@@ -84,7 +86,7 @@ func (d *device) write(id transport.ID, err error, then func(suthsung.Entry) err
 			return d.await(0, done.Err, nil)
 		case done.Entry.Kind != 0:
 			d.node.Logf("confirmed %s", describe(done.Entry))
-			if err := d.checkStored(done.Entry); err != nil {
+			if err := cmp.Or(d.checkStored(done.Entry), d.checkEffect(done.Entry, before)); err != nil {
 				return err
 			}
 			d.confirmed = append(d.confirmed, done.Entry)

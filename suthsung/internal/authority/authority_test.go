@@ -147,6 +147,12 @@ func TestRules(t *testing.T) {
 			"admins [ann cy] guests [] void [4]",
 		},
 		{
+			"a stale appointment does not let an early removal take effect later",
+			"1 ann admin bob 0; 2 ann admin dee 1; 3 ann demote bob 2; 4 ann promote bob 3; 5 dee guest cy 2; 6 dee guest cy 5; " +
+				"7 dee admin bob 6; 8 ann admin cy 4 7; 9 cy remove bob 8; 10 ann demote bob 8",
+			"admins [ann dee cy] guests [bob] void [9]",
+		},
+		{
 			"an act stands only if both of two demotions had seen it",
 			"1 ann admin bob 0; 2 ann admin cy 1; 3 cy guest dee 2; 4 cy guest eve 3; 5 ann demote cy 4; 6 bob demote cy 3",
 			"admins [ann bob] guests [cy dee] void [4]",
@@ -201,6 +207,21 @@ func TestRules(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestAResignationFollowsAVoidOneFromAnotherDevice(t *testing.T) {
+	f := newFlood()
+	f.sign("ann", entry.DemoteAdmin, "ann", f.first, entry.Body{Seen: []entry.Hash{f.term}})
+	deep := f.term
+	for range 5 {
+		deep = f.sign("bob", entry.PromoteGuest, "nobody", f.term, entry.Body{Session: 1, Seen: []entry.Hash{deep}})
+	}
+	f.sign("bob", entry.DemoteAdmin, "bob", f.term, entry.Body{Session: 1, Seen: []entry.Hash{deep}})
+	h := new(History).With(f.all)
+	f.honest(h, "bob", entry.AddAdmin, "cy")
+	if f.honest(h, "bob", entry.DemoteAdmin, "bob"); f.outcome(h) != "admins [cy] guests [ann bob] void []" {
+		t.Error(f.outcome(h))
 	}
 }
 

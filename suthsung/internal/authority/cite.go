@@ -17,7 +17,7 @@ func (h *History) CanOutlast(id entry.UserID) bool {
 }
 
 // Cite fills in the acts that a member's new entry names, and for an act also Prev
-// and Kept. Void acts are left out, so that they cannot crowd out the others.
+// and Kept. Void acts are left out where they could crowd out the others.
 func (h *History) Cite(author entry.UserID, body *entry.Body) {
 	u := h.user(author)
 	if !body.Kind.IsAct() {
@@ -35,6 +35,10 @@ func (h *History) Cite(author entry.UserID, body *entry.Body) {
 	seen, target := []entry.Hash{h.latest.Hash}, h.user(body.Target)
 	switch body.Kind {
 	case entry.RemoveMember, entry.DemoteAdmin:
+		if target == u && h.vetoed != nil {
+			// Resignations are voided in order, so a new one must come after the void ones.
+			seen = append(seen, h.vetoed.Hash)
+		}
 		seen = appendHashes(seen, target.endsBefore(u), entry.MaxRights)
 		seen = append(seen, target.acts.last(entry.MaxSeen-len(seen), h.InEffect)...)
 	case entry.PromoteGuest:
@@ -48,7 +52,7 @@ func (h *History) Cite(author entry.UserID, body *entry.Body) {
 	}
 }
 
-// endsBefore returns what ends the last of u's terms that outrank an admin's.
+// endsBefore returns what ends the latest of u's terms that outrank an admin's.
 func (u *user) endsBefore(admin *user) []*act {
 	senior := slices.DeleteFunc(slices.Clone(u.about), func(t *act) bool {
 		return !t.valid || !t.opensTerm() || len(admin.terms) == 0 || bySeniority(t, admin.terms[0]) >= 0
@@ -56,7 +60,7 @@ func (u *user) endsBefore(admin *user) []*act {
 	if len(senior) == 0 {
 		return nil
 	}
-	last := slices.MaxFunc(senior, bySeniority)
+	last := slices.MaxFunc(senior, byRecency)
 	return slices.DeleteFunc(slices.Clone(u.revoked), func(r *act) bool { return !last.endedBy(r) })
 }
 

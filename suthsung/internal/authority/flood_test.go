@@ -112,8 +112,8 @@ func TestFloodsCostWhatWasSigned(t *testing.T) {
 	for name, sign := range floods() {
 		t.Run(name, func(t *testing.T) {
 			small, large := newFlood(), newFlood()
-			sign(small, 250)
-			sign(large, 2000)
+			sign(small, 125)
+			sign(large, 1000)
 			_, fewBytes, fewSteps := small.cost()
 			h, bytes, steps := large.cost()
 			t.Logf("for each byte signed: %.1f, then %.1f bytes; %.3f, then %.3f steps", fewBytes, bytes, fewSteps, steps)

@@ -35,9 +35,11 @@ type act struct {
 
 	valid   bool
 	settled bool // valid, as of the last Settle
-	// number is a valid revocation's place in its target's revoked, and ends is how
-	// many of those there were when a term was settled.
-	number, ends int
+	// number is a valid revocation's place in its target's revoked.
+	number int
+	// revoked is how many of those there were once a term was settled, and follows
+	// how many of them it names.
+	revoked, follows int
 	// outlasts is how many removals in effect an admission names.
 	outlasts int
 }
@@ -68,6 +70,10 @@ func bySeniority(a, b *act) int {
 	return bytes.Compare(a.Hash[:], b.Hash[:])
 }
 
+// byRecency orders one user's terms, which are settled. One that names fewer
+// revocations than a senior one was made on a stale branch, and never began.
+func byRecency(a, b *act) int { return cmp.Or(cmp.Compare(a.follows, b.follows), bySeniority(a, b)) }
+
 // user gathers the entries by and about one user.
 type user struct {
 	id          entry.UserID
@@ -81,6 +87,7 @@ type user struct {
 	// were settled, and removals counts the latter.
 	revoked  []*act
 	removals int
+	// lastTerm is the latest of its terms that are settled.
 	lastTerm *act
 	// terms make it an admin now, and admissions a member: the most senior first.
 	terms, admissions []*act
@@ -103,6 +110,7 @@ type History struct {
 	users   map[entry.UserID]*user
 	known   []*user // those that an act is about
 	latest  *act    // the most junior in effect
+	vetoed  *act    // the most junior resignation that would have left no admin
 	stale   bool
 	work    int64
 }

@@ -24,7 +24,7 @@ func (h *History) Settle() (Changes, bool) {
 	if !h.stale {
 		return Changes{}, false
 	}
-	h.stale = false
+	h.stale, h.vetoed = false, nil
 	slices.SortFunc(h.order, bySeniority)
 	// If nobody would be left, the first resignation of the most junior admin who
 	// resigned does not count. There is one, since nobody else can demote the founder.
@@ -35,7 +35,9 @@ func (h *History) Settle() (Changes, bool) {
 			resignations = []*act{slices.MinFunc(resignations, bySeniority)}
 		}
 		for _, r := range resignations {
-			vetoed[r] = true
+			if vetoed[r] = true; h.vetoed == nil || bySeniority(r, h.vetoed) > 0 {
+				h.vetoed = r
+			}
 		}
 	}
 	h.assignRoles()
@@ -81,11 +83,11 @@ func (h *History) settleTerm(term *act, vetoed map[*act]bool) (bySeniors, ends i
 	admin := term.target
 	// The revocations that are valid so far were made in more senior terms. One
 	// that the term does not name ends it, even if it had not seen the term either.
-	named := h.count(term.revocations, func(r *act) bool { return r.valid })
-	bySeniors = len(admin.revoked) - named
+	term.follows = h.count(term.revocations, func(r *act) bool { return r.valid })
+	bySeniors = len(admin.revoked) - term.follows
 	// Resignations are judged together, or two would cancel out. Then the rest is.
 	for _, resignations := range []bool{true, false} {
-		ends = len(admin.revoked) - named
+		ends = len(admin.revoked) - term.follows
 		var allowed []*act
 		for _, a := range term.made {
 			// What the term names is older than a, so those that keep a all end the term.
@@ -98,7 +100,10 @@ func (h *History) settleTerm(term *act, vetoed map[*act]bool) (bySeniors, ends i
 			h.validate(a)
 		}
 	}
-	if term.ends, admin.lastTerm = len(admin.revoked), term; ends == 0 {
+	if admin.lastTerm == nil || byRecency(term, admin.lastTerm) > 0 {
+		admin.lastTerm = term
+	}
+	if term.revoked = len(admin.revoked); ends == 0 {
 		admin.terms = append(admin.terms, term)
 	}
 	return bySeniors, ends
@@ -123,11 +128,11 @@ func (h *History) count(acts []*act, which func(*act) bool) (n int) {
 }
 
 // endedBy reports whether a revocation of its admin ends a term that is settled.
-func (a *act) endedBy(r *act) bool { return r.valid && r.number < a.ends && !a.names(r) }
+func (a *act) endedBy(r *act) bool { return r.valid && r.number < a.revoked && !a.names(r) }
 
 // isProtected reports whether a revokes someone who has a term among those settled
 // so far, which are the more senior. They must all have ended, and a must name an
-// end of the last. It is no excuse that a had not seen it begin, since anyone can
+// end of the latest. It is no excuse that a had not seen it begin, since anyone can
 // pretend that.
 func (h *History) isProtected(a *act) bool {
 	u := a.target
