@@ -110,6 +110,9 @@ func TestAFetchedFileIsSharedWithItsKeywordsFromThenOn(t *testing.T) {
 	if found := search(t, relay, "live"); len(found) != 1 || found[0].Holder != n.Addr() {
 		t.Errorf("the relay finds %v", found)
 	}
+	if diff := cmp.Diff(filesearch.Status{Neighbours: []transport.Addr{relay.Addr()}, Files: 1}, must.Get(n.Status(t.Context()))); diff != "" {
+		t.Error(diff)
+	}
 	must.Do(t, n.Close())
 
 	put(t, dir, "metafile", "a b.ogg mine")

@@ -55,12 +55,14 @@ func (s script) joinedSince(start time.Duration) int {
 	return len(pairs)
 }
 
+// There are more orphans than a list holds.
 func TestACrashIsRepairedWithTheFewestLinks(t *testing.T) {
-	s := star(t, 6)
+	const orphans = 34
+	s := star(t, 1+orphans)
 	start := s.Elapsed()
 	s.Apply(sim.Action{Node: 0, Fault: sim.Kill})
-	if s.expectMended(5, 4); s.joinedSince(start) != 4 {
-		t.Errorf("five orphans made %d links", s.joinedSince(start))
+	if s.expectMended(orphans, 4); s.joinedSince(start) != orphans-1 {
+		t.Errorf("the orphans made %d links", s.joinedSince(start))
 	}
 }
 
