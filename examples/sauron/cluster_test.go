@@ -85,11 +85,12 @@ func succeed(t *testing.T, input string, args ...string) []string {
 	return p.Lines()
 }
 
-// fail runs the program, which must exit with want and say each of the texts.
+// fail runs the program, which must exit with want and say each of the texts,
+// with its own name only at the start of a line.
 func fail(t *testing.T, want int, texts []string, input string, args ...string) *proctest.Process {
 	t.Helper()
 	p, status := proctest.Run(t, input, args...)
-	if status != want || slices.ContainsFunc(texts, func(text string) bool { return !strings.Contains(p.Stderr(), text) }) {
+	if status != want || strings.Contains(p.Stderr(), ": sauron: ") || slices.ContainsFunc(texts, func(text string) bool { return !strings.Contains(p.Stderr(), text) }) {
 		t.Errorf("%v: status %d, want %d and %q\n%s", args, status, want, texts, p.Stderr())
 	}
 	return p

@@ -18,6 +18,13 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
+func named(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("sauron: %w", err)
+}
+
 // Camera is a named position, in degrees.
 type Camera struct {
 	Name     string
@@ -27,7 +34,7 @@ type Camera struct {
 // NewCamera checks a camera, and spells its name in Unicode's composed form.
 func NewCamera(name string, lat, lon float64) (Camera, error) {
 	c := Camera{Name: norm.NFC.String(name), Lat: lat, Lon: lon}
-	return c, c.check()
+	return c, named(c.check())
 }
 
 func (c Camera) check() error {
@@ -69,9 +76,10 @@ func ParseKind(text string) (Kind, error) {
 			return k, nil
 		}
 	}
-	return 0, fmt.Errorf("type %.40q is neither person nor car", text)
+	return 0, fmt.Errorf("sauron: type %.40q is neither person nor car", text)
 }
 
+// String returns "person" or "car".
 func (k Kind) String() string {
 	switch k {
 	case Person:
@@ -93,6 +101,11 @@ type Subject struct {
 // number of 63 bits. A car's is three pairs, each of two letters or two digits,
 // and not all of one kind.
 func NewSubject(kind Kind, id string) (Subject, error) {
+	s, err := spell(kind, id)
+	return s, named(err)
+}
+
+func spell(kind Kind, id string) (Subject, error) {
 	switch kind {
 	case Person:
 		n, err := strconv.ParseUint(id, 10, 63)
@@ -110,7 +123,7 @@ func NewSubject(kind Kind, id string) (Subject, error) {
 }
 
 func (s Subject) check() error {
-	spelled, err := NewSubject(s.Kind, s.ID)
+	spelled, err := spell(s.Kind, s.ID)
 	if err == nil && spelled != s {
 		return fmt.Errorf("%v %q must be spelled %q", s.Kind, s.ID, spelled.ID)
 	}

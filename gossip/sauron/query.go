@@ -26,14 +26,16 @@ type Query struct {
 
 // Answer is the result of a Query. It is empty if nothing matches.
 type Answer struct {
-	Cameras      []Camera
+	// Cameras answers [FindCamera].
+	Cameras []Camera
+	// Observations answers [Track] and [Trace].
 	Observations []Observation
 }
 
 // FindCamera asks for the camera with a name.
 func FindCamera(name string) (Query, error) {
 	name = norm.NFC.String(name)
-	return Query{question: askCamera, text: name}, checkName(name)
+	return Query{question: askCamera, text: name}, named(checkName(name))
 }
 
 // Track asks for the latest observation of an id. In a pattern, each * stands for
@@ -47,7 +49,7 @@ func Track(kind Kind, idOrPattern string) (Query, error) {
 	pattern := upper(idOrPattern)
 	for _, b := range []byte(pattern) {
 		if b != '*' && !isDigit(b) && (kind == Person || !isLetter(b)) {
-			return Query{}, fmt.Errorf("pattern %.40q has a character that no %v's id has", idOrPattern, kind)
+			return Query{}, fmt.Errorf("sauron: pattern %.40q has a character that no %v's id has", idOrPattern, kind)
 		}
 	}
 	return Query{askTrack, kind, pattern}, nil

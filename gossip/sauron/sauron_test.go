@@ -145,6 +145,35 @@ func TestOneNameAtTwoPositionsConverges(t *testing.T) {
 	}
 }
 
+func TestReportOfAnUnknownCameraJoinsIt(t *testing.T) {
+	state := after(sauron.Report{Camera: pier, Time: noon, Subjects: persons("1")})
+	if got := sauron.Type().Query(state, must.Get(sauron.FindCamera("Pier"))).Cameras; !slices.Equal(got, []sauron.Camera{pier}) {
+		t.Errorf("the cameras are %v", got)
+	}
+	// One that skips the check of Join cannot move the camera.
+	state = sauron.Type().Apply(state, sauron.Report{Camera: sauron.Camera{Name: "Pier"}, Time: noon, Subjects: persons("2")}, gossip.Order{Clock: 2})
+	want := []string{"person,1,2030-01-02T12:00:00,Pier,38.7,-9.1", "person,2,2030-01-02T12:00:00,Pier,38.7,-9.1"}
+	if diff := cmp.Diff(want, lines(state, must.Get(sauron.Track(sauron.Person, "*")))); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestErrorsNameThePackageOnce(t *testing.T) {
+	var errs [7]error
+	_, errs[0] = sauron.NewCamera("Pier", 91, 0)
+	_, errs[1] = sauron.ParseKind("boat")
+	_, errs[2] = sauron.NewSubject(sauron.Car, "1")
+	_, errs[3] = sauron.FindCamera("P")
+	_, errs[4] = sauron.Track(sauron.Person, "A*")
+	_, errs[5] = sauron.Track(sauron.Person, "A")
+	_, errs[6] = sauron.Trace(sauron.Person, "A")
+	for i, err := range errs {
+		if err == nil || strings.LastIndex(err.Error(), "sauron: ") != 0 {
+			t.Errorf("call %d: %v", i, err)
+		}
+	}
+}
+
 // encodings returns a state, a report, a query and an answer.
 func encodings() [][]byte {
 	typ, report := sauron.Type(), sauron.Report{Camera: pier, Time: noon, Subjects: persons("7")}

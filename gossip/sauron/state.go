@@ -14,7 +14,9 @@ import (
 // no subjects, the camera only joins.
 //
 // Each report carries the whole camera, so that no observation is left without
-// one if the camera's first report is lost with a disk.
+// one if the camera's first report is lost with a disk. So a replica takes a report
+// from a camera that it does not know as that camera's joining. It could not
+// refuse it: another replica may have heard of the camera, and they would diverge.
 type Report struct {
 	Camera Camera
 	// Time is set once, by the reporter, so all replicas show the same.

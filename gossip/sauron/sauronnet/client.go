@@ -47,13 +47,13 @@ func OpenClient(ctx context.Context, cfg gossipnet.ClientConfig) (*Client, error
 }
 
 // Join registers a camera. Joining again at the same position succeeds, and at
-// another gives ErrNameTaken.
+// another gives [ErrNameTaken].
 func (c *Client) Join(ctx context.Context, camera sauron.Camera) error {
-	known, err := c.camera(ctx, camera.Name)
+	known, err := c.lookUp(ctx, camera.Name)
 	if errors.Is(err, ErrUnknownCamera) {
 		// Looking again shows whether another camera got in between.
 		if err = c.session.Update(ctx, sauron.Report{Camera: camera}); err == nil {
-			known, err = c.camera(ctx, camera.Name)
+			known, err = c.lookUp(ctx, camera.Name)
 		}
 	}
 	if err == nil && (known.Lat != camera.Lat || known.Lon != camera.Lon) {
@@ -63,7 +63,8 @@ func (c *Client) Join(ctx context.Context, camera sauron.Camera) error {
 }
 
 // Report stores that the named camera sees the subjects now, and returns how many
-// of them are known to be stored. They go in updates of 1,000.
+// of them are known to be stored. They go in updates of 1,000. A camera that has
+// not joined gives [ErrUnknownCamera].
 func (c *Client) Report(ctx context.Context, name string, subjects []sauron.Subject) (stored int, err error) {
 	camera, err := c.camera(ctx, name)
 	if err != nil {
@@ -123,18 +124,22 @@ func (c *Client) camera(ctx context.Context, name string) (sauron.Camera, error)
 	if known {
 		return camera, nil
 	}
+	return c.lookUp(ctx, name)
+}
+
+func (c *Client) lookUp(ctx context.Context, name string) (none sauron.Camera, _ error) {
 	query, err := sauron.FindCamera(name)
 	if err != nil {
-		return camera, fmt.Errorf("%w: %w", gossip.ErrInvalid, err)
+		return none, fmt.Errorf("%w: %w", gossip.ErrInvalid, errors.Unwrap(err))
 	}
 	found, err := c.Query(ctx, query)
 	switch {
 	case err != nil:
-		return camera, err
+		return none, err
 	case found.Stale:
-		return camera, gossip.ErrTimeout
+		return none, fmt.Errorf("%w: no replica could look camera %s up", gossip.ErrTimeout, name)
 	case len(found.Answer.Cameras) == 0:
-		return camera, fmt.Errorf("%w %s", ErrUnknownCamera, name)
+		return none, fmt.Errorf("%w %s", ErrUnknownCamera, name)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

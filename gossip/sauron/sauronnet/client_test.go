@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/gossip/gossipnet"
 	"github.com/stepnet/stepnet/gossip/sauron"
 	"github.com/stepnet/stepnet/gossip/sauron/sauronnet"
@@ -28,6 +29,21 @@ func openClient(t *testing.T, network *transporttest.Network) *sauronnet.Client 
 	c := must.Get(sauronnet.OpenClient(t.Context(), gossipnet.ClientConfig{Replicas: []string{"a"}, Transport: must.Get(network.Listen(""))}))
 	t.Cleanup(func() { _ = c.Close() })
 	return c
+}
+
+func TestJoinRegistersACameraAgainAfterItWasLost(t *testing.T) {
+	var network transporttest.Network
+	replica, c := openReplica(t, &network), openClient(t, &network)
+	must.Do(t, c.Join(t.Context(), pier))
+	must.Do(t, replica.Close())
+	replica = openReplica(t, &network)
+	if err := c.Join(t.Context(), pier); !errors.Is(err, gossip.ErrLost) {
+		t.Errorf("the first try: %v", err)
+	}
+	must.Do(t, c.Join(t.Context(), pier))
+	if got := must.Get(replica.Query(t.Context(), must.Get(sauron.FindCamera("Pier")))); len(got.Cameras) != 1 {
+		t.Errorf("the replica has %+v", got)
+	}
 }
 
 func TestOnlyACameraThatHasJoinedReports(t *testing.T) {
