@@ -97,11 +97,14 @@ func FuzzStep(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, first, second, third []byte) {
 		var store transport.MemStore
-		r, _ := NewReplica(sum(), pairConfig(), nil)
+		cfg := pairConfig()
+		cfg.RetryWindow = time.Second / 2 // so that verdicts fall due
+		r, _ := NewReplica(sum(), cfg, nil)
 		c, _ := NewClient(sum(), ClientConfig{Rand: r.cfg.Rand, Replicas: r.cfg.Replicas})
 		now := transport.Now{Mono: 1}
 		_, _ = c.Query(now, 0)
 		_, _ = c.Update(now, 1)
+		c.Tick(now)
 		r.peers[0].origin = right
 		r.updateView()
 		for _, data := range [][]byte{first, second, third} {
@@ -111,7 +114,9 @@ func FuzzStep(f *testing.F) {
 			}
 			m.cluster, m.ticket, m.view, m.pong = r.cluster, r.ticketFor("b", now.Mono), r.view, r.peers[0].ping
 			r.Step(transport.Inbound[Message]{Now: now, From: "b", Msg: m})
-			m.id = c.requests[len(data)%2].id
+			if m.id = c.requests[len(data)%2].id; m.kind == kindWelcome {
+				m.id = c.contact.hello
+			}
 			c.Step(transport.Inbound[Message]{Now: now, From: "a", Msg: m})
 			now.Mono = now.Mono.Add(time.Second)
 			for _, out := range slices.Concat(r.Tick(now), c.Tick(now)) {
