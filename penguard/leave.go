@@ -132,7 +132,8 @@ func (g *Guardian) farewellHeard(name string) {
 func (g *Guardian) toFormerLife(a *arrival) bool {
 	last := g.farewell != nil && g.farewell.life == a.added.toLife
 	switch {
-	case a.Type == pgp.GGAck && last:
+	case a.Type == pgp.GGAck && last && a.added.digest == 0:
+		// One with a digest answers an ordinary status, from before we left.
 		g.farewellHeard(a.Name)
 	case a.Type != pgp.GGStatus:
 		return false
@@ -144,13 +145,13 @@ func (g *Guardian) toFormerLife(a *arrival) bool {
 	return true
 }
 
-// onFarewell removes a guardian on its own word. Its ledger counts only if it
-// was a member until now.
+// onFarewell removes a guardian on its own word. Its ledger counts unless we knew
+// that it was out.
 func (g *Guardian) onFarewell(a *arrival) bool {
 	if a.Type == pgp.GGStatus {
 		g.reply(a, bare(pgp.Message{Type: pgp.GGAck}))
 	}
-	if g.member(a) == nil {
+	if g.member(a) == nil && !g.missedMember(a) {
 		return true
 	}
 	next := g.group
@@ -164,6 +165,17 @@ func (g *Guardian) onFarewell(a *arrival) bool {
 		next = next.with(seq, nil, removalsFor(ended, seq, a.Name))
 	}
 	return g.adoptForeign(next)
+}
+
+// missedMember reports whether the sender of a farewell was let in by a change that
+// has yet to reach us. It may exit once we answer, so we need its removal now, or
+// that change would make it a member for good.
+func (g *Guardian) missedMember(a *arrival) bool {
+	if a.added.ledger == nil {
+		return false
+	}
+	own := a.added.ledger.removalsOf(item{key: a.Name})
+	return len(own) > 0 && !slices.ContainsFunc(g.group.removals, func(r removal) bool { return r.id == own[len(own)-1].id })
 }
 
 // kickNotice carries the removals of one guardian as proof, and nothing else of

@@ -17,11 +17,13 @@ type command struct {
 	mac, name string
 	failed    bool
 	ended     time.Duration // zero until then, and for ever after a crash
+	parting   *parting      // of a leave
 }
 
 // history is what the users have done and been told.
 type history struct {
 	commands  []*command
+	partings  []*parting
 	names     int
 	contested map[string]bool // by MAC
 	departed  map[string]bool // guardians that have left or lost their store
@@ -155,6 +157,8 @@ func (r *run) concluded(p *phone, e penguard.Outcome) error {
 			}
 		}
 	case c.failed:
+	case c.parting != nil:
+		return r.endParting(c.parting, e.Absent)
 	case c.verb == "add" && p.penguins[c.mac] == nil && !r.mixed, c.verb == "join" && !listed && !r.history.departed[c.name] &&
 		!r.history.has("kick", func(k *command) bool { return k.name == c.name }):
 		return fmt.Errorf("lost change: %s reports %s %s as committed, but its group lacks it", p.name, c.verb, c.name)

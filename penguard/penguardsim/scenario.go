@@ -11,6 +11,7 @@
 //     user was told of a conflict; a committed change shows in its initiator's
 //     group; and what was removed stays removed.
 //   - phantom: an aborted change has no effect anywhere.
+//   - ghost: a member that a leaver counts as told does not list it again.
 //   - false kick: a guardian is thrown out only if it was kicked in that life.
 //   - false silence: a penguin that no reachable member sees raises the alarm in time.
 //   - false alarm: none lasts while the network is healthy and a member sees it.

@@ -1,6 +1,7 @@
 package penguardsim
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -184,8 +185,9 @@ func (r *run) issue(p *phone, c *command) {
 	case "kick":
 		id, err = g.Kick(now, c.name)
 	case "leave":
-		if len(g.Status(now).Guardians) > 1 {
+		if status := g.Status(now); len(status.Guardians) > 1 {
 			p.leaving++
+			c.parting = r.beginParting(p, status)
 			r.history.departed[p.name] = true
 		}
 		id, err = g.Leave(now)
@@ -240,7 +242,7 @@ func (r *run) observe(n *sim.Node) error {
 		if err := r.drain(p); err != nil {
 			return err
 		}
-		return r.checkAlarms(p)
+		return cmp.Or(r.checkLeavers(p), r.checkAlarms(p))
 	}
 	return nil
 }
