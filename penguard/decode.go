@@ -33,8 +33,9 @@ func readDatagram(data []byte, m *datagram) error {
 func malformed(what string) error { return fmt.Errorf("%w: %s", wire.ErrMalformed, what) }
 
 func readAdded(fields []byte, a *addedFields) error {
+	var later []byte
 	r := wire.NewReader(fields)
-	for r.Next() {
+	for ; r.Next(); fields = r.Rest() {
 		switch r.Field() {
 		case 100:
 			r.Fail(wire.CheckVersion("message", r.Uint(), wireVersion))
@@ -58,8 +59,13 @@ func readAdded(fields []byte, a *addedFields) error {
 			a.ended = r.Bool()
 		case 110:
 			a.uuid = r.Text()
+		default:
+			if r.Field() > 110 {
+				later = append(later, fields[:len(fields)-len(r.Rest())]...)
+			}
 		}
 	}
+	a.later = string(later)
 	return r.Err()
 }
 

@@ -38,7 +38,7 @@ func appendAdded(dst []byte, a *addedFields) []byte {
 	dst = wire.AppendString(dst, 107, a.local)
 	dst = wire.AppendFixed64(dst, 108, a.token)
 	dst = wire.AppendBool(dst, 109, a.ended)
-	return wire.AppendString(dst, 110, a.uuid)
+	return append(wire.AppendString(dst, 110, a.uuid), a.later...)
 }
 
 func appendLedger(dst []byte, f wire.Field, l *ledger) []byte {

@@ -1,12 +1,14 @@
 package penguard
 
 import (
+	"bytes"
 	"fmt"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/stepnet/stepnet/internal/must"
+	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/penguard/internal/pgp"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -107,6 +109,19 @@ func TestRelay(t *testing.T) {
 	ask(l, addr3, bare(pgp.Message{Type: pgp.GSPing, Name: "zoë", UUID: zoe}))
 	if got := ask(l, addr1, byName); got.To != addr3 {
 		t.Errorf("did not follow a user that moved: %v", got)
+	}
+}
+
+func TestRelayKeepsTheFieldsOfALaterRelease(t *testing.T) {
+	l := newTestLiaison(LiaisonConfig{}, nil)
+	register(l, addr1, "ada")
+	register(l, addr2, "zoë")
+	sent, start := pgp.Begin(nil, &pgp.Message{Type: pgp.GGAck, Name: "ada"})
+	sent = appendAdded(sent, &addedFields{to: "zoë"})
+	sent = wire.End(wire.PutUint(wire.PutString(sent, 111, "new"), 500, 7), start)
+	out := transport.Encode(l, Codec{}).Step(transport.Inbound[[]byte]{Now: transport.Now{Mono: 1}, From: addr1, Msg: sent})
+	if len(out) != 1 || !bytes.Equal(out[0].Msg, sent) {
+		t.Errorf("%x was relayed as %x", sent, out)
 	}
 }
 

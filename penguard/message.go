@@ -28,6 +28,9 @@ type addedFields struct {
 	token        uint64
 	ended        bool
 	uuid         string
+	// later are those that a later release added, as they came, for the liaison to
+	// pass on.
+	later string
 }
 
 // bare returns m with no added fields yet.

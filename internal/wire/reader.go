@@ -63,6 +63,9 @@ func (r *Reader) Next() bool {
 // Field returns the current field's number.
 func (r *Reader) Field() Field { return r.field }
 
+// Rest returns the fields after the current one.
+func (r *Reader) Rest() []byte { return r.rest }
+
 // Err returns the first error.
 func (r *Reader) Err() error { return r.err }
 
