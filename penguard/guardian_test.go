@@ -190,6 +190,18 @@ func TestQueuesAreLimited(t *testing.T) {
 	}
 }
 
+func TestGrantedRequestsLeaveRoomForMore(t *testing.T) {
+	r := newRig(t)
+	g := r.guardian(GuardianConfig{Name: "ada", MaxPending: 1})
+	for _, name := range []string{"zoë", "max"} {
+		r.must(r.guardian(GuardianConfig{Name: name}).Join(r.now, "ada"))
+		r.must(g.Accept(r.now, name))
+	}
+	if got := g.Status(r.now).Guardians; len(got) != 3 {
+		t.Errorf("guardians: %v", got)
+	}
+}
+
 func TestFullQueuesAreNamed(t *testing.T) {
 	r := newRig(t)
 	g := r.guardian(GuardianConfig{Name: "ada", MaxPending: 1})

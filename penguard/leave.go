@@ -164,7 +164,11 @@ func (g *Guardian) onFarewell(a *arrival) bool {
 	if seq := after(next.seq); len(ended) > 0 {
 		next = next.with(seq, nil, removalsFor(ended, seq, a.Name))
 	}
-	return g.adoptForeign(next)
+	adopted := g.adoptForeign(next)
+	if r := g.request(a.Name); adopted && g.invited(a.Name) && r.proposed && !r.returning {
+		g.closeRequest(r, nil) // it came and went before a Tick could see it listed
+	}
+	return adopted
 }
 
 // missedMember reports whether the sender of a farewell was let in by a change that

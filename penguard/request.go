@@ -50,6 +50,9 @@ func (g *Guardian) onMergeRequest(m *datagram) bool {
 		return false
 	}
 	r := g.request(m.User)
+	if r == nil && len(g.requests) >= g.cfg.MaxPending {
+		g.forgetClosedRequest()
+	}
 	switch {
 	case r == nil && len(g.requests) >= g.cfg.MaxPending:
 		return false // the joiner repeats its request, or times out
@@ -67,6 +70,13 @@ func (g *Guardian) onMergeRequest(m *datagram) bool {
 	*r = request{name: m.User, addr: joinAddr(m.IP, m.Port), token: m.added.token, endAt: g.now.Add(g.cfg.JoinTimeout)}
 	g.events.Push(JoinRequested{Name: r.name})
 	return true
+}
+
+// forgetClosedRequest drops the oldest, whose repeats are the least likely.
+func (g *Guardian) forgetClosedRequest() {
+	if i := slices.IndexFunc(g.requests, func(r *request) bool { return r.answer == closed }); i >= 0 {
+		g.requests = slices.Delete(g.requests, i, i+1)
+	}
 }
 
 func (g *Guardian) openRequest(verb, name string) (*request, error) {

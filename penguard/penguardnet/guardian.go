@@ -102,21 +102,26 @@ func route(event penguard.Event) (transport.ID, bool) {
 }
 
 func (g *Guardian) awaitRegistered(ctx context.Context) error {
-	var (
-		status penguard.Status
-		opened transport.Now
-	)
-	if err := g.host.Do(ctx, func(now transport.Now) error { opened = now; return nil }); err != nil {
+	guards := func(s penguard.Status) bool { return len(s.Guardians)+len(s.Penguins) > 1 }
+	status, err := g.awaitStatus(ctx, func(s penguard.Status) bool { return s.Registered || s.LiaisonErr != nil || guards(s) })
+	if err != nil || guards(status) {
 		return err
 	}
-	err := g.host.Wait(ctx, func() bool {
-		status = g.machine.Status(opened)
-		return status.Registered || status.LiaisonErr != nil || len(status.Guardians)+len(status.Penguins) > 1
+	return status.LiaisonErr
+}
+
+func (g *Guardian) awaitStatus(ctx context.Context, done func(penguard.Status) bool) (status penguard.Status, err error) {
+	var asked transport.Now
+	if err := g.host.Do(ctx, func(now transport.Now) error { asked = now; return nil }); err != nil {
+		return status, err
+	}
+	// Unlike Do, Wait shows only what is durable.
+	err = g.host.Wait(ctx, func() bool {
+		status = g.machine.Status(asked)
+		return done(status)
 	})
-	if err != nil || len(status.Guardians)+len(status.Penguins) > 1 {
-		return err
-	}
-	return g.host.Explain(status.LiaisonErr)
+	status.LiaisonErr = g.host.Explain(status.LiaisonErr)
+	return status, err
 }
 
 type command = func(now transport.Now) (transport.ID, error)
@@ -179,15 +184,8 @@ func (g *Guardian) Unsee(ctx context.Context, mac string) error {
 }
 
 // Status returns the group, who is reachable and who sees each penguin.
-func (g *Guardian) Status(ctx context.Context) (status penguard.Status, err error) {
-	var asked transport.Now
-	if err := g.host.Do(ctx, func(now transport.Now) error { asked = now; return nil }); err != nil {
-		return status, err
-	}
-	// Unlike Do, Wait shows only what is durable.
-	err = g.host.Wait(ctx, func() bool { status = g.machine.Status(asked); return true })
-	status.LiaisonErr = g.host.Explain(status.LiaisonErr)
-	return status, err
+func (g *Guardian) Status(ctx context.Context) (penguard.Status, error) {
+	return g.awaitStatus(ctx, func(penguard.Status) bool { return true })
 }
 
 // Next waits for the next event, other than the Outcome of a call. If 1,024 are
@@ -213,7 +211,8 @@ func (g *Guardian) Done() <-chan struct{} { return g.host.Done() }
 
 // Close stops the guardian. With a Store it stays a member, unreachable until it
 // is opened again. Without one it cannot come back, so it first leaves its group
-// and frees its name, waiting at most Protocol.VoteTimeout for each.
+// and frees its name, waiting at most Protocol.VoteTimeout for each. If the vote on
+// its joining a group is under way, it waits for that first.
 //
 // Close returns the failure that stopped the guardian, if one did. An error that
 // matches transport.ErrUnreachable means only that the name may still be taken.
@@ -222,12 +221,22 @@ func (g *Guardian) Close() error { return g.stopOnce() }
 func (g *Guardian) stop() error {
 	var err error
 	if !g.durable {
-		if _, err = g.Leave(context.Background()); err == nil {
-			err = g.Deregister(context.Background())
-		}
+		err = g.quit(context.Background())
 	}
 	if errors.Is(err, transport.ErrUnreachable) {
 		err = fmt.Errorf("%w; the name may still be registered", err)
 	}
 	return cmp.Or(g.host.Close(), err)
+}
+
+func (g *Guardian) quit(ctx context.Context) error {
+	// Alone, it has no group to leave yet, but is about to be listed in one.
+	_, err := g.awaitStatus(ctx, func(s penguard.Status) bool { return !s.Committing || len(s.Guardians) > 1 })
+	if err != nil {
+		return err
+	}
+	if _, err := g.Leave(ctx); err != nil {
+		return err
+	}
+	return g.Deregister(ctx)
 }
