@@ -91,7 +91,7 @@ func TestExportedConstantsAreThoseOfTheFormat(t *testing.T) {
 		KindAddSession, KindPostMessage, KindPostFile,
 	}
 	const want = "[CREATE_ROOM ADD_GUEST ADD_ADMIN PROMOTE_GUEST DEMOTE_ADMIN REMOVE_MEMBER ADD_SESSION POST_MESSAGE POST_FILE]"
-	if got := fmt.Sprint(kinds); got != want {
+	if got := fmt.Sprintf("%v", kinds); got != want {
 		t.Errorf("the kinds are %s", got)
 	}
 	limits := [...]int64{MaxTextBytes, MaxNameBytes, MaxFileBytes}

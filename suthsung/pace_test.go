@@ -49,3 +49,26 @@ func TestActsSentOneByOneShareTheirPasses(t *testing.T) {
 		t.Errorf("%d acts are in the log, or a caller still waits", r.history.Acts())
 	}
 }
+
+func TestEntriesThatWaitAreNeitherOverlookedNorLost(t *testing.T) {
+	b := newBed(t)
+	nodes := b.found(Config{}, "bob")
+	ann, bob := nodes[0], nodes[1]
+	sayInDebt := func(text string) {
+		ann.rooms[0].pace.paidAt = b.now.Mono.Add(2 * paceSlack)
+		bob.must(bob.Say(b.now, b.room, text))
+	}
+	sayInDebt("one")
+	_, _ = ann.Sync(b.now, b.room)
+	if b.run(); len(ann.texts())+len(eventsOf[Synced](ann)) > 0 {
+		t.Errorf("in debt, ann has %q and %v", ann.texts(), eventsOf[Synced](ann))
+	}
+	if b.wait(2 * paceSlack); len(ann.texts()) != 1 || len(eventsOf[Synced](ann)) != 1 {
+		t.Errorf("afterwards, ann has %q and %v", ann.texts(), eventsOf[Synced](ann))
+	}
+	sayInDebt("two")
+	ann.must(ann.CloseRoom(b.now, b.room))
+	if b.stop("bob"); len(ann.reopen().texts()) != 2 {
+		t.Error("closing lost an entry")
+	}
+}
