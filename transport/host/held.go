@@ -40,9 +40,14 @@ func (h *held) forget(peer transport.Addr) {
 	h.closes = slices.DeleteFunc(h.closes, func(l transport.Link) bool { return l.Peer == peer })
 }
 
+// reset keeps the buffers, unless a rare burst such as a checkpoint has swollen them.
 func (h *held) reset() {
+	const maxIdleWrites = 1 << 12
 	if cap(h.bytes) > 8*maxHeldBytes {
 		h.bytes = nil
+	}
+	if cap(h.writes) > maxIdleWrites {
+		h.writes = nil
 	}
 	clear(h.packets)
 	clear(h.writes)
