@@ -76,7 +76,7 @@ func configure(p *cli.Program) (cfg chatnet.Config, err error) {
 		return cfg, err
 	}
 	if err := chat.CheckNickname(args[0]); err != nil {
-		return cfg, cli.Usagef("%w", errors.Unwrap(err))
+		return cfg, cli.Usagef("%w", err)
 	}
 	if cfg.Listen, cfg.Protocol.Nickname = *listen, args[0]; len(args) > 1 {
 		if cfg.Contact = args[1]; cfg.Contact == "" {

@@ -29,7 +29,7 @@ func eye(p *cli.Program) error {
 	}
 	camera, err := sauron.NewCamera(args[0], lat, lon)
 	if err != nil {
-		return cli.Usagef("%w", errors.Unwrap(err)) // less the name, which is the program's too
+		return cli.Usagef("%w", err)
 	}
 	return flags.withClient(p, func(client *sauronnet.Client) error {
 		err := client.Join(p.Context(), camera)

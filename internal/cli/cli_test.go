@@ -52,6 +52,13 @@ func TestFailGivesEachJoinedErrorALineAndAPeerNone(t *testing.T) {
 	}
 }
 
+func TestWrongUsageNamesTheProgramOnce(t *testing.T) {
+	p, _, errOut := testProgram(t, "")
+	if code := p.exitCode(Usagef("prog: bad name")); code != 2 || errOut.String() != "prog: bad name\nrun with -h for help\n" {
+		t.Errorf("status %d after %q", code, errOut)
+	}
+}
+
 func TestListeningWarnsBeyondLoopback(t *testing.T) {
 	for addr, warns := range map[transport.Addr]bool{"127.0.0.1:1": false, "[::1]:1": false, "[::]:1": true, "192.0.2.1:1": true} {
 		for _, protected := range []bool{false, true} {

@@ -77,7 +77,7 @@ func (p *Program) exitCode(err error) int {
 	case errors.Is(err, flag.ErrHelp):
 		p.help()
 	case errors.As(err, &wrong):
-		p.Noticef("%s: %v", p.name, err)
+		p.Fail(err)
 		p.Noticef("run with -h for help")
 		return 2
 	case err != nil:
