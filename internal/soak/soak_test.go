@@ -1,16 +1,17 @@
 // Package soak runs each protocol on loopback for ten minutes, with peers coming
-// and going, and requires its memory and goroutines to level off.
+// and going, and requires its memory and goroutines to level off and its pace to last.
 package soak
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"log"
 	"os"
 	"runtime"
 	"testing"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/proctest"
 )
 
@@ -32,30 +33,28 @@ func TestMain(m *testing.M) { proctest.Main(m, soak) }
 
 // soak is one protocol's process, so that its heap is its own.
 func soak() {
+	runtime.MemProfileRate = 1
 	round, began, i := workloads[os.Args[1]](context.Background(), os.Args[2]), time.Now(), 0
 	for sample := range time.Duration(samples) {
+		before := i
 		for ; time.Since(began) < (sample+1)*duration/samples; i++ {
 			round(i)
 			time.Sleep(pause)
 		}
-		var memory runtime.MemStats
-		runtime.GC()
-		runtime.GC() // the first only retires what sync.Pools hold
-		runtime.ReadMemStats(&memory)
-		fmt.Println(i, memory.HeapAlloc, runtime.NumGoroutine())
+		cached, heap := liveHeap()
+		fmt.Println(i-before, cached, heap, runtime.NumGoroutine())
 	}
 }
 
 func check(err error) {
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 }
 
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
+// third sums up a third of a soak. A leak raises the least heap, while buffers that
+// happen to be in use do not.
+type third struct{ Rounds, Cached, LeastHeap, Goroutines int }
 
 func TestSoak(t *testing.T) {
 	proctest.Long(t)
@@ -69,20 +68,22 @@ func TestSoak(t *testing.T) {
 			t.Errorf("%s: exit %d: %s", name, status, p.Stderr())
 			continue
 		}
-		// The first third is for tables and buffers to reach their working size.
-		var rounds int
-		var heap, goroutines [3]int
+		var thirds [3]third
 		for i, line := range p.Lines() {
-			var h, g int
-			if _, err := fmt.Sscan(line, &rounds, &h, &g); err != nil {
-				t.Fatal(err)
-			}
-			third := 3 * i / samples
-			heap[third], goroutines[third] = heap[third]+h/(samples/3), max(goroutines[third], g)
+			var rounds, heap, goroutines int
+			sum := &thirds[3*i/samples]
+			must.Get(fmt.Sscan(line, &rounds, &sum.Cached, &heap, &goroutines))
+			sum.Rounds, sum.LeastHeap = sum.Rounds+rounds, min(heap, cmp.Or(sum.LeastHeap, heap))
+			sum.Goroutines = max(sum.Goroutines, goroutines)
 		}
-		t.Logf("%s: %d rounds; by thirds, mean heap %v and most goroutines %v", name, rounds, heap, goroutines)
-		if heap[2] > heap[1]+heap[1]/10+128<<10 || goroutines[2] > goroutines[1]+4 {
+		t.Logf("%s: %+v", name, thirds)
+		// The first third is for tables and buffers to reach their working size.
+		middle, last := thirds[1], thirds[2]
+		if last.LeastHeap > middle.LeastHeap+middle.LeastHeap/20+64<<10 || last.Goroutines > middle.Goroutines+4 {
 			t.Errorf("%s keeps growing", name)
+		}
+		if last.Rounds < thirds[0].Rounds/2 {
+			t.Errorf("%s has slowed down", name)
 		}
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/stepnet/stepnet/filesearch/filesearchnet"
 	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/gossip/gossipnet"
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/penguard"
 	"github.com/stepnet/stepnet/penguard/penguardnet"
 	"github.com/stepnet/stepnet/rmp/rmpnet"
@@ -37,12 +38,12 @@ func follow[E any](ctx context.Context, next func(context.Context) (E, error), h
 
 func soakRMP(ctx context.Context, _ string) func(int) {
 	cfg := rmpnet.Config{Key: securenet.NewKey()}
-	server, regular := must(rmpnet.Open(ctx, cfg)), must(rmpnet.Open(ctx, cfg))
+	server, regular := must.Get(rmpnet.Open(ctx, cfg)), must.Get(rmpnet.Open(ctx, cfg))
 	return func(i int) {
-		visitor := must(rmpnet.Open(ctx, cfg))
+		visitor := must.Get(rmpnet.Open(ctx, cfg))
 		for _, from := range []*rmpnet.Conn{regular, visitor} {
 			for size := range 50 {
-				must(from.Enqueue(ctx, server.Addr(), make([]byte, size*(i%50))))
+				must.Get(from.Enqueue(ctx, server.Addr(), make([]byte, size*(i%50))))
 				_, _, err := server.Receive(ctx, nil)
 				check(err)
 			}
@@ -53,11 +54,11 @@ func soakRMP(ctx context.Context, _ string) func(int) {
 
 func soakChat(ctx context.Context, _ string) func(int) {
 	join := func(nickname, contact string) *chatnet.Member {
-		m := must(chatnet.Open(ctx, chatnet.Config{Contact: contact, Protocol: chat.Config{Nickname: nickname}}))
+		m := must.Get(chatnet.Open(ctx, chatnet.Config{Contact: contact, Protocol: chat.Config{Nickname: nickname}}))
 		follow(ctx, m.Next, nil)
 		return m
 	}
-	contact := string(join("ann", "").Addr())
+	contact := join("ann", "").Addr().String()
 	regular := join("bob", contact)
 	return func(i int) {
 		visitor := join(fmt.Sprint("visitor", i), contact)
@@ -77,32 +78,29 @@ func soakGossip(ctx context.Context, dir string) func(int) {
 	var sockets []*udp.Transport
 	var addrs []string
 	for i := range 3 {
-		// A batching socket's buffers step up to 2 MiB whenever a burst first calls
-		// for it, which three times over would drown the figure sought.
-		sockets = append(sockets, must(udp.Listen(ctx, "127.0.0.1:0", udp.Config{NoBatching: true})))
+		sockets = append(sockets, must.Get(udp.Listen(ctx, "127.0.0.1:0", udp.Config{})))
 		addrs = append(addrs, sockets[i].Addr().String())
 	}
 	for i, socket := range sockets {
-		store := must(boltstore.Open(filepath.Join(dir, fmt.Sprint(i))))
-		must(gossipnet.OpenReplica(ctx, sum, gossipnet.ReplicaConfig{Replicas: addrs, Index: i, Transport: socket, Store: store}))
+		store := must.Get(boltstore.Open(filepath.Join(dir, fmt.Sprint(i))))
+		must.Get(gossipnet.OpenReplica(ctx, sum, gossipnet.ReplicaConfig{Replicas: addrs, Index: i, Transport: socket, Store: store}))
 	}
 	return func(i int) {
-		client := must(gossipnet.OpenClient(ctx, sum, gossipnet.ClientConfig{Replicas: addrs[i%3:]}))
+		client := must.Get(gossipnet.OpenClient(ctx, sum, gossipnet.ClientConfig{Replicas: addrs[i%3:]}))
 		for range 5 {
 			check(client.Update(ctx, 1))
 		}
-		_, err := client.Query(ctx, struct{}{})
-		check(err)
+		must.Get(client.Query(ctx, struct{}{}))
 		check(client.Close())
 	}
 }
 
 func soakPenguard(ctx context.Context, _ string) func(int) {
 	const mac = "02:00:5E:10:00:01"
-	liaison := must(penguardnet.OpenLiaison(ctx, penguardnet.LiaisonConfig{}))
+	liaison := must.Get(penguardnet.OpenLiaison(ctx, penguardnet.LiaisonConfig{}))
 	follow(ctx, liaison.Next, nil)
 	open := func(name string) *penguardnet.Guardian {
-		g := must(penguardnet.OpenGuardian(ctx, penguardnet.GuardianConfig{Liaison: liaison.Addr().String(), Protocol: penguard.GuardianConfig{Name: name}}))
+		g := must.Get(penguardnet.OpenGuardian(ctx, penguardnet.GuardianConfig{Liaison: liaison.Addr().String(), Protocol: penguard.GuardianConfig{Name: name}}))
 		follow(ctx, g.Next, func(event penguard.Event) {
 			if request, ok := event.(penguard.JoinRequested); ok {
 				_, _ = g.Accept(ctx, request.Name) // the joiner reports a failure
@@ -113,10 +111,12 @@ func soakPenguard(ctx context.Context, _ string) func(int) {
 	open("josh")
 	return func(i int) {
 		visitor := open(fmt.Sprint("visitor", i))
-		must(visitor.Join(ctx, "josh"))
-		must(visitor.Add(ctx, "keys", mac))
+		if absent := must.Get(visitor.Join(ctx, "josh")).Absent; len(absent) > 0 {
+			panic(fmt.Sprint("the group still has ", absent))
+		}
+		must.Get(visitor.Add(ctx, "keys", mac))
 		check(visitor.See(ctx, mac))
-		must(visitor.Remove(ctx, mac))
+		must.Get(visitor.Remove(ctx, mac))
 		check(visitor.Close())
 	}
 }
@@ -124,20 +124,20 @@ func soakPenguard(ctx context.Context, _ string) func(int) {
 func soakFilesearch(ctx context.Context, dir string) func(int) {
 	open := func(name string) *filesearchnet.Node {
 		check(os.MkdirAll(filepath.Join(dir, name), 0o700))
-		n := must(filesearchnet.Open(ctx, filesearchnet.Config{Dir: filepath.Join(dir, name)}))
+		n := must.Get(filesearchnet.Open(ctx, filesearchnet.Config{Dir: filepath.Join(dir, name)}))
 		follow(ctx, n.Next, nil)
 		return n
 	}
 	holder, relay := open("holder"), open("relay")
 	check(os.WriteFile(filepath.Join(dir, "holder", "score"), make([]byte, 1<<20), 0o600))
 	check(holder.Rescan(ctx))
-	must(relay.Join(ctx, holder.Addr().String()))
+	must.Get(relay.Join(ctx, holder.Addr().String()))
 	return func(int) {
 		visitor := open("visitor")
-		must(visitor.Join(ctx, relay.Addr().String()))
+		must.Get(visitor.Join(ctx, relay.Addr().String()))
 		var found filesearch.Result
-		must(visitor.Search(ctx, "score", func(r filesearch.Result) { found = r }))
-		must(visitor.Fetch(ctx, found, nil))
+		must.Get(visitor.Search(ctx, "score", func(r filesearch.Result) { found = r }))
+		must.Get(visitor.Fetch(ctx, found, nil))
 		check(visitor.Close())
 		check(os.RemoveAll(filepath.Join(dir, "visitor")))
 	}
@@ -146,25 +146,25 @@ func soakFilesearch(ctx context.Context, dir string) func(int) {
 // soakSuthsung posts rarely, because a room keeps its log in memory by design.
 func soakSuthsung(ctx context.Context, dir string) func(int) {
 	open := func(name string) (*suthsungnet.Device, suthsung.Identity) {
-		identity := must(suthsung.IdentityFromKey(name, ed25519.NewKeyFromSeed(bytes.Repeat([]byte(name[:1]), ed25519.SeedSize))))
-		d := must(suthsungnet.Open(ctx, suthsungnet.Config{Dir: filepath.Join(dir, name), Protocol: suthsung.Config{Identity: identity}}))
+		identity := must.Get(suthsung.IdentityFromKey(name, ed25519.NewKeyFromSeed(bytes.Repeat([]byte(name[:1]), ed25519.SeedSize))))
+		d := must.Get(suthsungnet.Open(ctx, suthsungnet.Config{Dir: filepath.Join(dir, name), Protocol: suthsung.Config{Identity: identity}}))
 		follow(ctx, d.Next, nil)
 		return d, identity
 	}
 	ann, _ := open("ann")
 	bob, identity := open("bob")
-	room := must(ann.Create(ctx, "room"))
-	post := must(room.Send(ctx, "score", bytes.NewReader(make([]byte, 300_000))))
-	must(bob.Join(ctx, must(room.Invite(ctx, identity.ID()))))
+	room := must.Get(ann.Create(ctx, "room"))
+	post := must.Get(room.Send(ctx, "score", bytes.NewReader(make([]byte, 300_000))))
+	must.Get(bob.Join(ctx, must.Get(room.Invite(ctx, identity.ID()))))
 	return func(i int) {
 		check(bob.Close())
 		check(os.RemoveAll(filepath.Join(dir, "bob", "room", "media")))
 		if i%50 == 0 {
-			must(room.Say(ctx, "still here"))
+			must.Get(room.Say(ctx, "still here"))
 		}
 		bob, _ = open("bob")
-		joined := must(bob.OpenRoom(ctx, "room"))
-		must(joined.Sync(ctx))
-		check(must(joined.Fetch(ctx, post.File, nil)).Close())
+		joined := must.Get(bob.OpenRoom(ctx, "room"))
+		must.Get(joined.Sync(ctx))
+		check(must.Get(joined.Fetch(ctx, post.File, nil)).Close())
 	}
 }
