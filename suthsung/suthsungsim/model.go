@@ -64,7 +64,9 @@ func (m *model) settle() {
 	m.acts = slices.DeleteFunc(m.acts, func(f *fact) bool { return m.depth(f) < 0 })
 	slices.SortFunc(m.acts, m.bySeniority)
 	for len(m.acts) > 0 && len(m.admins()) == 0 {
-		terms := where(m.acts, func(t *fact) bool { return t.appoints() && m.inEffect(t) && len(m.endsBySeniors(t)) == 0 })
+		terms := where(m.acts, func(t *fact) bool {
+			return t.appoints() && m.inEffect(t) && len(m.endsBySeniors(t)) == 0 && !m.isNoted(t)
+		})
 		resignations := where(m.acts, func(r *fact) bool {
 			return r.resigns() && m.inEffect(r) && slices.Contains(m.claimed(r), terms[len(terms)-1])
 		})
@@ -76,6 +78,20 @@ func (m *model) settle() {
 		}
 		clear(m.allowed)
 	}
+}
+
+// resignations returns those that a term allows.
+func (m *model) resignations(term *fact) []*fact {
+	return where(m.acts, func(r *fact) bool { return r.resigns() && slices.Contains(m.claimed(r), term) && m.allows(term, r) })
+}
+
+// isNoted reports whether a resignation in a more senior term names one in this.
+func (m *model) isNoted(term *fact) bool {
+	return slices.ContainsFunc(m.acts, func(senior *fact) bool {
+		return m.bySeniority(senior, term) < 0 && slices.ContainsFunc(m.resignations(senior), func(r *fact) bool {
+			return slices.ContainsFunc(m.resignations(term), r.names)
+		})
+	})
 }
 
 func where(facts []*fact, keep func(*fact) bool) (kept []*fact) {

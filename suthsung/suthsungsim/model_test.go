@@ -35,6 +35,7 @@ func tangle(luck *rand.Rand, users []*user) []*fact {
 		}
 		body.Seen = pick(80, entry.MaxSeen, func(f *fact) bool { return f.Kind.IsAct() && f.body.Target == target })
 		body.Seen = append(body.Seen, pick(60, 3, func(f *fact) bool { return f.Kind.IsAct() && f.Author.ID == target })...)
+		body.Seen = append(body.Seen, pick(30, 3, (*fact).resigns)...)
 		body.Kept = pick(60, 3, func(f *fact) bool { return f.Author.ID == target })
 		facts = append(facts, newFact(author.Sign(room, body)))
 	}

@@ -192,6 +192,27 @@ func TestRules(t *testing.T) {
 			"1 ann admin bob 0; 2 ann guest cy 1; 3 cy post - 2; 4 bob remove cy 2; 5 ann demote bob 2",
 			"admins [ann] guests [bob cy] void [4]",
 		},
+		{
+			"a member whose removal and return are both void loses no post and no promotion",
+			"1 ann guest cy 0; 2 ann admin bob 1; 3 bob remove cy 2; 4 bob guest cy 3; 5 cy post - 4; 6 ann promote cy 4; 7 ann demote bob 2",
+			"admins [ann cy] guests [bob] void [3 4]",
+		},
+		{
+			"an admin whose demotion and return are both void loses no act, and its resignation holds",
+			"1 ann admin bob 0; 2 ann admin cy 1; 3 bob demote cy 2; 4 bob promote cy 3; 5 cy guest dee 4; 6 cy demote cy 5; 7 ann demote bob 2",
+			"admins [ann] guests [bob cy dee] void [3 4]",
+		},
+		{
+			"an appointment that has ended lends no rank",
+			"1 ann admin bob 0; 2 ann admin cy 1; 3 ann demote bob 2; 4 ann promote bob 3; 5 bob demote cy 4",
+			"admins [ann cy bob] guests [] void [5]",
+		},
+		{
+			"those who left earlier stay out when the last two resign at once",
+			"1 ann admin bob 0; 2 ann admin cy 1; 3 ann admin dee 2; 4 cy remove cy 3; 5 dee demote dee 4; 6 ann guest eve 5; " +
+				"7 ann demote ann 6; 8 bob demote bob 6",
+			"admins [bob] guests [ann dee eve] void [8]",
+		},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			s, luck := tell(c.story), rand.New(rand.NewPCG(1, 2))

@@ -21,10 +21,15 @@ func (h *History) CanOutlast(id entry.UserID) bool {
 func (h *History) Cite(author entry.UserID, body *entry.Body) {
 	u := h.user(author)
 	if !body.Kind.IsAct() {
-		body.Rights = appendHashes(nil, u.admissions, entry.MaxRights)
+		body.Rights = rights(u.admissions, u.endedAdmissions, entry.MaxRights)
 		return
 	}
-	body.Rights = appendHashes(nil, u.terms, entry.MaxRights)
+	ended, resigns := u.endedTerms, body.Target == author && (body.Kind == entry.RemoveMember || body.Kind == entry.DemoteAdmin)
+	if resigns {
+		// It would count as a second resignation there, and void what it had not seen.
+		ended = slices.DeleteFunc(slices.Clone(ended), func(t *act) bool { return slices.ContainsFunc(t.made, (*act).resigns) })
+	}
+	body.Rights = rights(u.terms, ended, entry.MaxRights)
 	for _, e := range slices.Backward(u.acts.entries) {
 		if e.Session == body.Session {
 			body.Prev = e.Hash
@@ -35,21 +40,44 @@ func (h *History) Cite(author entry.UserID, body *entry.Body) {
 	seen, target := []entry.Hash{h.latest.Hash}, h.user(body.Target)
 	switch body.Kind {
 	case entry.RemoveMember, entry.DemoteAdmin:
-		if target == u && h.vetoed != nil {
+		if resigns && h.vetoed != nil {
 			// Resignations are voided in order, so a new one must come after the void ones.
 			seen = append(seen, h.vetoed.Hash)
 		}
 		seen = appendHashes(seen, target.endsBefore(u), entry.MaxRights)
 		seen = append(seen, target.acts.last(entry.MaxSeen-len(seen), h.InEffect)...)
 	case entry.PromoteGuest:
-		seen = appendHashes(seen, target.admissions, entry.MaxRights)
+		// Only the most senior admissions that it names count, and Prev and the latest act may be two more.
+		seen = append(seen, rights(target.admissions, target.endedAdmissions, entry.MaxRights-2)...)
 	default:
 	}
 	seen = appendHashes(seen, target.revoked, min(MaxRevocations, entry.MaxSeen-len(seen)))
+	if resigns {
+		seen = h.appendJuniorResignations(seen, u)
+	}
 	body.Seen = appendHashes(nil, h.find(seen), entry.MaxSeen)
 	if body.Kind == entry.RemoveMember {
 		body.Kept = target.posts.last(entry.MaxKept, func(*entry.Entry) bool { return true })
 	}
+}
+
+// rights names the grants that hold and, in the room that is left, the latest that
+// have ended. If such an end turns out void, so may the grant that followed it,
+// and the user then had its right by the earlier one all along.
+func rights(holding, ended []*act, limit int) []entry.Hash {
+	hashes := appendHashes(nil, holding, limit)
+	return appendHashes(hashes, ended[max(len(ended)-(limit-len(hashes)), 0):], limit)
+}
+
+// appendJuniorResignations adds those that would otherwise be voided before one of
+// this admin's, as far as they fit.
+func (h *History) appendJuniorResignations(seen []entry.Hash, admin *user) []entry.Hash {
+	for _, r := range slices.Backward(h.unnoted) {
+		if len(seen) < entry.MaxSeen && len(admin.terms) > 0 && bySeniority(r.term, admin.terms[0]) > 0 {
+			seen = append(seen, r.act.Hash)
+		}
+	}
+	return seen
 }
 
 // endsBefore returns what ends the latest of u's terms that outrank an admin's.

@@ -42,6 +42,8 @@ type act struct {
 	revoked, follows int
 	// outlasts is how many removals in effect an admission names.
 	outlasts int
+	// noted means that a resignation in effect names it, among those settled so far.
+	noted bool
 }
 
 func (a *act) opensTerm() bool {
@@ -91,6 +93,8 @@ type user struct {
 	lastTerm *act
 	// terms make it an admin now, and admissions a member: the most senior first.
 	terms, admissions []*act
+	// endedTerms and endedAdmissions are its other ones in effect, in the same order.
+	endedTerms, endedAdmissions []*act
 	// removed means that it is out, and a removal of it is in effect.
 	removed bool
 }
@@ -100,6 +104,9 @@ type orphan struct {
 	*entry.Entry
 	missing int
 }
+
+// resignation is an act by which an admin ended a term of its own.
+type resignation struct{ term, act *act }
 
 // History is the authority in one room. The zero value is empty and ready.
 type History struct {
@@ -111,6 +118,8 @@ type History struct {
 	known   []*user // those that an act is about
 	latest  *act    // the most junior in effect
 	vetoed  *act    // the most junior resignation that would have left no admin
+	// unnoted has a resignation for each term that rule 5 could revive, by seniority.
+	unnoted []resignation
 	stale   bool
 	work    int64
 }

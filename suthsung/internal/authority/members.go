@@ -36,6 +36,11 @@ func (h *History) Role(id entry.UserID) Role {
 	return Former
 }
 
+// Outranks reports whether a user is an admin who may remove the other.
+func (h *History) Outranks(id, other entry.UserID) bool {
+	return h.Role(id) == Admin && (h.Role(other) != Admin || bySeniority(h.users[id].terms[0], h.users[other].terms[0]) <= 0)
+}
+
 // Name returns a user's name, which only its own entries tell.
 func (h *History) Name(id entry.UserID) string {
 	if u := h.users[id]; u != nil {

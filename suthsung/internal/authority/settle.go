@@ -27,10 +27,11 @@ func (h *History) Settle() (Changes, bool) {
 	h.stale, h.vetoed = false, nil
 	slices.SortFunc(h.order, bySeniority)
 	// If nobody would be left, the first resignation of the most junior admin who
-	// resigned does not count. There is one, since nobody else can demote the founder.
+	// resigned does not count, unless a senior resigned knowing of it: that admin may
+	// be long gone. There is one, since the founder has no senior.
 	vetoed := make(map[*act]bool)
-	for term := h.settleTerms(vetoed); term != nil; term = h.settleTerms(vetoed) {
-		resignations := slices.DeleteFunc(slices.Clone(term.made), func(a *act) bool { return !a.resigns() || !a.valid })
+	for !h.settleTerms(vetoed) {
+		resignations := h.unnoted[len(h.unnoted)-1].term.resignations()
 		if len(vetoed) < maxVetoes {
 			resignations = []*act{slices.MinFunc(resignations, bySeniority)}
 		}
@@ -44,17 +45,16 @@ func (h *History) Settle() (Changes, bool) {
 	return h.changes(), true
 }
 
-// settleTerms returns nil if an admin remains, or else the most junior term that
-// only resignations end.
-func (h *History) settleTerms(vetoed map[*act]bool) (resigned *act) {
+// settleTerms reports whether an admin remains.
+func (h *History) settleTerms(vetoed map[*act]bool) (remains bool) {
 	for _, a := range h.order {
-		a.valid = a.Kind == entry.CreateRoom
+		a.valid, a.noted = a.Kind == entry.CreateRoom, false
 	}
 	for _, u := range h.known {
-		u.revoked, u.terms, u.lastTerm = u.revoked[:0], u.terms[:0], nil
+		u.revoked, u.terms, u.endedTerms, u.lastTerm = u.revoked[:0], u.terms[:0], u.endedTerms[:0], nil
 		h.work += int64(u.acts.reset() + len(u.about))
 	}
-	remains := false
+	h.unnoted = h.unnoted[:0]
 	for _, term := range h.order {
 		// Every act that this one names was made in a more senior term, so it is
 		// settled, and so is this one.
@@ -64,17 +64,33 @@ func (h *History) settleTerms(vetoed map[*act]bool) (resigned *act) {
 		if !term.valid || !term.opensTerm() {
 			continue
 		}
-		switch bySeniors, ends := h.settleTerm(term, vetoed); {
-		case ends == 0:
+		bySeniors, ends := h.settleTerm(term, vetoed)
+		if ends == 0 {
 			remains = true
-		case bySeniors == 0:
-			resigned = term
+			continue
+		}
+		resignations := term.resignations()
+		if bySeniors == 0 && !slices.ContainsFunc(resignations, func(r *act) bool { return r.noted }) {
+			h.unnoted = append(h.unnoted, resignation{term, resignations[0]})
+		}
+		for _, r := range resignations {
+			h.work += int64(len(r.named))
+			for _, other := range r.named {
+				other.noted = true
+			}
 		}
 	}
-	if remains {
-		return nil
+	return remains
+}
+
+// resignations returns those in effect that claim a term.
+func (a *act) resignations() (found []*act) {
+	for _, r := range a.made {
+		if r.valid && r.resigns() {
+			found = append(found, r)
+		}
 	}
-	return resigned
+	return found
 }
 
 // settleTerm validates the acts made in a term, and counts the revocations that
@@ -105,6 +121,8 @@ func (h *History) settleTerm(term *act, vetoed map[*act]bool) (bySeniors, ends i
 	}
 	if term.revoked = len(admin.revoked); ends == 0 {
 		admin.terms = append(admin.terms, term)
+	} else {
+		admin.endedTerms = append(admin.endedTerms, term)
 	}
 	return bySeniors, ends
 }
@@ -150,7 +168,7 @@ func (h *History) promotesAMember(promotion *act) bool {
 func (h *History) assignRoles() {
 	for _, u := range h.known {
 		h.work += int64(u.posts.reset())
-		u.removals, u.admissions = 0, u.admissions[:0]
+		u.removals, u.admissions, u.endedAdmissions = 0, u.admissions[:0], u.endedAdmissions[:0]
 		for _, r := range u.revoked {
 			if r.removes() {
 				u.removals++
@@ -167,6 +185,8 @@ func (h *History) assignRoles() {
 			a.outlasts = h.count(a.revocations, func(r *act) bool { return r.valid && r.removes() })
 			if u := a.target; a.outlasts == u.removals {
 				u.admissions = append(u.admissions, a)
+			} else {
+				u.endedAdmissions = append(u.endedAdmissions, a)
 			}
 		}
 	}
