@@ -137,7 +137,11 @@ func (p *peer) onCredentials(m *message.Message) error {
 			p.credentials = append(p.credentials, e)
 		}
 	}
-	if p.shown = !m.More; p.shown && (len(p.credentials) == 0 || !r.inDebt()) {
+	switch {
+	case m.More:
+	case len(p.credentials) > 0 && r.mustWait():
+		p.shown = true
+	default:
 		p.judgeCredentials()
 	}
 	return nil
@@ -175,6 +179,10 @@ func (r *room) distinctNew(entries []*entry.Entry) (distinct []*entry.Entry) {
 }
 
 func (p *peer) admit() {
+	if p.room.pace.barred[p.device.User] {
+		p.drop(errBarred)
+		return
+	}
 	p.admitted = true
 	p.send(message.Message{Kind: message.Admit})
 	p.openIfAgreed()

@@ -145,6 +145,10 @@ func (n *Node) act(now transport.Now, room RoomID, kind entry.Kind, user UserID)
 	if r.author.acting || (kind == entry.RemoveMember && len(r.journal.drafts) > 0) {
 		return 0, errFull
 	}
+	// An act voids what it has not seen, and that must not be what merely waits.
+	n.now = now
+	n.wakeBy(transport.Due)
+	r.mergeHeld()
 	body := entry.Body{Kind: kind, Target: entry.UserID(user)}
 	needed, err := r.mayAct(kind, body.Target)
 	if err != nil {
@@ -188,7 +192,7 @@ func (r *room) mayAct(kind entry.Kind, target entry.UserID) (needed bool, err er
 		return kind != entry.DemoteAdmin, nil
 	case kind == entry.PromoteGuest:
 		return false, nil
-	case slices.Index(admins, target) < slices.Index(admins, self):
+	case !r.history.Outranks(self, target):
 		return false, fmt.Errorf("%w: that admin is more senior", ErrNotAllowed)
 	case len(admins) == 1:
 		return false, fmt.Errorf("%w: a room keeps its last admin; promote someone first", ErrNotAllowed)

@@ -1,6 +1,7 @@
 package suthsung
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -17,6 +18,8 @@ const (
 	paceSlack = time.Second
 )
 
+var errBarred = errors.New("a removal of that user waits to be judged")
+
 // pace bounds the share of time that a room spends on its membership.
 //
 // One act can change the verdict on all the others, so each batch takes a pass over
@@ -27,6 +30,8 @@ type pace struct {
 	paidAt  transport.Time
 	entries []*entry.Entry
 	held    map[entry.Hash]bool
+	// barred are the users whom those entries remove, by the look of them.
+	barred map[entry.UserID]bool
 	// logged is the size of the log when work was last counted.
 	logged int
 }
@@ -39,26 +44,51 @@ func (r *room) owe(steps int64) {
 
 func (r *room) inDebt() bool { return !r.node.passed(r.pace.paidAt - transport.Time(paceSlack)) }
 
+// mustWait also holds between the end of a debt and the Tick for it, or what
+// arrives just then could take every pass from those that have waited.
+func (r *room) mustWait() bool {
+	return r.inDebt() || len(r.pace.entries) > 0 || slices.ContainsFunc(r.peers, func(p *peer) bool { return p.shown })
+}
+
 // receive merges checked entries from a peer, now or once the debt is paid.
 func (r *room) receive(entries []*entry.Entry, from *peer) {
 	p := &r.pace
-	if len(entries) == 0 || (len(p.entries) == 0 && !r.inDebt()) {
+	if len(entries) == 0 || !r.mustWait() {
 		r.merge(entries, from)
 		return
 	}
 	if p.held == nil {
-		p.held = make(map[entry.Hash]bool)
+		p.held, p.barred = make(map[entry.Hash]bool), make(map[entry.UserID]bool)
 	}
 	for _, e := range entries {
 		if !p.held[e.Hash] {
 			p.held[e.Hash], p.entries = true, append(p.entries, e)
+			r.bar(e)
+		}
+	}
+}
+
+// bar shuts a user out while its removal waits, since the user itself may be the
+// cause of the debt. The author could do that for good, so a void one gains nothing.
+func (r *room) bar(e *entry.Entry) {
+	if e.Kind != entry.RemoveMember {
+		return
+	}
+	target := e.Body().Target
+	if r.pace.barred[target] || !r.history.Outranks(e.Author.ID, target) {
+		return
+	}
+	r.pace.barred[target] = true
+	for _, p := range r.peers {
+		if p.admitted && p.device.User == target {
+			p.drop(errBarred)
 		}
 	}
 }
 
 func (r *room) mergeHeld() {
 	entries := r.pace.entries
-	r.pace.entries, r.pace.held = nil, nil
+	r.pace.entries, r.pace.held, r.pace.barred = nil, nil, nil
 	r.merge(entries, nil)
 }
 
@@ -69,9 +99,9 @@ func (r *room) tickPace() {
 	if (i < 0 && len(r.pace.entries) == 0) || r.inDebt() {
 		return
 	}
-	if i >= 0 {
-		r.peers[i].judgeCredentials()
+	peers := r.peers
+	if r.mergeHeld(); i >= 0 {
+		peers[i].judgeCredentials()
 	}
-	r.mergeHeld()
 	r.node.wakeBy(transport.Due)
 }

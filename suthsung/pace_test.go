@@ -1,6 +1,7 @@
 package suthsung
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -70,5 +71,74 @@ func TestEntriesThatWaitAreNeitherOverlookedNorLost(t *testing.T) {
 	ann.must(ann.CloseRoom(b.now, b.room))
 	if b.stop("bob"); len(ann.reopen().texts()) != 2 {
 		t.Error("closing lost an entry")
+	}
+}
+
+func (n *testNode) runUpDebt() { n.rooms[0].pace.paidAt = n.bed.now.Mono.Add(3 * paceSlack) }
+
+func TestAMemberIsNotServedWhileItsRemovalWaits(t *testing.T) {
+	b := newBed(t)
+	nodes := b.found(Config{}, "bob", "cy")
+	ann, bob, cy := nodes[0], nodes[1], nodes[2]
+	bob.runUpDebt()
+	ann.must(ann.Remove(b.now, b.room, cy.cfg.Identity.ID()))
+	bob.must(bob.Say(b.now, b.room, "on the open channel"))
+	b.wait(paceSlack)
+	_, _ = cy.Sync(b.now, b.room)
+	b.run()
+	bob.must(bob.Say(b.now, b.room, "on a new one"))
+	if b.wait(2 * paceSlack); len(cy.texts()) > 0 || len(ann.texts()) != 2 {
+		t.Errorf("cy has %q, and ann %q", cy.texts(), ann.texts())
+	}
+}
+
+func TestAWaitingRemovalShutsOutNoSenior(t *testing.T) {
+	b := newBed(t)
+	nodes := b.found(Config{}, "bob", "cy", "dee")
+	ann, bob, cy, dee := nodes[0], nodes[1], nodes[2], nodes[3]
+	ann.must(ann.Promote(b.now, b.room, bob.cfg.Identity.ID()))
+	dee.runUpDebt()
+	for _, lie := range [][2]*testNode{{bob, ann}, {cy, ann}, {cy, bob}} {
+		body := entry.Body{Kind: entry.RemoveMember, Stamp: 1, Target: lie[1].self.User, Rights: []entry.Hash{{1}}}
+		dee.rooms[0].receive([]*entry.Entry{lie[0].signer.Sign(dee.rooms[0].id, body)}, nil)
+	}
+	if b.run(); len(dee.rooms[0].pace.entries) != 3 || len(eventsOf[Disconnected](dee)) > 0 {
+		t.Errorf("%d entries wait; %v", len(dee.rooms[0].pace.entries), eventsOf[Disconnected](dee))
+	}
+}
+
+func TestARemovalKeepsPostsThatWait(t *testing.T) {
+	b := newBed(t)
+	nodes := b.found(Config{}, "bob")
+	ann, bob := nodes[0], nodes[1]
+	ann.runUpDebt()
+	bob.must(bob.Say(b.now, b.room, "goodbye"))
+	ann.must(ann.Remove(b.now, b.room, bob.cfg.Identity.ID()))
+	if b.wait(3 * paceSlack); !slices.Equal(ann.texts(), []string{"goodbye"}) {
+		t.Errorf("ann has %q", ann.texts())
+	}
+}
+
+// A busy host may hand over a frame before a Tick that is due. If that frame took
+// the pass, a stream of them could keep the room in debt and the others waiting.
+func TestNothingOvertakesWhatWaitsForAPass(t *testing.T) {
+	b := newBed(t)
+	nodes := b.found(Config{}, "bob")
+	ann, bob := nodes[0], nodes[1]
+	r := ann.rooms[0]
+	body := entry.Body{Kind: entry.AddGuest, Stamp: 1, Rights: []entry.Hash{{1}}}
+	act := bob.signer.Sign(r.id, body)
+	caller := r.addPeer("eve", r.peers[0].channel)
+	caller.gone = true // it hears nothing
+	show := func() { _ = caller.onCredentials(&message.Message{Entries: [][]byte{act.Raw}}) }
+	push := func() { r.receive([]*entry.Entry{act}, nil) }
+	for _, order := range [][2]func(){{push, show}, {show, push}} {
+		r.pace, caller.shown = pace{}, false
+		ann.runUpDebt()
+		order[0]()
+		r.pace.paidAt = 0
+		if order[1](); !caller.shown || len(r.pace.entries) == 0 {
+			t.Errorf("the caller waits: %t; %d entries do", caller.shown, len(r.pace.entries))
+		}
 	}
 }
