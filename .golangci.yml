@@ -48,7 +48,7 @@ linters:
           files:
             - "**/transport/*.go"
             - "**/transport/secure/*.go"
-            - "**/internal/{fifo,wire,x25519}/*.go"
+            - "**/internal/{fifo,limits,wire,x25519}/*.go"
             - "**/{rmp,chat,gossip,penguard,filesearch,suthsung}/*.go"
             - "**/{rmp,chat,gossip,penguard,filesearch,suthsung}/internal/**/*.go"
             - "**/{rmp,chat,gossip,penguard,filesearch,suthsung}sim/*.go"

@@ -9,6 +9,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/stepnet/stepnet/internal/limits"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -111,13 +112,10 @@ func (c Config) check() error {
 		return fmt.Errorf("Config.MaxMessageBytes is %d, over %d", c.MaxMessageBytes, messageCeiling)
 	case c.Heartbeat < 0 || c.Heartbeat > c.Timeout/3:
 		return fmt.Errorf("Config.Heartbeat is %v, not between zero and a third of the Timeout of %v", c.Heartbeat, c.Timeout)
-	case c.Patience < 0 || c.RedialFor < 0 ||
-		min(c.JoinAttempts, c.MaxMembers, c.MaxMessageBytes, c.QueueBytes, c.BacklogBytes) < 0:
-		return errors.New("a time or limit in the Config is negative")
 	case len(c.Contact) > maxAddrBytes:
 		return fmt.Errorf("Config.Contact is %w: %d bytes, limit %d", transport.ErrTooLarge, len(c.Contact), maxAddrBytes)
 	}
-	return checkNickname(c.Nickname)
+	return cmp.Or(limits.CheckSigns(c), checkNickname(c.Nickname))
 }
 
 // payloadBytes is the largest message that a member so configured sends.

@@ -26,7 +26,7 @@ func TestBadConfig(t *testing.T) {
 		"pass for another's":      func(c *Config) { c.Nickname = "bob: hi" },
 		"Config.Heartbeat":        func(c *Config) { c.Heartbeat = time.Second },
 		"Config.Timeout":          func(c *Config) { c.Timeout = 3 },
-		"negative":                func(c *Config) { c.QueueBytes = -1 },
+		"QueueBytes is negative":  func(c *Config) { c.QueueBytes = -1 },
 		"Config.Timeout is 2562":  func(c *Config) { c.Timeout = math.MaxInt64 },
 		"Config.MaxMembers":       func(c *Config) { c.MaxMembers = math.MaxInt },
 		"Config.MaxMessageBytes":  func(c *Config) { c.MaxMessageBytes = math.MaxInt },

@@ -2,10 +2,10 @@ package filesearch
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/limits"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -81,12 +81,12 @@ const (
 )
 
 func (c Config) withDefaults() (Config, error) {
+	if err := limits.CheckSigns(c); err != nil {
+		return c, fmt.Errorf("filesearch: %w", err)
+	}
 	switch {
 	case c.Rand == nil:
 		return c, fmt.Errorf("filesearch: %w", transport.ErrNoRand)
-	case min(c.PingInterval, c.RedialFor, c.LeaveTimeout, c.RingTimeout) < 0,
-		min(c.MaxNeighbours, c.MaxResults, c.ChunkBytes, c.WindowChunks) < 0:
-		return c, errors.New("filesearch: a time or limit in Config is negative")
 	case max(c.PingInterval, c.RingTimeout) > maxInterval:
 		return c, fmt.Errorf("filesearch: PingInterval or RingTimeout is %w: the most is %v", transport.ErrTooLarge, maxInterval)
 	case c.MaxNeighbours > maxCircle:

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/limits"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -70,8 +71,9 @@ func (c GuardianConfig) withDefaults() (GuardianConfig, error) {
 	case c.MaxGroupBytes > maxDatagram:
 		return c, fmt.Errorf("penguard: MaxGroupBytes is %w: %d, against the %d bytes of a datagram",
 			transport.ErrTooLarge, c.MaxGroupBytes, maxDatagram)
-	case c.SightingTimeout < 0 || min(c.MaxGroupBytes, c.MaxPending, c.MaxSightings) < 0:
-		return c, errors.New("penguard: a limit in GuardianConfig is negative")
+	}
+	if err := limits.CheckSigns(c); err != nil {
+		return c, fmt.Errorf("penguard: %w", err)
 	}
 	return c, checkName("user name", c.Name)
 }
@@ -100,11 +102,11 @@ func (c LiaisonConfig) withDefaults() (LiaisonConfig, error) {
 	c.MaxUsers = cmp.Or(c.MaxUsers, 1_000_000)
 	c.UserRate = cmp.Or(c.UserRate, 200)
 	c.StrangerRate = cmp.Or(c.StrangerRate, 50)
-	switch {
-	case c.Rand == nil:
+	if c.Rand == nil {
 		return c, fmt.Errorf("penguard: %w", transport.ErrNoRand)
-	case min(c.MaxUsers, c.UserRate, c.StrangerRate) < 0:
-		return c, errors.New("penguard: a limit in LiaisonConfig is negative")
+	}
+	if err := limits.CheckSigns(c); err != nil {
+		return c, fmt.Errorf("penguard: %w", err)
 	}
 	return c, nil
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/limits"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -78,11 +79,11 @@ func (c Config) withDefaults() (Config, error) {
 	switch {
 	case c.Rand == nil:
 		return c, fmt.Errorf("rmp: %w", transport.ErrNoRand)
-	case min(c.Timeout, c.Remember) < 0,
-		min(c.QueueBytes, c.ReceiveWindowBytes, c.ReceiveMemoryBytes, c.MaxPeers, c.Retries, c.MaxRemembered) < 0:
-		return c, errors.New("rmp: a time or limit in the Config is negative")
 	case c.DatagramBytes != 0 && (c.DatagramBytes < minDatagram || c.DatagramBytes > MaxDatagramBytes):
 		return c, fmt.Errorf("rmp: DatagramBytes is %d: want %d to %d", c.DatagramBytes, minDatagram, MaxDatagramBytes)
+	}
+	if err := limits.CheckSigns(c); err != nil {
+		return c, fmt.Errorf("rmp: %w", err)
 	}
 	if c.Classic {
 		c.Timeout = cmp.Or(c.Timeout, classicTimeout)

@@ -291,7 +291,7 @@ func TestANewerVersionIsRefusedByName(t *testing.T) {
 func TestBadConfigs(t *testing.T) {
 	r := rand.NewChaCha8([32]byte{})
 	for want, cfg := range map[string]rmp.Config{
-		"Rand": {}, "negative": {Rand: r, Timeout: -1}, "DatagramBytes": {Rand: r, DatagramBytes: 1401},
+		"Rand": {}, "Timeout is negative": {Rand: r, Timeout: -1}, "DatagramBytes": {Rand: r, DatagramBytes: 1401},
 	} {
 		if _, err := rmp.New(cfg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %s", err, want)

@@ -2,9 +2,9 @@ package secure
 
 import (
 	"cmp"
-	"fmt"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/limits"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -79,17 +79,8 @@ func (c Config) MaxPacketAge() time.Duration {
 }
 
 func (c Config) check() error {
-	switch {
-	case c.Rand == nil:
+	if c.Rand == nil {
 		return transport.ErrNoRand
-	case c.RekeyAfter < 0:
-		return fmt.Errorf("Config.RekeyAfter is negative: %v", c.RekeyAfter)
-	case c.MaxPeers < 0:
-		return fmt.Errorf("Config.MaxPeers is negative: %d", c.MaxPeers)
-	case c.MaxHandshakes < 0:
-		return fmt.Errorf("Config.MaxHandshakes is negative: %d", c.MaxHandshakes)
-	case c.MaxQueuedBytes < 0:
-		return fmt.Errorf("Config.MaxQueuedBytes is negative: %d", c.MaxQueuedBytes)
 	}
-	return nil
+	return limits.CheckSigns(c)
 }
