@@ -76,6 +76,19 @@ func TestQueryWaitsForWhatTheClientHasSeen(t *testing.T) {
 	}
 }
 
+func TestShortTimeoutLeavesTimeToFailOver(t *testing.T) {
+	for _, timeout := range []time.Duration{200 * time.Millisecond, time.Second} {
+		c := newCluster(t, 2, func(s *settings) { s.client.Timeout = timeout })
+		c.cut(0, 1)
+		c.mustUpdate()
+		c.cut(2, 0)
+		if a := c.query(0); !errors.Is(a.Err, gossip.ErrTimeout) || !strings.Contains(a.Err.Error(), "has seen") {
+			t.Errorf("within %v, a query got %+v", timeout, a)
+		}
+		c.mustUpdate()
+	}
+}
+
 func TestLossIsReportedAtOnceAndDependantsWaitOutTheRetryWindow(t *testing.T) {
 	c := newCluster(t, 2, nil)
 	c.cut(0, 1)

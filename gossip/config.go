@@ -75,7 +75,8 @@ type ClientConfig struct {
 	// Timeout ends a request that makes no progress. The default is 10 s.
 	Timeout time.Duration
 	// Failover is how long a replica may be silent, or too far behind to answer,
-	// before the client turns to the next. The default is 1 s.
+	// before the client turns to the next. The default is 1 s. Like RetryInterval,
+	// it is cut to a quarter of Timeout if it is longer.
 	Failover time.Duration
 	// RetryInterval is how long to wait for a reply before asking again. The
 	// default is 250 ms.
@@ -146,7 +147,9 @@ func (c *ClientConfig) complete() error {
 		orDefault("PageBytes", &c.PageBytes, 0),
 		orDefault("MaxPending", &c.MaxPending, defaultMaxPending),
 		orDefault("StaleCacheBytes", &c.StaleCacheBytes, 0))
-	c.Replicas, c.RetryInterval, c.Failover = slices.Clone(c.Replicas), min(c.RetryInterval, longestWait), min(c.Failover, longestWait)
+	// Or every request would end before it had got past a replica that is silent.
+	longest := min(longestWait, max(c.Timeout/4, time.Millisecond))
+	c.Replicas, c.RetryInterval, c.Failover = slices.Clone(c.Replicas), min(c.RetryInterval, longest), min(c.Failover, longest)
 	return err
 }
 

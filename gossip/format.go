@@ -1,20 +1,52 @@
 package gossip
 
 import (
+	"bytes"
 	"encoding"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"reflect"
 )
 
 // Format turns a T into bytes and back. The zero Format is encoding/json, and is
 // refused for a type that JSON would not bring back whole: one with unexported
-// fields or interfaces. JSON also replaces what is not UTF-8 in a string.
+// fields or interfaces. Since JSON would alter a string that is not UTF-8, an update
+// or a query that has one is refused too.
 type Format[T any] struct {
 	// Append adds the encoding of v to dst.
 	Append func(dst []byte, v T) ([]byte, error)
 	// Decode must not panic, and must copy what it keeps of data.
 	Decode func(data []byte) (T, error)
+}
+
+// completeExactly is complete for what users make, and can be told of.
+func (f *Format[T]) completeExactly(name string) error {
+	own := f.Append != nil
+	if err := f.complete(name); err != nil || own {
+		return err
+	}
+	appendJSON := f.Append
+	f.Append = func(dst []byte, v T) ([]byte, error) {
+		data, err := appendJSON(dst, v)
+		if err == nil && replacedInJSON(data[len(dst):]) {
+			return dst, errors.New("it has a string that is not UTF-8, which JSON would alter")
+		}
+		return data, err
+	}
+	return nil
+}
+
+// replacedInJSON looks for the escape that stands for a stray byte. A true U+FFFD
+// is written as it is.
+func replacedInJSON(data []byte) bool {
+	for {
+		_, escape, found := bytes.Cut(data, []byte(`\`))
+		if !found || bytes.HasPrefix(escape, []byte("ufffd")) {
+			return found
+		}
+		data = escape[1:]
+	}
 }
 
 func (f *Format[T]) complete(name string) error {

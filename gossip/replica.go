@@ -121,6 +121,7 @@ func (r *replica) full() bool {
 
 func (r *replica) run() {
 	if err := r.log.run(r.value); err != nil {
+		r.store.skipped = true
 		r.warn("skipped an update that this replica's Type cannot read", err)
 	}
 }

@@ -30,6 +30,8 @@ type store struct {
 
 	pieces, checkpointBytes int
 	entries, journalBytes   int
+	// skipped means that the value lacks an update that only the journal still has.
+	skipped bool
 }
 
 func numbered(prefix string, n int) string { return fmt.Sprintf("%s%010d", prefix, n) }
@@ -88,7 +90,7 @@ func (r *replica) journal() {
 // which keeps the work for each update constant however large the value is.
 func (r *replica) checkpoint() {
 	st := &r.store
-	if st.journalBytes < max(st.checkpointBytes, r.cfg.CheckpointBytes) {
+	if st.skipped || st.journalBytes < max(st.checkpointBytes, r.cfg.CheckpointBytes) {
 		return
 	}
 	data, err := r.appendSnapshot(nil)
@@ -254,6 +256,5 @@ func (r *replica) restore(pieces, entries [][]byte) error {
 		st.journalBytes += len(data)
 	}
 	r.log.markJournaled()
-	r.run()
-	return nil
+	return r.log.run(r.value)
 }

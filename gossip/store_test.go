@@ -3,9 +3,11 @@ package gossip
 import (
 	"errors"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/must"
 	"github.com/stepnet/stepnet/internal/wire"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -62,6 +64,51 @@ func TestStoreKeepsItsClusterWhenAddressesChange(t *testing.T) {
 	cfg.Replicas = []transport.Addr{"c", "d"}
 	if after, err := NewReplica(sum(), cfg, written(t)); err != nil || after.cluster != before.cluster {
 		t.Fatalf("the replica has left its cluster: %v", err)
+	}
+}
+
+// words cannot read the updates of sum.
+func words() Type[int, string, int, int] {
+	return Type[int, string, int, int]{
+		Apply: func(total int, _ string, _ Order) int { return total + 1 },
+		Query: func(total, _ int) int { return total },
+	}
+}
+
+func TestStoreOfAnotherTypeIsRefused(t *testing.T) {
+	if _, err := NewReplica(words(), pairConfig(), written(t)); err == nil || !strings.Contains(err.Error(), "another Type") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestUnreadableUpdateIsKeptForALaterType(t *testing.T) {
+	picky := sum()
+	picky.Updates = Format[int]{
+		Append: func(dst []byte, n int) ([]byte, error) { return strconv.AppendInt(dst, int64(n), 10), nil },
+		Decode: func(data []byte) (int, error) {
+			n, err := strconv.ParseUint(string(data), 10, 8)
+			return int(n), err
+		},
+	}
+	var store transport.MemStore
+	r := must.Get(NewReplica(picky, pairConfig(), nil))
+	for _, n := range append([]int{1000}, slices.Repeat([]int{1}, 20)...) {
+		must.Get(r.Update(transport.Now{Mono: 1}, n))
+		r.Tick(transport.Now{Mono: 1})
+		must.Do(t, store.Commit(r.Writes()))
+	}
+	r = must.Get(NewReplica(sum(), pairConfig(), must.Get(store.Load())))
+	if total := must.Get(r.Query(0)); total != 1020 {
+		t.Errorf("the total is %d", total)
+	}
+}
+
+func TestStringThatJSONWouldAlterIsRefused(t *testing.T) {
+	r := must.Get(NewReplica(words(), pairConfig(), nil))
+	for text, valid := range map[string]bool{"caf\xe9": false, "\\\xe9": false, "café \ufffd": true, `\ufffd <\`: true} {
+		if _, err := r.Update(transport.Now{Mono: 1}, text); errors.Is(err, ErrInvalid) == valid {
+			t.Errorf("%q: %v", text, err)
+		}
 	}
 }
 

@@ -63,8 +63,8 @@ func (t Type[V, U, Q, A]) complete() (Type[V, U, Q, A], error) {
 	if t.Check == nil {
 		t.Check = func(U) error { return nil }
 	}
-	err := cmp.Or(t.Values.complete("Values"), t.Updates.complete("Updates"),
-		t.Queries.complete("Queries"), t.Answers.complete("Answers"))
+	err := cmp.Or(t.Values.complete("Values"), t.Updates.completeExactly("Updates"),
+		t.Queries.completeExactly("Queries"), t.Answers.complete("Answers"))
 	return t, err
 }
 

@@ -205,6 +205,21 @@ func TestFailedWriteIsNotAcknowledged(t *testing.T) {
 	}
 }
 
+func TestClustersOnFreePortsAreNotOne(t *testing.T) {
+	var clients []*client
+	for range 2 {
+		r := must.Get(gossipnet.OpenReplica(t.Context(), counter(), gossipnet.ReplicaConfig{Replicas: []string{"127.0.0.1:0"}}))
+		defer r.Close()
+		c := must.Get(gossipnet.OpenClient(t.Context(), counter(), gossipnet.ClientConfig{Replicas: []string{r.Addr().String()}}))
+		defer c.Close()
+		must.Do(t, c.Update(t.Context(), "x"))
+		clients = append(clients, c)
+	}
+	if err := clients[1].Import(t.Context(), clients[0].Token()); !errors.Is(err, gossip.ErrOtherCluster) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestClientListensOnLoopbackAndTakesHostNames(t *testing.T) {
 	c := newCluster(t, 1, onUDP, inMemory)
 	name := strings.Replace(c.addrs[0], "127.0.0.1", "localhost", 1)

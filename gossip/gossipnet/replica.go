@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -47,7 +48,11 @@ func OpenReplica[V, U, Q, A any](ctx context.Context, typ gossip.Type[V, U, Q, A
 	protocol.Rand, protocol.Replicas, protocol.Index, protocol.Volatile = handle.Rand(protocol.Rand), addrs, cfg.Index, cfg.Store == nil
 	if len(stored) == 0 && protocol.Cluster == "" {
 		// Names may resolve differently from one computer to the next.
-		protocol.Cluster = strings.Join(cfg.Replicas, ",")
+		names := slices.Clone(cfg.Replicas)
+		if strings.HasSuffix(names[cfg.Index], ":0") {
+			names[cfg.Index] = t.Addr().String() // or all such clusters would be one
+		}
+		protocol.Cluster = strings.Join(names, ",")
 	}
 	machine, err := gossip.NewReplica(typ, protocol, stored)
 	if err != nil {
