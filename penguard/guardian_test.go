@@ -25,7 +25,7 @@ func TestConfigIsChecked(t *testing.T) {
 		"at most a year":         func(c *GuardianConfig) { c.VoteTimeout = math.MaxInt64 },
 		"three Intervals":        func(c *GuardianConfig) { c.GoneAfter = 10 * time.Second },
 		"of a datagram":          func(c *GuardianConfig) { c.MaxGroupBytes = 1 << 16 },
-		"negative":               func(c *GuardianConfig) { c.MaxPending = -1 },
+		"MaxPending is negative": func(c *GuardianConfig) { c.MaxPending = -1 },
 	} {
 		cfg := GuardianConfig{Name: "ada", Liaison: liaisonAddr, Rand: seeded(1)}
 		spoil(&cfg)
@@ -82,6 +82,15 @@ func TestJoinTimesOut(t *testing.T) {
 	}
 	if _, err := ada.Accept(r.now, "zoë"); !errors.Is(err, ErrNotFound) {
 		t.Errorf("accepting too late gave %v", err)
+	}
+}
+
+func TestJoinAfterDeregisterIsRefusedAtOnce(t *testing.T) {
+	r := newRig(t)
+	g := r.guardian(GuardianConfig{Name: "ada"})
+	r.must(g.Deregister(r.now))
+	if _, err := g.Join(r.now, "zoë"); err == nil || !strings.Contains(err.Error(), "has deregistered") {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -29,6 +29,8 @@ func (g *Guardian) Join(now transport.Now, name string) (transport.ID, error) {
 		return 0, c.fail(errors.New("that is this guardian's own name"))
 	case g.group.lists(name):
 		return 0, c.fail(ErrExists)
+	case g.account.standing == deregistered:
+		return 0, c.fail(errors.New("this guardian has deregistered from the liaison"))
 	case g.joining != nil:
 		return 0, errFull("another join awaits its answer")
 	}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/stepnet/stepnet/chat"
 	"github.com/stepnet/stepnet/internal/handle"
+	"github.com/stepnet/stepnet/internal/limits"
 	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
@@ -40,8 +41,8 @@ type Config struct {
 	RMP rmp.Config
 	// Logger hears of links and failures. If nil, nothing is logged.
 	Logger *slog.Logger
-	// Protocol has the nickname, times and limits. Open fills in its Rand, and its
-	// Contact from the field above.
+	// Protocol has the nickname, times and limits. Its Rand may be left out. Its
+	// Contact must be: it follows from the field above.
 	Protocol chat.Config
 	// Linger bounds how long Close waits for the group. The default is 10 s, which
 	// with the default times outlasts an election and a member that does not read.
@@ -106,11 +107,16 @@ func start(ctx context.Context, cfg Config) (*Member, error) {
 }
 
 func newNode(ctx context.Context, cfg Config) (*chat.Node, error) {
-	cfg.Protocol.Rand = handle.Rand(cfg.Protocol.Rand)
-	cfg.Protocol.Contact = cmp.Or(transport.Addr(cfg.Contact), cfg.Protocol.Contact)
 	if cfg.Protocol.Contact != "" {
+		return nil, errors.New("chat: set Contact in the Config itself, and leave Protocol's out")
+	}
+	if err := limits.CheckSigns(cfg); err != nil {
+		return nil, fmt.Errorf("chat: %w", err)
+	}
+	cfg.Protocol.Rand = handle.Rand(cfg.Protocol.Rand)
+	if cfg.Contact != "" {
 		var err error
-		if cfg.Protocol.Contact, err = handle.Resolve(ctx, cfg.Transport, string(cfg.Protocol.Contact)); err != nil {
+		if cfg.Protocol.Contact, err = handle.Resolve(ctx, cfg.Transport, cfg.Contact); err != nil {
 			return nil, fmt.Errorf("chat: %w", err)
 		}
 	}

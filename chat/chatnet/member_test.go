@@ -121,6 +121,18 @@ func TestContactByHostName(t *testing.T) {
 	}
 }
 
+func TestBadConfig(t *testing.T) {
+	for want, cfg := range map[string]chatnet.Config{
+		"chat: set Contact in":            {Protocol: chat.Config{Contact: "ann"}},
+		"chat: Config.Linger is negative": {Linger: -1},
+	} {
+		cfg.Protocol.Nickname, cfg.Transport = "bob", on(new(transporttest.Network)).Transport
+		if _, err := chatnet.Open(t.Context(), cfg); err == nil || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
 // The tests below run in a bubble, which also fails them if a goroutine leaks.
 
 func TestOpenFails(t *testing.T) {

@@ -43,20 +43,23 @@ func (n *Node) resolve(ctx context.Context, peer string) (transport.Addr, error)
 	return addr, err
 }
 
-// Leave hands the neighbours over to one of them and says goodbye. If ctx ends
-// first, the leave goes on. Afterwards the node is only good for closing.
+// Leave hands the neighbours over to one of them, says goodbye and closes the
+// node. If ctx ends first, the leave goes on. It also returns the failure that
+// stopped the node, if one did.
 func (n *Node) Leave(ctx context.Context) error {
 	err := n.host.Do(ctx, func(now transport.Now) error {
 		_, err := n.node.Leave(now)
 		return err
 	})
-	if err != nil && !errors.Is(err, filesearch.ErrLeaving) {
+	if err != nil && !errors.Is(err, filesearch.ErrLeaving) && n.host.Err() == nil {
 		return err
 	}
-	if err := n.host.Wait(ctx, func() bool { return n.left != nil }); err != nil {
-		return err
+	select {
+	case <-n.done:
+		return n.closeErr
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	return n.left.Err // it is set only once
 }
 
 // Search calls found, on the caller's goroutine, for each file that matches all

@@ -52,10 +52,8 @@ type Node struct {
 	files   *writebehind.Files
 	scanner *scanner
 
-	stopScans context.CancelFunc
-	scans     sync.WaitGroup
-	closeOnce sync.Once
-	closeErr  error
+	done     chan struct{}
+	closeErr error // set before done is closed
 
 	// The host's lock guards these.
 	node *filesearch.Node
@@ -77,7 +75,7 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 		_ = root.Close() // err says more
 		return nil, err
 	}
-	n := &Node{host: h, node: node, root: root, files: files}
+	n := &Node{host: h, node: node, root: root, files: files, done: make(chan struct{})}
 	n.scanner = newScanner(root, sharer{n}, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)))
 	n.mailbox = host.NewMailbox(h.Host, eventTap{n},
 		host.MailboxConfig[filesearch.Event]{Route: route, Limit: maxUnread, DropOldest: true})
@@ -85,8 +83,7 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 		_ = n.release() // err says more
 		return nil, err
 	}
-	ctx, n.stopScans = context.WithCancel(context.WithoutCancel(ctx))
-	n.scans.Go(func() { n.scanner.run(ctx, cmp.Or(cfg.ScanInterval, time.Second)) })
+	go n.run(cmp.Or(cfg.ScanInterval, time.Second))
 	return n, nil
 }
 
@@ -141,22 +138,25 @@ func (n *Node) Next(ctx context.Context) (filesearch.Event, error) { return n.ma
 // Stats returns the counters of messages.
 func (n *Node) Stats() host.Stats { return n.host.Stats() }
 
-// Done is closed once the node has stopped.
-func (n *Node) Done() <-chan struct{} { return n.host.Done() }
+// Done is closed once the node has stopped and freed its transport.
+func (n *Node) Done() <-chan struct{} { return n.done }
 
-// Close leaves the overlay, unless the node has left already, and stops. That may
-// take up to Protocol.LeaveTimeout.
-func (n *Node) Close() error {
-	n.closeOnce.Do(func() {
-		n.stopScans()
-		n.scans.Wait()
-		var done bool
-		if n.host.Inspect(func() { done = n.left != nil }); !done && n.host.Err() == nil {
-			n.closeErr = n.Leave(context.Background())
-		}
-		n.closeErr = cmp.Or(n.release(), n.closeErr)
-	})
-	return n.closeErr
+// Close is Leave, which may take up to Protocol.LeaveTimeout.
+func (n *Node) Close() error { return n.Leave(context.Background()) }
+
+// run scans the folder until the node has left or failed, and then frees it.
+func (n *Node) run(scanInterval time.Duration) {
+	defer close(n.done)
+	ctx, stopScans := context.WithCancel(context.Background())
+	var scans sync.WaitGroup
+	scans.Go(func() { n.scanner.run(ctx, scanInterval) })
+	var leaveErr error
+	if n.host.Wait(ctx, func() bool { return n.left != nil }) == nil {
+		leaveErr = n.left.Err // it is set only once
+	}
+	stopScans()
+	scans.Wait()
+	n.closeErr = cmp.Or(n.release(), leaveErr)
 }
 
 func (n *Node) release() error {

@@ -307,16 +307,14 @@ func TestFailuresNameTheirCause(t *testing.T) {
 	must.Do(t, fetch(ctx, n, "f", n))
 
 	must.Do(t, holder.Leave(ctx))
-	expect(errOf(n.Join(ctx, holder.Addr().String())), filesearch.ErrRefused, "has left")
-	expect(errOf(holder.Join(ctx, n.Addr().String())), filesearch.ErrLeaving, "")
-
-	must.Do(t, holder.Close())
+	<-holder.Done()
 	for _, err := range []error{
 		errOf(holder.Join(ctx, n.Addr().String())), errOf(holder.Search(ctx, "f", nil)), fetch(ctx, holder, "f", n),
-		errOf(holder.Status(ctx)), errOf(holder.Next(ctx)), holder.Rescan(ctx), holder.Leave(ctx),
+		errOf(holder.Status(ctx)), errOf(holder.Next(ctx)), holder.Rescan(ctx),
 	} {
 		expect(err, transport.ErrClosed, "")
 	}
+	must.Do(t, holder.Close())
 	expectContent(t, dir, "f", "mine")
 }
 

@@ -51,7 +51,7 @@ func StartUDP(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*No
 	if err := cfg.listenUDP(ctx); err != nil {
 		return nil, cfg.abandon(err)
 	}
-	return cfg.start(m, cfg.Key)
+	return cfg.start(ctx, m, cfg.Key)
 }
 
 // StartReliable is StartUDP with rmp between, unless the transport is reliable.
@@ -60,13 +60,13 @@ func StartReliable(ctx context.Context, m transport.Machine[[]byte], cfg Config)
 		return nil, cfg.abandon(err)
 	}
 	if cfg.Transport.Info().Reliable {
-		return cfg.start(m, cfg.Key)
+		return cfg.start(ctx, m, cfg.Key)
 	}
 	layer, err := rmp.NewLayer(m, cfg.CompleteRMP(cfg.RMP))
 	if err != nil {
 		return nil, cfg.abandon(err)
 	}
-	n, err := cfg.start(layer, cfg.Key)
+	n, err := cfg.start(ctx, layer, cfg.Key)
 	if err == nil {
 		n.rmp = layer
 	}
@@ -105,7 +105,10 @@ func (c *Config) checkOwnTransport() error {
 }
 
 // start puts the secure layer beneath m if there is a datagramKey.
-func (c *Config) start(m transport.Machine[[]byte], datagramKey *secure.Key) (*Node, error) {
+func (c *Config) start(ctx context.Context, m transport.Machine[[]byte], datagramKey *secure.Key) (*Node, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, Abandon(c.Transport, err)
+	}
 	if c.Secure.Key != nil {
 		return nil, c.abandon(errors.New("set Config.Key, not Config.Secure.Key"))
 	}
@@ -144,10 +147,11 @@ func (n *Node) Drain(ctx context.Context) error {
 }
 
 // Explain adds the likely causes to an error that wraps transport.ErrUnreachable.
-// A peer with another key is as silent as one that is not there.
+// On datagrams, a peer with another key is as silent as one that is not there. A
+// connection says which it is.
 func (n *Node) Explain(err error) error {
 	switch {
-	case !errors.Is(err, transport.ErrUnreachable):
+	case !errors.Is(err, transport.ErrUnreachable), n.transport.Info().Connected:
 		return err
 	case n.keyed:
 		return fmt.Errorf("%w (is it running, and does it have the same key?)", err)

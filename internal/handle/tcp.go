@@ -15,7 +15,7 @@ func StartTCP(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*No
 		if err := cfg.checkOwnTransport(); err != nil {
 			return nil, cfg.abandon(err)
 		}
-		return cfg.start(m, cfg.Key)
+		return cfg.start(ctx, m, cfg.Key)
 	}
 	var options tcp.Config
 	if cfg.Key != nil {
@@ -26,5 +26,5 @@ func StartTCP(ctx context.Context, m transport.Machine[[]byte], cfg Config) (*No
 		return nil, cfg.abandon(err)
 	}
 	cfg.Transport = t
-	return cfg.start(m, nil)
+	return cfg.start(ctx, m, nil)
 }

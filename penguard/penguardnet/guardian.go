@@ -34,8 +34,8 @@ type GuardianConfig struct {
 	Store transport.Store
 	// Logger hears of failures. If nil, nothing is logged.
 	Logger *slog.Logger
-	// Protocol has the name, times and limits. OpenGuardian fills in its Liaison from
-	// the field above, and its LocalAddr and Rand if they are left out.
+	// Protocol has the name, times and limits. Its LocalAddr and Rand may be left
+	// out. Its Liaison must be: it follows from the field above.
 	Protocol penguard.GuardianConfig
 }
 
@@ -79,10 +79,13 @@ func OpenGuardian(ctx context.Context, cfg GuardianConfig) (*Guardian, error) {
 
 func newGuardian(ctx context.Context, cfg GuardianConfig, t transport.Transport) (*penguard.Guardian, error) {
 	p := cfg.Protocol
+	if p.Liaison != "" {
+		return nil, errors.New("penguard: set Liaison in the GuardianConfig itself, and leave Protocol's out")
+	}
 	p.Rand = handle.Rand(p.Rand)
-	if name := cmp.Or(cfg.Liaison, string(p.Liaison)); name != "" {
+	if cfg.Liaison != "" {
 		var err error
-		if p.Liaison, err = handle.Resolve(ctx, t, name); err != nil {
+		if p.Liaison, err = handle.Resolve(ctx, t, cfg.Liaison); err != nil {
 			return nil, fmt.Errorf("penguard: the liaison's address: %w", err)
 		}
 	}

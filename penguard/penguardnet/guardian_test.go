@@ -59,6 +59,14 @@ func TestConcurrentChanges(t *testing.T) {
 	}
 }
 
+func TestLiaisonIsGivenInOnePlace(t *testing.T) {
+	cfg := configFor(openLiaison(t, LiaisonConfig{}), "nico")
+	cfg.Protocol.Liaison = "elsewhere"
+	if _, err := OpenGuardian(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), "leave Protocol's out") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestGuardsWithoutLiaison(t *testing.T) {
 	cfg := configFor(openLiaison(t, LiaisonConfig{}), "nico")
 	cfg.Store = &transport.MemStore{}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/stepnet/stepnet/internal/handle"
 	"github.com/stepnet/stepnet/internal/ipaddr"
+	"github.com/stepnet/stepnet/internal/limits"
 	"github.com/stepnet/stepnet/rmp"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/host"
@@ -47,6 +48,7 @@ type Conn struct {
 	host        *handle.Node
 	linger      time.Duration
 	maxFailures int
+	onUDP       bool
 
 	waits     sync.Pool // of *wait
 	closeOnce sync.Once
@@ -56,10 +58,14 @@ type Conn struct {
 	node     *rmp.Node
 	closing  bool
 	outcomes outcomes
+	lastPeer transport.Addr // is known to be resolved
 }
 
 // Open starts listening. The context bounds only the opening.
 func Open(ctx context.Context, cfg Config) (*Conn, error) {
+	if err := limits.CheckSigns(cfg); err != nil {
+		return nil, handle.Abandon(cfg.Transport, fmt.Errorf("rmp: %w", err))
+	}
 	stack := handle.Config{
 		Name: "rmp", Listen: cfg.Listen, Transport: cfg.Transport, Key: cfg.Key, Secure: cfg.Secure, Logger: cfg.Logger,
 	}
@@ -72,20 +78,16 @@ func Open(ctx context.Context, cfg Config) (*Conn, error) {
 		return nil, err
 	}
 	c := &Conn{host: h, node: node, linger: cmp.Or(cfg.Linger, 11*time.Second), maxFailures: cmp.Or(cfg.Protocol.MaxPeers, 1<<16)}
-	c.outcomes = outcomes{node: node, explain: func(peer transport.Addr, err error) error {
-		if cfg.Transport == nil && !resolved(peer) {
-			return fmt.Errorf("%w (%q is not an address that Resolve returned)", err, peer)
-		}
-		return h.Explain(err)
-	}}
+	c.onUDP, c.outcomes = cfg.Transport == nil, outcomes{node: node, explain: h.Explain}
 	return c, nil
 }
 
 // resolved reports whether UDP knows a peer by this spelling. A constant such as
 // "localhost:7000" compiles as an address, though no answer can come from it.
 func resolved(peer transport.Addr) bool {
+	var spelling [64]byte
 	endpoint, err := ipaddr.Parse(peer)
-	return err == nil && ipaddr.Format(endpoint) == peer
+	return err == nil && string(endpoint.AppendTo(spelling[:0])) == string(peer)
 }
 
 // Addr returns the local address.

@@ -288,11 +288,25 @@ func TestCloseAcknowledgesToEveryPeer(t *testing.T) {
 	})
 }
 
-func TestSendToANamePointsToResolve(t *testing.T) {
+func TestSendToANameIsRefusedAtOnce(t *testing.T) {
 	c := must.Get(rmpnet.Open(t.Context(), rmpnet.Config{Protocol: rmp.Config{Timeout: 10 * time.Millisecond}}))
 	defer c.Close()
-	name := strings.Replace(c.Addr().String(), "127.0.0.1", "localhost", 1)
-	if _, err := c.Send(t.Context(), transport.Addr(name), nil); err == nil || !strings.Contains(err.Error(), "Resolve") {
+	for _, host := range []string{"", "localhost", "[::ffff:127.0.0.1]"} {
+		name := strings.Replace(c.Addr().String(), "127.0.0.1", host, 1)
+		_, err := c.Send(t.Context(), transport.Addr(name), nil)
+		if err == nil || !strings.Contains(err.Error(), "Resolve") || errors.Is(err, rmp.ErrOutcomeUnknown) {
+			t.Errorf("%q: got %v", name, err)
+		}
+	}
+}
+
+func TestOpenFails(t *testing.T) {
+	if _, err := rmpnet.Open(t.Context(), rmpnet.Config{Linger: -1}); err == nil || !strings.Contains(err.Error(), "Linger") {
+		t.Errorf("got %v", err)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if _, err := rmpnet.Open(ctx, rmpnet.Config{}); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -43,7 +43,7 @@ type watch struct {
 // failures that nobody has been told of.
 type outcomes struct {
 	node     *rmp.Node
-	explain  func(transport.Addr, error) error
+	explain  func(error) error
 	watches  map[transport.Addr][]*watch // in order of id
 	failures map[transport.Addr]*UnconfirmedError
 }
@@ -79,7 +79,7 @@ func (o *outcomes) drain() {
 
 func (o *outcomes) apply(e rmp.Event) {
 	if e.Err != nil {
-		e.Err = o.explain(e.Peer, e.Err)
+		e.Err = o.explain(e.Err)
 	}
 	watches, ended := o.watches[e.Peer], 0
 	for ; ended < len(watches) && watches[ended].id <= e.ID; ended++ {

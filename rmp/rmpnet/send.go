@@ -71,6 +71,12 @@ func (c *Conn) Enqueue(ctx context.Context, to transport.Addr, msg []byte) (int,
 
 // queue follows a drain of the outcomes.
 func (c *Conn) queue(now transport.Now, to transport.Addr, msg []byte) (transport.ID, error) {
+	if c.onUDP && (to != c.lastPeer || to == "") {
+		if !resolved(to) {
+			return 0, fmt.Errorf("rmp: %q is not an address that Resolve returned", to)
+		}
+		c.lastPeer = to
+	}
 	if err := c.outcomes.takeFailure(to); err != nil {
 		return 0, err
 	}
