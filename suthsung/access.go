@@ -204,7 +204,7 @@ func (p *peer) onRefusal() {
 		if !c.refused && !p.open {
 			p.node.notify(Disconnected{RoomID(p.room.id), p.view(), cause})
 		}
-		c.refused, c.pause = true, p.node.cfg.MaxRedial
+		c.refused, c.pause = true, p.node.cfg.MaxRedialPause
 	}
 	p.drop(cause)
 }

@@ -113,7 +113,7 @@ func (b *addressBook) lost(p *peer) {
 	if c := b.byDevice[p.device]; c != nil {
 		c.channels = max(c.channels-1, 0)
 		// A channel that keeps breaking at once is tried ever more slowly.
-		if p.node.now.Mono.Sub(p.since) > p.node.cfg.MaxRedial && !c.refused {
+		if p.node.now.Mono.Sub(p.since) > p.node.cfg.MaxRedialPause && !c.refused {
 			c.pause = 0
 		}
 		c.backOff(p.node)
@@ -122,7 +122,7 @@ func (b *addressBook) lost(p *peer) {
 }
 
 func (c *contact) backOff(n *Node) {
-	c.pause = min(max(2*c.pause, firstRedial), n.cfg.MaxRedial)
+	c.pause = min(max(2*c.pause, firstRedial), n.cfg.MaxRedialPause)
 	c.retryAt = n.now.Mono.Add(c.pause/2 + time.Duration(n.cfg.Rand.Uint64()%uint64(c.pause/2+1)))
 }
 

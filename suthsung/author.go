@@ -1,6 +1,7 @@
 package suthsung
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -174,6 +175,8 @@ func (n *Node) act(now transport.Now, room RoomID, kind entry.Kind, user UserID)
 func (r *room) mayAct(kind entry.Kind, target entry.UserID) (needed bool, err error) {
 	self, role, admins := r.node.self.User, r.history.Role(target), r.history.Admins()
 	switch {
+	case target == entry.UserID{}:
+		return false, errors.New("the user id is zero")
 	case !r.isMember(self):
 		return false, fmt.Errorf("%q is %w", r.node.signer.Name, ErrNotMember)
 	case kind == entry.AddGuest && role.IsMember():

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/limits"
 	"github.com/stepnet/stepnet/suthsung/internal/entry"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -57,9 +58,9 @@ type Config struct {
 	Timeout time.Duration
 	// AnswerTimeout is how long a member may take to answer. The default is 30 s.
 	AnswerTimeout time.Duration
-	// MaxRedial is the longest pause between calls to an absent member. The
+	// MaxRedialPause is the longest pause between calls to an absent member. The
 	// default is 15 s.
-	MaxRedial time.Duration
+	MaxRedialPause time.Duration
 
 	// MaxEntries is the size of a log beyond which it takes no more posts. The
 	// default is 16,777,216. Changes of membership may use as many again.
@@ -81,7 +82,7 @@ func (c Config) withDefaults() (Config, error) {
 	c.ClockTolerance = cmp.Or(c.ClockTolerance, 2*time.Minute)
 	c.Timeout = cmp.Or(c.Timeout, 10*time.Second)
 	c.AnswerTimeout = cmp.Or(c.AnswerTimeout, 30*time.Second)
-	c.MaxRedial = cmp.Or(c.MaxRedial, 15*time.Second)
+	c.MaxRedialPause = cmp.Or(c.MaxRedialPause, 15*time.Second)
 	c.MaxEntries = cmp.Or(c.MaxEntries, 1<<24)
 	c.MaxChannels = cmp.Or(c.MaxChannels, 1024)
 	c.MaxPending = cmp.Or(c.MaxPending, 4096)
@@ -95,10 +96,9 @@ func (c Config) withDefaults() (Config, error) {
 		return c, fmt.Errorf("suthsung: Config.PieceBytes is %d, not between 1 and %d", c.PieceBytes, entry.MaxPieceBytes)
 	case c.PageBytes < 0 || c.PageBytes > maxPageBytes:
 		return c, fmt.Errorf("suthsung: Config.PageBytes is %d, not between 1 and %d", c.PageBytes, maxPageBytes)
-	case min(c.ClockTolerance, c.Timeout, c.AnswerTimeout, c.MaxRedial) < 0:
-		return c, errors.New("suthsung: a duration in Config is negative")
-	case min(c.MaxEntries, c.MaxChannels, c.MaxPending, c.MaxEvents) < 0:
-		return c, errors.New("suthsung: a limit in Config is negative")
+	}
+	if err := limits.CheckSigns(c, "AutoFetchBytes", "RelayBytes"); err != nil {
+		return c, fmt.Errorf("suthsung: %w", err)
 	}
 	return c, nil
 }

@@ -65,6 +65,8 @@ type Device struct {
 	events   *host.Mailbox[suthsung.Event]
 	ids      registrar // nil on TCP
 
+	// handles are the open rooms, under the stack's lock.
+	handles map[suthsung.RoomID]*Room
 	// folders admits one choice of a room's folder at a time.
 	folders  chan struct{}
 	workers  sync.WaitGroup
@@ -76,6 +78,7 @@ type Device struct {
 // only the call.
 func Open(ctx context.Context, cfg Config) (*Device, error) {
 	d := &Device{identity: cfg.Protocol.Identity, logger: cfg.Logger, folders: make(chan struct{}, 1)}
+	d.handles = make(map[suthsung.RoomID]*Room)
 	err := d.prepare(ctx, &cfg)
 	if err != nil && cfg.Transport != nil {
 		_ = cfg.Transport.Close() // err says more

@@ -143,6 +143,34 @@ func TestAnEmptyLogDoesNotKeepAName(t *testing.T) {
 	}
 }
 
+func TestWhatIsClosedStaysClosed(t *testing.T) {
+	ctx, ann := guarded(t), open(t, config("ann", t.TempDir()))
+	old := must.Get(ann.Create(ctx, "room"))
+	twin := must.Get(ann.OpenRoom(ctx, "room"))
+	must.Do(t, old.Close(ctx))
+	fresh := must.Get(ann.OpenRoom(ctx, "room"))
+	_, sayErr := twin.Say(ctx, "from the past")
+	for _, err := range []error{sayErr, old.Close(ctx)} {
+		if !errors.Is(err, suthsung.ErrNotOpen) {
+			t.Errorf("a closed room gave %v", err)
+		}
+	}
+	must.Get(fresh.Say(ctx, "still open"))
+	must.Do(t, ann.Close())
+	if _, err := ann.Rooms(); !errors.Is(err, transport.ErrClosed) {
+		t.Errorf("a closed device gave %v", err)
+	}
+}
+
+// As an admin, nobody could let the last real one resign.
+func TestTheZeroIDIsNoUser(t *testing.T) {
+	ctx := guarded(t)
+	room := must.Get(open(t, config("ann", t.TempDir())).Create(ctx, "room"))
+	if _, err := room.InviteAdmin(ctx, suthsung.UserID{}); err == nil || !strings.Contains(err.Error(), "zero") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestOpenAloneReconnectsAfterAMove(t *testing.T) {
 	ctx, bobDir, cyDir := guarded(t), t.TempDir(), t.TempDir()
 	ann, bob, cy := open(t, config("ann", t.TempDir())), open(t, config("bob", bobDir)), open(t, config("cy", cyDir))

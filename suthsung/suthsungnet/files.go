@@ -25,7 +25,7 @@ func (r *Room) Send(ctx context.Context, name string, contents io.Reader) (suths
 	if err := home.stage(ctx, staged, contents); err != nil {
 		return suthsung.Entry{}, fmt.Errorf("suthsung: send %s: %w", name, err)
 	}
-	return r.write(ctx, func(now transport.Now) (transport.ID, error) { return r.node.Send(now, r.id, staged, name) })
+	return r.write(ctx, func(now transport.Now) (transport.ID, error) { return r.node.Send(now, r.target, staged, name) })
 }
 
 func (h *home) stage(ctx context.Context, name string, contents io.Reader) error {
@@ -59,7 +59,7 @@ func copyIn(ctx context.Context, dst *os.File, src io.Reader) error {
 // download goes on in the background.
 func (r *Room) Fetch(ctx context.Context, file suthsung.Hash, progress func(suthsung.Progress)) (*os.File, error) {
 	done, err := call[suthsung.Fetched](ctx, r.device, func(now transport.Now) (transport.ID, error) {
-		return r.node.Fetch(now, r.id, file)
+		return r.node.Fetch(now, r.target, file)
 	}, func(event suthsung.Event) {
 		if e, ok := event.(suthsung.Progress); ok && progress != nil {
 			progress(e)

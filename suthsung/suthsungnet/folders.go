@@ -1,6 +1,7 @@
 package suthsungnet
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -30,7 +31,7 @@ type StoredRoom struct {
 func (d *Device) Rooms() ([]StoredRoom, error) {
 	folders, err := fs.ReadDir(d.home.root.FS(), ".")
 	if err != nil {
-		return nil, wrap(err)
+		return nil, cmp.Or(d.stack.Err(), wrap(err))
 	}
 	var rooms []StoredRoom
 	for _, folder := range folders {

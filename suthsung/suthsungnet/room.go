@@ -22,9 +22,21 @@ type Room struct {
 	node   *suthsung.Node // under the stack's lock
 	id     suthsung.RoomID
 	folder string
+	// target, under the stack's lock, is id until Close. Then it is zero, which names
+	// no room, so that a later opening does not bring this Room back to life.
+	target suthsung.RoomID
 }
 
-func (d *Device) room(id suthsung.RoomID, folder string) *Room { return &Room{d, d.node, id, folder} }
+// room returns the one Room of a room that is open.
+func (d *Device) room(id suthsung.RoomID, folder string) (r *Room) {
+	d.stack.Inspect(func() {
+		if r = d.handles[id]; r == nil {
+			r = &Room{device: d, node: d.node, id: id, folder: folder, target: id}
+			d.handles[id] = r
+		}
+	})
+	return r
+}
 
 // ID returns the room's id, which its events carry.
 func (r *Room) ID() suthsung.RoomID { return r.id }
@@ -40,13 +52,13 @@ func (r *Room) write(ctx context.Context, run command) (suthsung.Entry, error) {
 // Say posts a message, and returns once it is durable here and on its way to the
 // members that are connected. Concurrent calls share one sync of the disk.
 func (r *Room) Say(ctx context.Context, text string) (suthsung.Entry, error) {
-	return r.write(ctx, func(now transport.Now) (transport.ID, error) { return r.node.Say(now, r.id, text) })
+	return r.write(ctx, func(now transport.Now) (transport.ID, error) { return r.node.Say(now, r.target, text) })
 }
 
 type act = func(transport.Now, suthsung.RoomID, suthsung.UserID) (transport.ID, error)
 
 func (r *Room) act(ctx context.Context, do act, user suthsung.UserID) error {
-	_, err := r.write(ctx, func(now transport.Now) (transport.ID, error) { return do(now, r.id, user) })
+	_, err := r.write(ctx, func(now transport.Now) (transport.ID, error) { return do(now, r.target, user) })
 	return err
 }
 
@@ -116,7 +128,7 @@ func (r *Room) Remove(ctx context.Context, user suthsung.UserID) error {
 // entries. It fails if the room has other devices and none answers.
 func (r *Room) Sync(ctx context.Context) (suthsung.Synced, error) {
 	done, err := call[suthsung.Synced](ctx, r.device, func(now transport.Now) (transport.ID, error) {
-		return r.node.Sync(now, r.id)
+		return r.node.Sync(now, r.target)
 	}, nil)
 	return done, cmp.Or(err, done.Err)
 }
@@ -128,12 +140,12 @@ func (r *Room) Log(ctx context.Context, after suthsung.Entry) iter.Seq2[suthsung
 	return func(yield func(suthsung.Entry, error) bool) {
 		for last, page := after, make([]suthsung.Entry, 0, logPage); ; last, page = page[logPage-1], page[:0] {
 			err := r.device.read(ctx, func() error {
-				for e := range r.node.Log(r.id, last) {
+				for e := range r.node.Log(r.target, last) {
 					if page = append(page, e); len(page) == logPage {
 						return nil
 					}
 				}
-				_, err := r.node.Status(r.id)
+				_, err := r.node.Status(r.target)
 				return err
 			})
 			if err != nil {
@@ -149,26 +161,32 @@ func (r *Room) Log(ctx context.Context, after suthsung.Entry) iter.Seq2[suthsung
 
 // Meta returns the room's name and members.
 func (r *Room) Meta(ctx context.Context) (meta suthsung.Meta, err error) {
-	err = r.device.read(ctx, func() (err error) { meta, err = r.node.Meta(r.id); return err })
+	err = r.device.read(ctx, func() (err error) { meta, err = r.node.Meta(r.target); return err })
 	return meta, err
 }
 
 // Status returns the size and the checksum of the log.
 func (r *Room) Status(ctx context.Context) (status suthsung.Status, err error) {
-	err = r.device.read(ctx, func() (err error) { status, err = r.node.Status(r.id); return err })
+	err = r.device.read(ctx, func() (err error) { status, err = r.node.Status(r.target); return err })
 	return status, err
 }
 
 // Peers lists the other devices that this one knows how to reach.
 func (r *Room) Peers(ctx context.Context) (peers []suthsung.Peer, err error) {
-	err = r.device.read(ctx, func() (err error) { peers, err = r.node.Peers(r.id); return err })
+	err = r.device.read(ctx, func() (err error) { peers, err = r.node.Peers(r.target); return err })
 	return peers, err
 }
 
 // Close ends the room's channels and finishes its writes. The user stays a member.
+// Later calls give suthsung.ErrNotOpen; [Device.OpenRoom] returns a new Room.
 func (r *Room) Close(ctx context.Context) error {
 	done, err := call[suthsung.Closed](ctx, r.device, func(now transport.Now) (transport.ID, error) {
-		return r.node.CloseRoom(now, r.id)
+		id, err := r.node.CloseRoom(now, r.target)
+		if err == nil {
+			r.target = suthsung.RoomID{}
+			delete(r.device.handles, r.id)
+		}
+		return id, err
 	}, nil)
 	r.device.dropMainID(r.id)
 	return cmp.Or(err, done.Err)

@@ -129,7 +129,7 @@ func (s *system) start(n *sim.Node) (transport.Machine[[]byte], error) {
 	cfg := suthsung.Config{
 		Identity: d.user.identity, Session: d.session(), Rand: n.Rand(),
 		PieceBytes: pieceBytes, AutoFetchBytes: autoFetchBytes, ClockTolerance: tolerance,
-		Timeout: 3 * time.Second, AnswerTimeout: 5 * time.Second, MaxRedial: 8 * time.Second,
+		Timeout: 3 * time.Second, AnswerTimeout: 5 * time.Second, MaxRedialPause: 8 * time.Second,
 	}
 	if s.world.Option(optPages) {
 		cfg.PageBytes = 500
