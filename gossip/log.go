@@ -196,14 +196,16 @@ func (l *updateLog) release(s *stream) {
 	}
 }
 
-// run applies the stable records in causal order. It returns an error if the
-// value could not read one.
-func (l *updateLog) run(v value) (err error) {
+// run applies the stable records in causal order. It calls skipped for each that
+// the value cannot read.
+func (l *updateLog) run(v value, skipped func(origin, error)) {
 	slices.SortFunc(l.stable, func(a, b *entry) int { return cmp.Compare(a.clock, b.clock) })
 	for _, e := range l.stable {
 		if e.seals == 0 {
 			if !l.executed.isCopy(receipt{e.id, e.at}) {
-				err = cmp.Or(err, v.apply(e.data, e.order(e.at)))
+				if err := v.apply(e.data, e.order(e.at)); err != nil {
+					skipped(e.at.origin, err)
+				}
 			}
 			l.count(e.at) // a copy too: some client may hold its timestamp
 		}
@@ -214,7 +216,6 @@ func (l *updateLog) run(v value) (err error) {
 	}
 	clear(l.stable)
 	l.stable = l.stable[:0]
-	return err
 }
 
 // count merges d into the value timestamp, short of any records that were lost.

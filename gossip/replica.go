@@ -119,11 +119,11 @@ func (r *replica) full() bool {
 	return r.log.bytes+idOverhead*r.log.executed.byAge.Len() >= r.cfg.MaxLogBytes
 }
 
-func (r *replica) run() {
-	if err := r.log.run(r.value); err != nil {
-		r.store.skipped = true
-		r.warn("skipped an update that this replica's Type cannot read", err)
-	}
+func (r *replica) run() { r.log.run(r.value, r.skip) }
+
+func (r *replica) skip(_ origin, err error) {
+	r.store.skipped = true
+	r.warn("skipped an update that this replica's Type cannot read", err)
 }
 
 // Step implements [transport.Machine].

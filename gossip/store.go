@@ -256,5 +256,16 @@ func (r *replica) restore(pieces, entries [][]byte) error {
 		st.journalBytes += len(data)
 	}
 	r.log.markJournaled()
-	return r.log.run(r.value)
+	return r.replay()
+}
+
+// replay runs the journal. The replica could read its own updates when it took
+// them, so one that it cannot now shows a wrong Type. A peer's may be anything.
+func (r *replica) replay() (wrongType error) {
+	r.log.run(r.value, func(from origin, err error) {
+		if r.skip(from, err); from == r.self {
+			wrongType = cmp.Or(wrongType, err)
+		}
+	})
+	return wrongType
 }

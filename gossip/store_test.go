@@ -103,6 +103,27 @@ func TestUnreadableUpdateIsKeptForALaterType(t *testing.T) {
 	}
 }
 
+func TestUnreadableUpdateOfAPeerDoesNotPreventAStart(t *testing.T) {
+	var store transport.MemStore
+	r := must.Get(NewReplica(words(), pairConfig(), nil))
+	r.log.addPage(1, dot{right, 1}, []record{{clock: 1, data: []byte("1000")}})
+	must.Do(t, store.Commit(r.Writes()))
+
+	r = must.Get(NewReplica(words(), pairConfig(), must.Get(store.Load())))
+	e, _ := r.NextEvent()
+	if w, ok := e.(Warning); !ok || !strings.Contains(w.Err.Error(), "cannot read") {
+		t.Errorf("got %v", e)
+	}
+	r.store.journalBytes += r.cfg.CheckpointBytes
+	r.checkpoint()
+	must.Do(t, store.Commit(r.Writes()))
+
+	upgraded := must.Get(NewReplica(sum(), pairConfig(), must.Get(store.Load())))
+	if total := must.Get(upgraded.Query(0)); total != 1000 {
+		t.Errorf("the total is %d", total)
+	}
+}
+
 func TestStringThatJSONWouldAlterIsRefused(t *testing.T) {
 	r := must.Get(NewReplica(words(), pairConfig(), nil))
 	for text, valid := range map[string]bool{"caf\xe9": false, "\\\xe9": false, "café \ufffd": true, `\ufffd <\`: true} {
