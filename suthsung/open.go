@@ -53,7 +53,8 @@ func (n *Node) OpenRoom(now transport.Now, folder string) (transport.ID, error) 
 
 // Join enters a room that this user has been added to, keeping it in folder. It
 // ends with [Opened], once the device has the log and has added its session. On
-// a device that has the room already, Join also tells it the inviter's address.
+// a device that has the room already, Join also tells it the inviter's address,
+// and calls the inviter even if the log has it as removed: it may be back.
 //
 // If Join fails, the room stays open only if the device has some of its log.
 func (n *Node) Join(now transport.Now, folder string, invitation Invitation) (transport.ID, error) {
@@ -167,8 +168,15 @@ func (r *room) isNew() bool { return r.joining != nil && r.joining.first && !r.j
 func (r *room) join(invitation Invitation, opened func(error)) {
 	j := &joining{opened: opened, deadline: r.node.now.Mono.Add(r.node.cfg.Timeout)}
 	r.joining, j.first = j, r.log.Total().Count == 0
-	r.book.met(invitation.device(), invitation.Addr)
+	inviter := r.book.met(invitation.device(), invitation.Addr)
 	var attempt func(int, error)
+	try := func() {
+		// This log may have the inviter as removed only because it is behind.
+		if inviter.channels == 0 && !r.trusts(inviter.Device) {
+			r.call(inviter)
+		}
+		r.syncAll(attempt)
+	}
 	attempt = func(devices int, err error) {
 		switch {
 		case r.joining != j:
@@ -177,12 +185,12 @@ func (r *room) join(invitation Invitation, opened func(error)) {
 			r.node.wakeBy(transport.Due)
 		case errors.Is(err, transport.ErrLinkClosed) && !r.node.passed(j.deadline):
 			// The link was on its way down, for another reason.
-			r.syncAll(attempt)
+			try()
 		default:
 			r.endJoin(wrap("join", err))
 		}
 	}
-	r.syncAll(attempt)
+	try()
 }
 
 func (r *room) tickJoin() {
