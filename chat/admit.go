@@ -127,7 +127,8 @@ func (n *Node) admitNode(a applicant, m *Message) {
 	}
 }
 
-// admitGroup merges another group into this one, except for namesakes.
+// admitGroup merges another group into this one, except for namesakes. Those count
+// as lost, like anyone else who is left out without having said LEAVE.
 func (n *Node) admitGroup(a applicant, m *Message) {
 	var admitted, namesakes []member
 	for _, other := range m.roster.members {
@@ -152,7 +153,7 @@ func (n *Node) admitGroup(a applicant, m *Message) {
 	}
 	if len(admitted) > 0 {
 		r := n.nextView(func(*peer) bool { return true })
-		r.merged, r.lost = m.at, append(r.lost, m.roster.lost...)
+		r.merged, r.lost = m.at, slices.Concat(r.lost, m.roster.lost, namesakes)
 		n.admit(r, a, m, admitted...)
 	}
 }

@@ -121,6 +121,21 @@ func TestSameNicknameOnBothSides(t *testing.T) {
 	g.finish("ELECTION_VICTORY", "START_ELECTION")
 }
 
+// The namesake joins the side that gives way, so the other has never lost it.
+func TestNamesakeThatStartsAChatOfItsOwnIsFound(t *testing.T) {
+	g := newGroup(t, 4, optionLatecomers, optionNamesakes, optionReversed)
+	g.fault(ann, sim.Partition, 3*time.Second, 2)
+	g.Wait(2700 * ms)
+	g.Command(bob, "join")
+	g.Await(3*time.Second, func() bool { return g.life(3).stopped })
+	g.begin()
+	g.Command(3, "restart", 3)
+	g.Wait(10 * ms)
+	g.Await(time.Second, func() bool { return g.life(3).stopped })
+	g.expect([]int{3}, "[twin], led by twin", `stopped: chat: nickname is taken: the group has another "twin"`)
+	g.Settle()
+}
+
 func TestDeafHighestMemberUnseatsNobody(t *testing.T) {
 	g := newGroup(t, 3)
 	g.fault(cat, sim.Deaf, 0, ann, bob)
