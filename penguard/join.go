@@ -3,7 +3,6 @@ package penguard
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/stepnet/stepnet/penguard/internal/pgp"
@@ -125,8 +124,7 @@ func (g *Guardian) unite(theirs *ledger, seq int32, host string) *ledger {
 			if !union.cancelled(&e) {
 				continue
 			}
-			removed := slices.ContainsFunc(union.removals, func(r removal) bool { return r.id == e.id })
-			if !removed || e.item == (item{key: consenting}) {
+			if !union.hasRemoval(e.id) || e.item == (item{key: consenting}) {
 				e.id, e.seq, e.contested = nonzero(g.cfg.Rand), seq, false
 				again = append(again, e)
 			}

@@ -139,10 +139,30 @@ func (g *Guardian) toFormerLife(a *arrival) bool {
 		return false
 	case last && !a.added.ended:
 		g.reply(a, g.farewellTo(a.added.life))
+	case a.added.ended && !g.recordLeaver(a, last):
+		return false // so that it does not count us as told
 	default:
 		g.reply(a, datagram{pgp.Message{Type: pgp.GGAck}, addedFields{life: a.added.toLife, toLife: a.added.life, ended: true}})
 	}
 	return true
+}
+
+// recordLeaver carries the farewell of a former companion into our present life,
+// where a Join could otherwise bring it back from a member that has not heard. It
+// reports whether we now have the removal. The sender is no longer trusted, so it
+// can only cancel entries of its name that our last group had.
+func (g *Guardian) recordLeaver(a *arrival, toLastLife bool) bool {
+	if toLastLife && g.missedMember(a) {
+		leaver, last, seq := item{key: a.Name}, g.farewell.group, after(g.group.seq)
+		known := append(last.removalsOf(leaver), removalsFor(last.find(leaver), seq, a.Name)...)
+		known = slices.DeleteFunc(known, func(r removal) bool {
+			return r.hearsay || g.group.hasRemoval(r.id) || !a.added.ledger.hasRemoval(r.id)
+		})
+		if len(known) > 0 {
+			g.adopt(g.group.with(seq, nil, known))
+		}
+	}
+	return !g.missedMember(a)
 }
 
 // onFarewell removes a guardian on its own word. Its ledger counts unless we knew
@@ -179,7 +199,7 @@ func (g *Guardian) missedMember(a *arrival) bool {
 		return false
 	}
 	own := a.added.ledger.removalsOf(item{key: a.Name})
-	return len(own) > 0 && !slices.ContainsFunc(g.group.removals, func(r removal) bool { return r.id == own[len(own)-1].id })
+	return len(own) > 0 && !g.group.hasRemoval(own[len(own)-1].id)
 }
 
 // kickNotice carries the removals of one guardian as proof, and nothing else of

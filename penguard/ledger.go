@@ -126,6 +126,10 @@ func (l *ledger) cancelled(e *entry) bool {
 	return slices.ContainsFunc(l.removals, func(r removal) bool { return r.cancels(e, slot) })
 }
 
+func (l *ledger) hasRemoval(id uint64) bool {
+	return slices.ContainsFunc(l.removals, func(r removal) bool { return r.id == id })
+}
+
 // find returns the entries with the key of it.
 func (l *ledger) find(it item) []entry {
 	from, _ := slices.BinarySearchFunc(l.entries, it, func(e entry, it item) int { return compareKeys(e.item, it) })
