@@ -82,6 +82,9 @@ func (g *Guardian) depart(last *ledger, how string) {
 }
 
 func (g *Guardian) newLife(seq int32, past []removal) *ledger {
+	for _, r := range past {
+		seq = max(seq, r.seq) // or one that goes by numbers would cancel the new entry
+	}
 	g.life = nonzero(g.cfg.Rand)
 	self := entry{item: item{key: g.cfg.Name}, id: nonzero(g.cfg.Rand), seq: seq, life: g.life}
 	return (&ledger{}).with(seq, []entry{self}, past)
