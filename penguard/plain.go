@@ -51,10 +51,15 @@ func (g *Guardian) hearsayFor(items []item, seq int32) (entries []entry) {
 func (g *Guardian) onPlainStatus(a *arrival) bool {
 	p := g.peers[a.Name]
 	items, ok := plainItems(a.datagram)
-	if !ok || !holds(items, item{key: g.cfg.Name}) || !holds(items, item{key: a.Name}) {
+	// The list may lack its sender, who took it from a datagram meant for another.
+	if !ok || !holds(items, item{key: g.cfg.Name}) {
 		return false
 	}
-	if a.Seq >= p.seq && !g.absorb(p, a.Seq, items, false) || !g.group.lists(a.Name) {
+	var shows *vote
+	if v := g.vote; v.from(a) && v.seq == a.Seq && slices.Equal(v.items, items) {
+		shows = v // its GG_COMMIT is lost or late
+	}
+	if a.Seq >= p.seq && !g.absorb(p, a.Seq, items, shows) || !g.group.lists(a.Name) {
 		return false
 	}
 	// A lower number is all that marks a plain status as old.
@@ -72,7 +77,11 @@ func (g *Guardian) onPlainStatus(a *arrival) bool {
 // absorb works out what a plain peer has changed, by comparing its group with the
 // last one that it showed, and does the same to our ledger. What it merely lacks,
 // or has kept, is not a change, so neither side of a partition is dropped.
-func (g *Guardian) absorb(p *peer, seq int32, items []item, inStep bool) bool {
+//
+// A penguin goes only if we voted on its removal, which is then v. The app also
+// loses penguins by taking the list of someone who is behind, and nothing in a
+// status tells the two apart.
+func (g *Guardian) absorb(p *peer, seq int32, items []item, v *vote) bool {
 	if seq == g.group.seq && slices.Equal(items, g.items) {
 		g.setPlainView(p, seq, items)
 		return true
@@ -84,24 +93,31 @@ func (g *Guardian) absorb(p *peer, seq int32, items []item, inStep bool) bool {
 			added = append(added, it)
 		}
 	}
-	base, removedAt := p.items, seq
+	base, removedAt, watched := p.items, seq, false
 	switch {
-	case inStep && seq == after(g.group.seq) && lacksOne(items, g.items):
-		base = g.items // we watched it remove one entry from the group that we share
+	case v != nil && seq == after(p.seq):
+		watched = lacksOne(items, base)
+	case v != nil && v.inStep && seq == after(g.group.seq) && lacksOne(items, g.items):
+		base, watched = g.items, true // it has our group, and has yet to show that
 	case seq == p.seq && lacksOne(items, base):
 		removedAt = after(seq) // the app drops a guardian before the vote, whatever comes of it
 	case seq <= p.seq:
 		base = nil
 	}
-	var removed []entry
+	var removed, spared []entry
 	for _, e := range g.group.entries {
 		// The app cannot rename, so a key that it keeps under another name is a conflict.
 		_, kept := slices.BinarySearchFunc(items, e.item, compareKeys)
-		if !kept && e.seq < removedAt && holds(base, e.item) && (removedAt == seq || !e.penguin) {
+		switch {
+		case kept || e.seq >= removedAt || !holds(base, e.item) || e.item == (item{key: p.name}):
+		case watched || !e.penguin:
 			removed = append(removed, e)
+		default:
+			e.contested = true
+			spared = append(spared, e)
 		}
 	}
-	next := g.group.with(max(seq, g.group.seq), g.hearsayFor(added, seq), removalsFor(removed, removedAt, p.name))
+	next := g.group.with(max(seq, g.group.seq), append(spared, g.hearsayFor(added, seq)...), removalsFor(removed, removedAt, p.name))
 	next.outrank(g.group.seq, g.items, seq, items)
 	if !g.adoptForeign(next) {
 		return false

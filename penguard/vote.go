@@ -90,7 +90,7 @@ func (g *Guardian) onDecision(a *arrival) bool {
 	case v.proposal != nil:
 		g.adoptForeign(g.group.merge(v.proposal))
 	case v.items != nil:
-		g.absorb(p, v.seq, v.items, v.inStep)
+		g.absorb(p, v.seq, v.items, v)
 	}
 	if p := g.member(a); p != nil {
 		g.hear(p)

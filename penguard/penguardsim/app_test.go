@@ -44,6 +44,14 @@ func TestAppRemovesWhatItHasJustBeenGiven(t *testing.T) {
 	s.expect("jake josh nico", nico, josh, jake)
 }
 
+func TestAppRemovalCountsWithoutItsCommit(t *testing.T) {
+	s := withApp(t)
+	s.do(nico, "add", 0)
+	s.Drop(jake, sim.Any, "GG_COMMIT").Times(2)
+	s.do(jake, "remove", 0)
+	s.expect("jake josh nico", nico, josh, jake)
+}
+
 func TestAppIsBelievedAboutSightings(t *testing.T) {
 	s := withApp(t)
 	s.Command(jake, "see", 0)
@@ -138,5 +146,7 @@ func TestForkWithApps(t *testing.T) {
 	s.Drop(phil, sim.Any, "GG_STATUS").Times(6)
 	s.Heal()
 	s.Wait(30 * second)
-	s.expect("jake josh nico phil p5 p4", nico, josh, jake, phil)
+	// None of ours saw the app remove p2, so it may just have been overwritten.
+	s.expect("jake josh nico phil p2 p5 p4", nico, josh, jake, phil)
+	s.expectCount(nico, "Conflict{MAC:"+macOf(1), 1)
 }
