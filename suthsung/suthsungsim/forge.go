@@ -98,6 +98,7 @@ func (r *rogue) sign(body entry.Body) []byte {
 		body.Prev = r.prev
 	}
 	e := r.signer.Sign(entry.Hash(r.room), body)
+	delete(r.forged, e.Hash) // a hash leaves out the signature, so an earlier fake may have had it
 	if r.record(e); !e.Kind.IsAct() {
 		r.prev = e.Hash
 	}

@@ -39,28 +39,33 @@ func (s *system) settled() error {
 }
 
 // rightfulMembers are the devices whose users are members by the union of their
-// logs. What only an outsider holds cannot be expected to spread.
+// logs. What only an outsider holds cannot be expected to spread. If the logs of
+// some name only others, and theirs the first, all of them have to agree.
 func (s *system) rightfulMembers() []*device {
-	members := s.devices
-	for range s.devices {
-		var history authority.History
-		added := make(map[entry.Hash]bool)
-		for _, d := range members {
-			for e := range d.machine.Log(s.room, suthsung.Entry{}) {
-				if f := s.facts[entry.Hash(e.Hash)]; f != nil && f.Kind.IsAct() && !added[f.Hash] {
-					added[f.Hash] = true
-					history.Add(f.Entry)
-				}
+	tried := [][]*device{s.devices}
+	for {
+		next := s.membersBy(tried[len(tried)-1])
+		if i := slices.IndexFunc(tried, func(set []*device) bool { return slices.Equal(set, next) }); i >= 0 {
+			cycle := slices.Concat(tried[i:]...)
+			return slices.DeleteFunc(slices.Clone(s.devices), func(d *device) bool { return !slices.Contains(cycle, d) })
+		}
+		tried = append(tried, next)
+	}
+}
+
+func (s *system) membersBy(holders []*device) []*device {
+	var history authority.History
+	added := make(map[entry.Hash]bool)
+	for _, d := range holders {
+		for e := range d.machine.Log(s.room, suthsung.Entry{}) {
+			if f := s.facts[entry.Hash(e.Hash)]; f != nil && f.Kind.IsAct() && !added[f.Hash] {
+				added[f.Hash] = true
+				history.Add(f.Entry)
 			}
 		}
-		history.Settle()
-		next := slices.DeleteFunc(slices.Clone(s.devices), func(d *device) bool { return !history.Role(d.user.signer.ID).IsMember() })
-		if slices.Equal(next, members) {
-			break
-		}
-		members = next
 	}
-	return members
+	history.Settle()
+	return slices.DeleteFunc(slices.Clone(s.devices), func(d *device) bool { return !history.Role(d.user.signer.ID).IsMember() })
 }
 
 // introduce hands out an invitation if no chain of stored addresses joins the
