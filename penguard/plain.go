@@ -86,13 +86,6 @@ func (g *Guardian) absorb(p *peer, seq int32, items []item, v *vote) bool {
 		g.setPlainView(p, seq, items)
 		return true
 	}
-	var added []item
-	for _, it := range items {
-		known := slices.ContainsFunc(g.group.find(it), func(e entry) bool { return e.item == it })
-		if !known && !holds(p.items, it) {
-			added = append(added, it)
-		}
-	}
 	base, removedAt, watched := p.items, seq, false
 	switch {
 	case v != nil && seq == after(p.seq):
@@ -117,7 +110,8 @@ func (g *Guardian) absorb(p *peer, seq int32, items []item, v *vote) bool {
 			spared = append(spared, e)
 		}
 	}
-	next := g.group.with(max(seq, g.group.seq), append(spared, g.hearsayFor(added, seq)...), removalsFor(removed, removedAt, p.name))
+	added := g.hearsayFor(g.addedBy(p, items), seq)
+	next := g.group.with(max(seq, g.group.seq), append(spared, added...), removalsFor(removed, removedAt, p.name))
 	next.outrank(g.group.seq, g.items, seq, items)
 	if !g.adoptForeign(next) {
 		return false
@@ -126,6 +120,17 @@ func (g *Guardian) absorb(p *peer, seq int32, items []item, v *vote) bool {
 		g.setPlainView(p, seq, items)
 	}
 	return true
+}
+
+// addedBy returns the items that are neither in our ledger nor in p's last group.
+func (g *Guardian) addedBy(p *peer, items []item) (added []item) {
+	for _, it := range items {
+		known := slices.ContainsFunc(g.group.find(it), func(e entry) bool { return e.item == it })
+		if !known && !holds(p.items, it) {
+			added = append(added, it)
+		}
+	}
+	return added
 }
 
 func lacksOne(items, of []item) bool {
