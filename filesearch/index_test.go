@@ -33,6 +33,7 @@ func TestMatching(t *testing.T) {
 		{"Tom & Jerry", nil, []string{"tom & jerry", "&"}, nil},
 		{"---", nil, []string{"---"}, []string{"-"}},
 		{"❤️", nil, []string{"❤"}, nil},
+		{"notes/+/-/a", nil, []string{"+/-", "+/", "-"}, []string{"-/+", "+-"}},
 		{",", nil, []string{","}, nil},
 		{"photos/2020/a.jpg", nil, []string{"a.jpg", "photos 2020", "photos/2020/a.jpg"}, nil},
 	} {
@@ -48,7 +49,8 @@ func TestMatching(t *testing.T) {
 
 func TestAnyNameFindsItself(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		name := rapid.OneOf(rapid.String(), rapid.Map(rapid.SliceOf(rapid.Byte()), func(b []byte) string { return string(b) })).
+		raw := rapid.Map(rapid.SliceOf(rapid.Byte()), func(b []byte) string { return string(b) })
+		name := rapid.OneOf(rapid.String(), raw, rapid.StringOf(rapid.RuneFrom([]rune("a+/／, \u200e\u0301")))).
 			Filter(func(name string) bool { return checkFile(name, 0) == nil }).Draw(t, "name")
 		var x index
 		x.add(File{Name: name})

@@ -15,7 +15,7 @@ func words(folded string) []string {
 func isBreak(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsNumber(r) && !unicode.IsMark(r) }
 
 // appendTerms adds the keys under which a text is indexed, or looked up: its runs
-// of letters and digits, and whole words where there are none.
+// of letters and digits, and for a word that has none, its parts between slashes.
 func appendTerms(terms []string, folded string) []string {
 	all := words(folded)
 	if len(all) == 0 {
@@ -24,7 +24,7 @@ func appendTerms(terms []string, folded string) []string {
 	for _, word := range all {
 		before := len(terms)
 		if terms = slices.AppendSeq(terms, strings.FieldsFuncSeq(word, isBreak)); len(terms) == before {
-			terms = append(terms, word)
+			terms = append(terms, strings.Split(strings.Trim(word, "/"), "/")...)
 		}
 	}
 	return terms
