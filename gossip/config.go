@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/limits"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -113,18 +114,15 @@ func defaultCluster(replicas []transport.Addr) string {
 }
 
 func (c *ReplicaConfig) complete() error {
-	err := cmp.Or(
-		checkRequired(c.Rand, c.Replicas),
-		orDefault("Interval", &c.Interval, 30*time.Second),
-		orDefault("PushDelay", &c.PushDelay, 5*time.Millisecond),
-		orDefault("RetryInterval", &c.RetryInterval, defaultRetryInterval),
-		orDefault("RetryWindow", &c.RetryWindow, 30*time.Second),
-		orDefault("MaxUpdateBytes", &c.MaxUpdateBytes, 0),
-		orDefault("PageBytes", &c.PageBytes, 0),
-		orDefault("MaxPending", &c.MaxPending, defaultMaxPending),
-		orDefault("MaxLogBytes", &c.MaxLogBytes, 1<<30),
-		orDefault("MaxTransferBytes", &c.MaxTransferBytes, 256<<20),
-		orDefault("CheckpointBytes", &c.CheckpointBytes, 4<<20))
+	c.Interval = cmp.Or(c.Interval, 30*time.Second)
+	c.PushDelay = cmp.Or(c.PushDelay, 5*time.Millisecond)
+	c.RetryInterval = cmp.Or(c.RetryInterval, defaultRetryInterval)
+	c.RetryWindow = cmp.Or(c.RetryWindow, 30*time.Second)
+	c.MaxPending = cmp.Or(c.MaxPending, defaultMaxPending)
+	c.MaxLogBytes = cmp.Or(c.MaxLogBytes, 1<<30)
+	c.MaxTransferBytes = cmp.Or(c.MaxTransferBytes, 256<<20)
+	c.CheckpointBytes = cmp.Or(c.CheckpointBytes, 4<<20)
+	err := cmp.Or(checkRequired(c.Rand, c.Replicas), limits.CheckSigns(*c, "Index"))
 	switch {
 	case err != nil:
 		return err
@@ -138,26 +136,15 @@ func (c *ReplicaConfig) complete() error {
 }
 
 func (c *ClientConfig) complete() error {
-	err := cmp.Or(
-		checkRequired(c.Rand, c.Replicas),
-		orDefault("Timeout", &c.Timeout, 10*time.Second),
-		orDefault("Failover", &c.Failover, time.Second),
-		orDefault("RetryInterval", &c.RetryInterval, defaultRetryInterval),
-		orDefault("MaxUpdateBytes", &c.MaxUpdateBytes, 0),
-		orDefault("PageBytes", &c.PageBytes, 0),
-		orDefault("MaxPending", &c.MaxPending, defaultMaxPending),
-		orDefault("StaleCacheBytes", &c.StaleCacheBytes, 0))
+	c.Timeout = cmp.Or(c.Timeout, 10*time.Second)
+	c.Failover = cmp.Or(c.Failover, time.Second)
+	c.RetryInterval = cmp.Or(c.RetryInterval, defaultRetryInterval)
+	c.MaxPending = cmp.Or(c.MaxPending, defaultMaxPending)
+	err := cmp.Or(checkRequired(c.Rand, c.Replicas), limits.CheckSigns(*c))
 	// Or every request would end before it had got past a replica that is silent.
 	longest := min(longestWait, max(c.Timeout/4, time.Millisecond))
 	c.Replicas, c.RetryInterval, c.Failover = slices.Clone(c.Replicas), min(c.RetryInterval, longest), min(c.Failover, longest)
 	return err
-}
-
-func orDefault[T int | time.Duration](name string, field *T, usual T) error {
-	if *field = cmp.Or(*field, usual); *field < 0 {
-		return fmt.Errorf("%s is negative", name)
-	}
-	return nil
 }
 
 func checkRequired(rand transport.Rand, replicas []transport.Addr) error {
