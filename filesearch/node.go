@@ -156,10 +156,8 @@ type Status struct {
 // Status returns the node's state.
 func (n *Node) Status() Status {
 	status := Status{Files: len(n.index.byName), Leaving: n.leave.stage != staying}
-	for _, p := range n.circle {
-		if p.neighbour {
-			status.Neighbours = append(status.Neighbours, p.addr)
-		}
+	for _, p := range n.neighbours() {
+		status.Neighbours = append(status.Neighbours, p.addr)
 	}
 	return status
 }
