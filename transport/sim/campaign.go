@@ -44,6 +44,7 @@ type Report struct {
 // Run runs the seeds. If ctx ends first, the report covers the first
 // Report.Seeds of them.
 func (c Campaign) Run(ctx context.Context, s Scenario) Report {
+	defer holdBallast()()
 	var (
 		report  = Report{Reached: make(map[string]int)}
 		next    atomic.Int64

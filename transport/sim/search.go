@@ -48,6 +48,7 @@ const searchLag = 8
 
 // Run searches until a plan breaks a rule, the runs are used up, or ctx ends.
 func (s Search) Run(ctx context.Context, scenario Scenario) Findings {
+	defer holdBallast()()
 	scenario = scenario.withDefaults()
 	if s.Workers <= 0 {
 		s.Workers = runtime.GOMAXPROCS(0)
