@@ -189,6 +189,10 @@ func (s *sender) suspectBlackHole(now transport.Time) {
 	m := &s.mtu
 	m.repeatBytes = segmentHeader + int(s.segment(s.first).size)
 	inPieces := m.repeatBytes > m.bytes
+	if inPieces && s.probes > segmentPieces {
+		// The receiver is silent until it has every piece. A probe needs room for only one datagram.
+		s.transmit(now, noSegment, flagUrgent)
+	}
 	if inPieces || m.repeatBytes <= m.sizes.floor {
 		return
 	}

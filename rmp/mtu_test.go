@@ -147,3 +147,33 @@ func TestAPathThatNarrowsWhileTheReceiverIsShortOfMemory(t *testing.T) {
 		t.Errorf("%d messages arrived before the narrowing and %d after it, want one each", len(first), len(second))
 	}
 }
+
+// A queue that other flows keep full takes only the head of a burst. It also looks like a black hole,
+// so the segments in flight are repeated in pieces.
+func TestPiecesGetThroughAQueueWithRoomForOneDatagram(t *testing.T) {
+	for _, roomEvery := range []time.Duration{time.Microsecond, 4 * time.Second} {
+		w := connect(t, rmp.Config{}, rmp.Config{})
+		w.transfer(t, 1, 5000)
+		roomAt := w.now.Mono.Add(time.Second)
+		w.passes = func(p transport.Outbound[[]byte]) bool {
+			if p.To == name(0) {
+				return true
+			}
+			if w.now.Mono < roomAt {
+				return false
+			}
+			roomAt = w.now.Mono.Add(roomEvery)
+			return true
+		}
+		w.send(t, 0, 1, make([]byte, 5000))
+		w.run(30 * time.Second)
+		if roomEvery < time.Second && len(w.received(1)) != 1 {
+			t.Error("with room at each try, the message did not arrive")
+		}
+		for e, ok := w.nodes[0].NextEvent(); ok; e, ok = w.nodes[0].NextEvent() {
+			if e.Err != nil {
+				t.Errorf("with room every %v: %v", roomEvery, e.Err)
+			}
+		}
+	}
+}

@@ -23,10 +23,12 @@ func pieceSpan(size, index int) (from, to int) {
 	return size * index / segmentPieces, size * (index + 1) / segmentPieces
 }
 
-// sendPieces sends one transmission of a segment as several datagrams.
+// sendPieces sends one transmission of a segment as several datagrams. A queue that is nearly
+// full takes only the first of them, so each probe begins with another piece.
 func (s *sender) sendPieces(seq uint64) {
 	seg := s.segment(seq)
-	for index := range segmentPieces {
+	for i := range segmentPieces {
+		index := (s.probes + i) % segmentPieces
 		from, to := pieceSpan(int(seg.size), index)
 		head, tail := s.outbox.span(seg.position+uint64(from), to-from)
 		piece := packet{kind: kindPiece, session: s.key, seq: uint32(seq), stamp: uint32(seg.stamp), size: uint16(seg.size), index: byte(index)}
