@@ -5,13 +5,13 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"os/exec"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/stepnet/stepnet/internal/testkit/must"
+	"github.com/stepnet/stepnet/internal/testkit/netns"
 	"github.com/stepnet/stepnet/internal/testkit/proctest"
 )
 
@@ -21,13 +21,13 @@ type Host struct {
 	IP, IP6 netip.Addr
 
 	t          *testing.T
-	ns         namespace
+	ns         netns.Namespace
 	interfaces int // how many it has besides loopback and eth0
 }
 
 func newHost(t *testing.T) *Host {
 	t.Helper()
-	ns, err := newNamespace()
+	ns, err := netns.New()
 	must.Do(t, err)
 	t.Cleanup(func() { _ = ns.Close() })
 	h := &Host{t: t, ns: ns}
@@ -57,7 +57,7 @@ func (h *Host) Run(input, name string, args ...string) (p *proctest.Process, sta
 // Inside returns a program that runs on the host. It serves for one that needs
 // more environment, and for [proctest.Released].
 func (h *Host) Inside(program proctest.Program) proctest.Program {
-	program.Launch = h.ns.launch
+	program.Launch = h.ns.Launch
 	return program
 }
 
@@ -73,7 +73,7 @@ func (h *Host) program(name string) proctest.Program {
 // any goroutine may use it. A goroutine that f starts is not on the host; see [Program].
 func (h *Host) Do(f func()) {
 	h.t.Helper()
-	must.Do(h.t, h.ns.enter(func() error {
+	must.Do(h.t, h.ns.Enter(func() error {
 		f()
 		return nil
 	}))
@@ -164,7 +164,7 @@ func (h *Host) Sysctl(name, value string) {
 		h.t.Fatalf("lab: %s does not belong to a network namespace", name)
 	}
 	path := "/proc/sys/net/" + strings.ReplaceAll(setting, ".", "/")
-	must.Do(h.t, h.ns.enter(func() error { return os.WriteFile(path, []byte(value), 0) }))
+	must.Do(h.t, h.ns.Enter(func() error { return os.WriteFile(path, []byte(value), 0) }))
 }
 
 // Counter returns one of the kernel's counters by the name that nstat gives it, such
@@ -183,27 +183,15 @@ func (h *Host) Counter(name string) int {
 // Command runs a tool such as ip or tc on the host, and returns its output.
 func (h *Host) Command(tool string, args ...string) string {
 	h.t.Helper()
-	out, err := h.command("", tool, args...)
+	out, err := h.ns.Command("", tool, args...)
 	must.Do(h.t, err)
 	return out
-}
-
-func (h *Host) command(input, tool string, args ...string) (string, error) {
-	var stdout, stderr strings.Builder
-	cmd := exec.Command(tool, args...)
-	cmd.Stdin = strings.NewReader(input)
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	if err := h.ns.enter(cmd.Run); err != nil {
-		return "", fmt.Errorf("lab: %v: %w\n%s%s", cmd.Args, err, stderr.String(), input)
-	}
-	return stdout.String(), nil
 }
 
 // ip runs several commands of the ip tool in one process.
 func (h *Host) ip(commands ...string) {
 	h.t.Helper()
-	_, err := h.command(strings.Join(commands, "\n")+"\n", "ip", "-batch", "-")
-	must.Do(h.t, err)
+	must.Do(h.t, h.ns.IP(commands...))
 }
 
 // setChain replaces the rules of an nftables chain in one step, and makes the chain if need be.
@@ -214,9 +202,6 @@ func (h *Host) setChain(family, name, kind string, rules ...string) {
 	for _, rule := range rules {
 		script += "add rule " + chain + " " + rule + "\n"
 	}
-	_, err := h.command(script, "nft", "-f", "-")
+	_, err := h.ns.Command(script, "nft", "-f", "-")
 	must.Do(h.t, err)
 }
-
-// path is how the ip tool can name the host's namespace.
-func (h *Host) path() string { return fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), h.ns.Fd()) }

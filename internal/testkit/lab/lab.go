@@ -23,10 +23,10 @@ package lab
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"runtime"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/testkit/netns"
 	"github.com/stepnet/stepnet/internal/testkit/proctest"
 )
 
@@ -61,16 +61,14 @@ func unavailable() string {
 
 // restartIsolated replaces this process with a copy in a new namespace. It returns only on failure.
 func restartIsolated() error {
-	ns, err := newNamespace()
+	ns, err := netns.New()
 	if err != nil {
 		return err
 	}
-	return ns.enter(func() error {
-		if out, err := exec.Command("ip", "link", "set", "lo", "up").CombinedOutput(); err != nil {
-			return fmt.Errorf("the lab needs iproute2: %w %s", err, out)
-		}
-		return replaceProcess(append(os.Environ(), isolatedEnv+"=1"))
-	})
+	if err := ns.IP("link set lo up"); err != nil {
+		return fmt.Errorf("the lab needs iproute2: %w", err)
+	}
+	return ns.Restart(append(os.Environ(), isolatedEnv+"=1"))
 }
 
 func exit(err error) {

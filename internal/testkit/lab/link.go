@@ -35,7 +35,7 @@ func newLink(n *Network, delay time.Duration) *Link {
 	if delay > 0 {
 		l.startRelay(delay)
 	} else {
-		n.Router.ip(fmt.Sprintf("link add name %s type veth peer name %[1]s netns %s", l.device, l.outer.router.path()))
+		n.Router.ip(fmt.Sprintf("link add name %s type veth peer name %[1]s netns %s", l.device, l.outer.router.ns.Path()))
 	}
 	for _, e := range l.ends() {
 		e.router.configure(l.device, e.v4, e.v6)

@@ -68,7 +68,7 @@ func (n *NAT) Rebind() {
 	n.rebinds++
 	n.masquerade()
 	for _, family := range []string{"ipv4", "ipv6"} {
-		_, err := n.Router.command("", "conntrack", "--delete", "--family", family, "--proto", "udp")
+		_, err := n.Router.ns.Command("", "conntrack", "--delete", "--family", family, "--proto", "udp")
 		if err != nil && !strings.Contains(err.Error(), " 0 flow entries") {
 			n.t.Fatal(err)
 		}

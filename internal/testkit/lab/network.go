@@ -94,7 +94,7 @@ func (n *Network) plug(h *Host, device string, index int) (ip, ip6 netip.Addr) {
 	port := fmt.Sprint("port", n.hosts)
 	// A veth would pass an offloaded burst on as one huge packet. With one segment at
 	// most, the kernel splits it, so queues and MTUs see what a wire would carry.
-	h.ip(fmt.Sprintf("link add name %s index %d gso_max_segs 1 type veth peer name %s netns %s", device, index, port, n.Router.path()))
+	h.ip(fmt.Sprintf("link add name %s index %d gso_max_segs 1 type veth peer name %s netns %s", device, index, port, n.Router.ns.Path()))
 	n.Router.ip("link set dev " + port + " master lan up")
 	h.configure(device, v4, v6)
 	return v4.Addr(), v6.Addr()

@@ -1,4 +1,4 @@
-package lab
+package netns
 
 import (
 	"fmt"
@@ -12,10 +12,8 @@ import (
 
 const threadNamespace = "/proc/thread-self/ns/net"
 
-// A namespace lasts while its file is open, or a process or socket is in it.
-type namespace struct{ *os.File }
-
-func newNamespace() (ns namespace, err error) {
+// New makes a namespace that has only a loopback interface, which is down.
+func New() (ns Namespace, err error) {
 	err = onThread(func() error {
 		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 			return fmt.Errorf("make a network namespace: %w", err)
@@ -26,8 +24,8 @@ func newNamespace() (ns namespace, err error) {
 	return ns, err
 }
 
-// enter runs f in the namespace. The sockets and processes that f makes stay there.
-func (ns namespace) enter(f func() error) error {
+// Enter runs f in the namespace. The sockets and processes that f makes stay there.
+func (ns Namespace) Enter(f func() error) error {
 	return onThread(func() error {
 		if err := unix.Setns(int(ns.Fd()), unix.CLONE_NEWNET); err != nil {
 			return fmt.Errorf("enter a network namespace: %w", err)
@@ -48,25 +46,25 @@ func onThread(f func() error) error {
 	defer home.Close()
 	defer func() {
 		if err := unix.Setns(int(home.Fd()), unix.CLONE_NEWNET); err != nil {
-			panic(fmt.Errorf("lab: a thread cannot leave its namespace: %w", err))
+			panic(fmt.Errorf("netns: a thread cannot leave its namespace: %w", err))
 		}
 	}()
 	return f()
 }
 
-// launch starts a command in the namespace. The kernel kills it if the test's process dies.
-func (ns namespace) launch(cmd *exec.Cmd) error {
+// Launch starts a command in the namespace. The kernel kills it if this process dies.
+func (ns Namespace) Launch(cmd *exec.Cmd) error {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	return ns.enter(cmd.Start)
+	return ns.Enter(cmd.Start)
 }
 
-// replaceProcess runs this program again, in the namespace of the calling thread.
-func replaceProcess(env []string) error {
+// Restart replaces this process with a copy in the namespace. It returns only on failure.
+func (ns Namespace) Restart(env []string) error {
 	path, err := os.Executable()
 	if err != nil {
 		return err
 	}
-	return syscall.Exec(path, os.Args, env)
+	return ns.Enter(func() error { return syscall.Exec(path, os.Args, env) })
 }
 
 // openTunnel makes an interface whose IP packets are read from and written to the file.
