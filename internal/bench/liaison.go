@@ -131,7 +131,7 @@ func liaisonPings(s *session) (figures, error) {
 }
 
 func echoPings(s *session) (figures, error) {
-	conn, err := listenUDP(s)
+	conn, err := localhost.listenUDP(s)
 	if err != nil {
 		return nil, err
 	}

@@ -1,10 +1,11 @@
-// Bench measures stepnet and its peers side by side, on loopback.
+// Bench measures stepnet and its peers side by side.
 //
 // The contenders of a row take turns, round after round, so that they meet the
 // same noise. Only the ratios within one run mean anything.
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -29,11 +30,14 @@ type contender struct {
 	run  func(s *session) (figures, error)
 }
 
+// errSkipped means that this computer cannot run a row. The other rows go on.
+var errSkipped = errors.New("the row is skipped")
+
 // figures are what one run measured, by unit.
 type figures map[string]float64
 
 func rows() []row {
-	return slices.Concat(rmpRows(), []row{bottleneckRow()}, chatRows(), gossipRows(), kvRows(), fileRows(),
+	return slices.Concat(rmpRows(), connRows(), []row{bottleneckRow()}, chatRows(), gossipRows(), kvRows(), fileRows(),
 		[]row{liaisonRow(), simulatorRow()}, scaleRows())
 }
 
@@ -71,6 +75,10 @@ func runRows(w io.Writer, rows []row, rounds int, alone string, asJSON bool) err
 			r.goals = nil
 		}
 		results, err := measure(r, rounds)
+		if errors.Is(err, errSkipped) {
+			log.Print(err)
+			continue
+		}
 		if err != nil {
 			return err
 		}

@@ -3,28 +3,22 @@ package main
 import (
 	"bufio"
 	"context"
-	"crypto/tls"
 	"encoding/binary"
-	"errors"
 	"io"
 	"net"
 	"net/netip"
 
-	"github.com/quic-go/quic-go"
 	"github.com/xtaci/kcp-go/v5"
 
 	"github.com/stepnet/stepnet/rmp/rmpnet"
 	"github.com/stepnet/stepnet/transport"
 	"github.com/stepnet/stepnet/transport/secure"
-	"github.com/stepnet/stepnet/transport/secure/securenet"
 	"github.com/stepnet/stepnet/transport/udp"
 )
 
 const (
-	loopback      = "127.0.0.1:0"
 	datagramBytes = 1400
-	// socketBytes is what our UDP transport asks for; the peers get the same.
-	socketBytes = 8 << 20
+	streamBuffer  = 64 << 10
 )
 
 // end is one end of a reliable pipe of messages.
@@ -35,10 +29,9 @@ type end interface {
 	receive(buf []byte) ([]byte, error)
 }
 
-// pipe connects a client to a server at the address that route gives for the
-// server's. The server's end is ready once the client has pushed something. All
-// is closed when the session ends.
-type pipe func(s *session, route func(string) string) (client end, server func() (end, error), err error)
+// pipe connects a client to a server. The server's end is ready once the client has
+// pushed something. All is closed when the session ends.
+type pipe func(s *session, p path) (client end, server func() (end, error), err error)
 
 type rmpEnd struct {
 	ctx  context.Context
@@ -58,11 +51,15 @@ func (e *rmpEnd) receive(buf []byte) (msg []byte, err error) {
 	return msg, err
 }
 
-func rmpPipe(socket udp.Config, key *secure.Key) pipe {
-	return func(s *session, route func(string) string) (end, func() (end, error), error) {
+func rmpPipe(cfg udp.Config, key *secure.Key) pipe {
+	return func(s *session, p path) (end, func() (end, error), error) {
+		server, client, to, err := p.sockets(s)
+		if err != nil {
+			return nil, nil, err
+		}
 		var ends [2]*rmpEnd
-		for i := range ends {
-			t, err := udp.Listen(s, loopback, socket)
+		for i, socket := range []*net.UDPConn{client, server} {
+			t, err := udp.FromPacketConn(socket, cfg)
 			if err != nil {
 				return nil, nil, err
 			}
@@ -73,7 +70,7 @@ func rmpPipe(socket udp.Config, key *secure.Key) pipe {
 			s.onClose(conn.Close)
 			ends[i] = &rmpEnd{ctx: s.Context, conn: conn}
 		}
-		ends[0].peer = transport.Addr(route(string(ends[1].conn.Addr())))
+		ends[0].peer = transport.Addr(to.String())
 		return ends[0], func() (end, error) { return ends[1], nil }, nil
 	}
 }
@@ -86,8 +83,7 @@ type streamEnd struct {
 }
 
 func newStreamEnd(stream io.ReadWriter) *streamEnd {
-	const buffer = 64 << 10
-	return &streamEnd{r: bufio.NewReaderSize(stream, buffer), w: bufio.NewWriterSize(stream, buffer)}
+	return &streamEnd{r: bufio.NewReaderSize(stream, streamBuffer), w: bufio.NewWriterSize(stream, streamBuffer)}
 }
 
 func (e *streamEnd) send(msg []byte) error {
@@ -106,27 +102,6 @@ func (e *streamEnd) receive(buf []byte) ([]byte, error) {
 	buf = buf[:binary.BigEndian.Uint32(e.head[1][:])]
 	_, err := io.ReadFull(e.r, buf)
 	return buf, err
-}
-
-func listenUDP(s *session) (*net.UDPConn, error) {
-	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		return nil, err
-	}
-	s.onClose(conn.Close)
-	return conn, errors.Join(conn.SetReadBuffer(socketBytes), conn.SetWriteBuffer(socketBytes))
-}
-
-// sockets opens a server's and a client's, and routes between them.
-func sockets(s *session, route func(string) string) (server, client *net.UDPConn, to *net.UDPAddr, err error) {
-	if server, err = listenUDP(s); err != nil {
-		return nil, nil, nil, err
-	}
-	if client, err = listenUDP(s); err != nil {
-		return nil, nil, nil, err
-	}
-	to, err = net.ResolveUDPAddr("udp4", route(server.LocalAddr().String()))
-	return server, client, to, err
 }
 
 // kcpTuning is what is worth varying of kcp-go. The rest is its fastest mode:
@@ -154,8 +129,8 @@ func (k kcpTuning) apply(s *session, conn *kcp.UDPSession) end {
 	return newStreamEnd(conn)
 }
 
-func (k kcpTuning) pipe(s *session, route func(string) string) (end, func() (end, error), error) {
-	server, client, to, err := sockets(s, route)
+func (k kcpTuning) pipe(s *session, p path) (end, func() (end, error), error) {
+	server, client, to, err := p.sockets(s)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -174,46 +149,6 @@ func (k kcpTuning) pipe(s *session, route func(string) string) (end, func() (end
 			return nil, err
 		}
 		return k.apply(s, conn), nil
-	}, nil
-}
-
-// quicWindow is quic-go's flow control window, in bytes.
-type quicWindow uint64
-
-func (w quicWindow) pipe(s *session, route func(string) string) (end, func() (end, error), error) {
-	window := uint64(w)
-	server, client, to, err := sockets(s, route)
-	if err != nil {
-		return nil, nil, err
-	}
-	secrets := securenet.TLSConfig(securenet.NewKey())
-	secrets.NextProtos, secrets.MinVersion = []string{"bench"}, tls.VersionTLS13
-	cfg := &quic.Config{
-		InitialPacketSize: datagramBytes, DisablePathMTUDiscovery: true,
-		InitialStreamReceiveWindow: window, MaxStreamReceiveWindow: window,
-		InitialConnectionReceiveWindow: window, MaxConnectionReceiveWindow: window,
-	}
-	listener, err := quic.Listen(server, secrets, cfg)
-	if err != nil {
-		return nil, nil, err
-	}
-	s.onClose(listener.Close)
-	conn, err := quic.Dial(s, client, to, secrets, cfg)
-	if err != nil {
-		return nil, nil, err
-	}
-	s.onClose(func() error { return conn.CloseWithError(0, "") })
-	stream, err := conn.OpenStream()
-	if err != nil {
-		return nil, nil, err
-	}
-	return newStreamEnd(stream), func() (end, error) {
-		conn, err := listener.Accept(s)
-		if err != nil {
-			return nil, err
-		}
-		stream, err := conn.AcceptStream(s)
-		return newStreamEnd(stream), err
 	}, nil
 }
 
@@ -237,8 +172,8 @@ func (e *bareEnd) receive(buf []byte) (msg []byte, err error) {
 	return buf[:n], err
 }
 
-func barePipe(s *session, route func(string) string) (end, func() (end, error), error) {
-	server, client, to, err := sockets(s, route)
+func barePipe(s *session, p path) (end, func() (end, error), error) {
+	server, client, to, err := p.sockets(s)
 	if err != nil {
 		return nil, nil, err
 	}

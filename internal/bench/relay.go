@@ -29,20 +29,20 @@ type delayed struct {
 	packets []transport.Outbound[[]byte]
 }
 
-// lossyRoute returns a route through a new relay.
-func lossyRoute(s *session) (func(string) string, error) {
+// onLossyRelay is loopback, with a route through a new relay.
+func onLossyRelay(s *session) (path, error) {
 	socket, err := udp.Listen(s, loopback, udp.Config{})
 	if err != nil {
-		return nil, err
+		return path{}, err
 	}
 	s.onClose(socket.Close)
 	r := &relay{socket: socket, line: make(chan *delayed, relayBatches)}
 	r.spare.New = func() any { return new(delayed) }
-	return func(server string) string {
+	return path{localhost, localhost, func(server string) string {
 		go r.take(transport.Addr(server))
 		go r.give()
 		return socket.Addr().String()
-	}, nil
+	}}, nil
 }
 
 func (r *relay) take(server transport.Addr) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/stepnet/stepnet/transport/secure/securenet"
@@ -17,10 +18,18 @@ const (
 	roundTrip = "µs a round trip"
 	p99       = "ms at p99"
 
-	ours       = "stepnet"
-	noOffload  = "stepnet, no offload"
-	withSecure = "stepnet, secure"
+	ours      = "stepnet"
+	noOffload = "stepnet, no offload"
+	withKey   = "stepnet, with a key"
+	quicGo    = "quic-go"
+	kcpGo     = "kcp-go"
+	withTLS   = "TCP with TLS"
+
+	// cleanRound is how long a contender works on a link that loses nothing.
+	cleanRound = 500 * time.Millisecond
 )
+
+var quicStreams streams = quicWindow(2 << 20).streams
 
 // work is something to do with a pipe whose ends have met.
 type work func(client, server end) (figures, error)
@@ -28,49 +37,69 @@ type work func(client, server end) (figures, error)
 func rmpRows() []row {
 	var (
 		rmp       = rmpPipe(udp.Config{}, nil)
-		plain     = rmpPipe(udp.Config{NoOffload: true}, nil)
+		unbatched = rmpPipe(udp.Config{NoOffload: true}, nil)
 		encrypted = rmpPipe(udp.Config{}, securenet.NewKey())
 		kcp       = kcpTuning{window: 1024, resend: 2}.pipe
-		quicPipe  = quicWindow(2 << 20).pipe
-		peers     = []string{"kcp-go", "quic-go"}
+		quic      = quicStreams.pipe
+		tcp       = streams(tcpTLS("").streams).pipe
+		peers     = []string{kcpGo, quicGo}
 	)
-	stream := func(name, title, unit string, size, count int, ratio float64) row {
-		return row{
-			name: name,
+	var onLoopbackRows, onVethRows []row
+	for _, c := range []struct {
+		size                  int
+		title, unit           string
+		ratio, noOffloadRatio float64
+	}{
+		{64, "rmp, 64 B", perSecond, 1.5, 1.1},
+		{1024, "rmp, 1 KiB", perSecond, 3, 0},
+		{60_000, "rmp, 60,000 B", megabytes, 3, 0},
+	} {
+		do := work(flood{size: c.size, lasts: cleanRound}.run)
+		onLoopbackRows = append(onLoopbackRows, row{
+			name: fmt.Sprint("rmp-", c.size),
 			contenders: []contender{
-				direct(ours, rmp, flood(size, 3*count)), direct(noOffload, plain, flood(size, count)),
-				direct("kcp-go", kcp, flood(size, count)), direct("quic-go", quicPipe, flood(size, count)),
+				direct(ours, rmp, do), direct(withKey, encrypted, do), direct(noOffload, unbatched, do),
+				direct(kcpGo, kcp, do), direct(quicGo, quic, do), direct(withTLS, tcp, do),
 			},
 			goals: []goal{
-				{work: title, unit: unit, ours: ours, peers: peers, ratio: ratio},
-				{work: title + ", no offload", unit: unit, ours: noOffload, peers: peers},
+				{work: c.title, unit: c.unit, ours: ours, peers: peers, ratio: c.ratio},
+				{work: c.title + ", with a key", unit: c.unit, ours: withKey, peers: []string{quicGo}, ratio: c.ratio},
+				{work: c.title + ", with a key", unit: c.unit, ours: withKey, peers: []string{withTLS}},
+				{work: c.title + ", no offload", unit: c.unit, ours: noOffload, peers: []string{quicGo}, ratio: c.noOffloadRatio},
 			},
-		}
+		})
+		onVethRows = append(onVethRows, row{
+			name:       fmt.Sprint("rmp-veth-", c.size),
+			contenders: []contender{do.by(withKey, onVeth, encrypted), do.by(quicGo, onVeth, quic), do.by(withTLS, onVeth, tcp)},
+			goals: []goal{
+				{work: c.title + ", with a key, on a veth", unit: c.unit, ours: withKey, peers: []string{quicGo}, ratio: 1.5},
+				{work: c.title + ", with a key, on a veth", unit: c.unit, ours: withKey, peers: []string{withTLS}},
+			},
+		})
 	}
-	large := stream("rmp-60000", "rmp, 60,000 B", megabytes, 60_000, 5000, 3)
-	large.contenders = append(large.contenders, direct(withSecure, encrypted, flood(60_000, 10_000)))
-	large.goals = append(large.goals,
-		goal{work: "rmp, 60,000 B, secure", unit: megabytes, ours: withSecure, peers: []string{"quic-go"}, ratio: 1.5})
 
-	return []row{
-		stream("rmp-64", "rmp, 64 B", perSecond, 64, 4_000_000, 1.5),
-		stream("rmp-1024", "rmp, 1 KiB", perSecond, 1024, 300_000, 3),
-		large,
+	// These senders queue so much that a limit on their time would not end a slow one's round.
+	messages := func(count int) work { return flood{size: 60_000, lasts: runLimit, most: count}.run }
+	return slices.Concat(onLoopbackRows, onVethRows, []row{
 		{
 			name: "rmp-round-trip",
 			contenders: []contender{
-				direct(ours, rmp, pingPong), direct("kcp-go", kcp, pingPong), direct("quic-go", quicPipe, pingPong),
-				direct("bare UDP", barePipe, pingPong),
+				direct(ours, rmp, pingPong), direct(withKey, encrypted, pingPong), direct(kcpGo, kcp, pingPong),
+				direct(quicGo, quic, pingPong), direct(withTLS, tcp, pingPong), direct("bare UDP", barePipe, pingPong),
 			},
-			goals: []goal{{work: "rmp, 64 B round trip", unit: roundTrip, ours: ours, peers: peers, ratio: 0.8, lower: true}},
+			goals: []goal{
+				{work: "rmp, 64 B round trip", unit: roundTrip, ours: ours, peers: peers, ratio: 0.65, lower: true},
+				{work: "rmp, 64 B round trip, with a key", unit: roundTrip, ours: withKey, peers: []string{quicGo}, lower: true},
+				{work: "rmp, 64 B round trip, with a key", unit: roundTrip, ours: withKey, peers: []string{withTLS}, lower: true},
+			},
 		},
 		{
 			name: "rmp-loss",
 			contenders: []contender{
-				lossy(ours, rmp, flood(60_000, 2000)),
-				lossy("kcp-go", kcpTuning{window: 4096, resend: 2, writeDelay: true}.pipe, flood(60_000, 2000)),
-				lossy("kcp-go, congestion control", kcpTuning{window: 4096, resend: 2, congestion: true}.pipe, flood(60_000, 8)),
-				lossy("quic-go", quicPipe, flood(60_000, 10)),
+				lossy(ours, rmp, messages(2000)),
+				lossy(kcpGo, kcpTuning{window: 4096, resend: 2, writeDelay: true}.pipe, messages(2000)),
+				lossy("kcp-go, congestion control", kcpTuning{window: 4096, resend: 2, congestion: true}.pipe, messages(8)),
+				lossy(quicGo, quic, messages(10)),
 			},
 			goals: []goal{{work: "rmp, 5% loss, goodput", unit: megabytes, ours: ours, peers: peers, ratio: 1}},
 		},
@@ -78,33 +107,31 @@ func rmpRows() []row {
 			name: "rmp-loss-latency",
 			contenders: []contender{
 				lossy(ours, rmp, trickle),
-				lossy("kcp-go", kcpTuning{window: 1024, resend: 1, ackAtOnce: true}.pipe, trickle),
-				lossy("quic-go", quicPipe, trickle),
+				lossy(kcpGo, kcpTuning{window: 1024, resend: 1, ackAtOnce: true}.pipe, trickle),
+				lossy(quicGo, quic, trickle),
 			},
 			goals: []goal{{work: "rmp, 5% loss, p99", unit: p99, ours: ours, peers: peers, ratio: 0.8, lower: true}},
 		},
-	}
+	})
 }
 
-func direct(name string, open pipe, do work) contender {
-	return contender{name, func(s *session) (figures, error) {
-		return meet(s, open, func(addr string) string { return addr }, do)
-	}}
-}
+func direct(name string, open pipe, do work) contender { return do.by(name, onLoopback, open) }
 
-func lossy(name string, open pipe, do work) contender {
+func lossy(name string, open pipe, do work) contender { return do.by(name, onLossyRelay, open) }
+
+func (do work) by(name string, on network, open pipe) contender {
 	return contender{name, func(s *session) (figures, error) {
-		route, err := lossyRoute(s)
+		p, err := on(s)
 		if err != nil {
 			return nil, err
 		}
-		return meet(s, open, route, do)
+		return meet(s, p, open, do)
 	}}
 }
 
 // meet keeps the handshakes out of the measurement.
-func meet(s *session, open pipe, route func(string) string, do work) (figures, error) {
-	client, accept, err := open(s, route)
+func meet(s *session, p path, open pipe, do work) (figures, error) {
+	client, accept, err := open(s, p)
 	if err != nil {
 		return nil, err
 	}
@@ -160,24 +187,48 @@ func both(count int, a, b func(i int) error) (time.Duration, error) {
 	return time.Since(began), err
 }
 
-func flood(size, count int) work {
-	return func(client, server end) (figures, error) {
-		out, in := numbered(size), numbered(size)
-		took, err := both(count, func(i int) error {
-			if i == count-1 {
+// flood sends messages as fast as the pipe takes them. Its time ends when the last has arrived.
+type flood struct {
+	size  int
+	lasts time.Duration // how long the sender goes on
+	most  int           // how many it sends, if that is not zero
+}
+
+func (f flood) run(client, server end) (figures, error) {
+	var (
+		out, in = numbered(f.size), numbered(f.size)
+		timeUp  atomic.Bool
+		count   atomic.Int64 // zero until the sender has come to its last message
+	)
+	defer time.AfterFunc(f.lasts, func() { timeUp.Store(true) }).Stop()
+	send := func() error {
+		for i := 0; ; i++ {
+			if i+1 == f.most || timeUp.Load() {
+				count.Store(int64(i + 1))
 				return out.push(client, i)
 			}
-			return out.send(client, i)
-		}, func(i int) error { return in.expect(server, i) })
-		if size > datagramBytes {
-			return figures{megabytes: float64(size*count) / 1e6 / took.Seconds()}, err
+			if err := out.send(client, i); err != nil {
+				return err
+			}
 		}
-		return figures{perSecond: float64(count) / took.Seconds()}, err
 	}
+	receive := func() error {
+		for i := 0; ; i++ {
+			if err := in.expect(server, i); err != nil || count.Load() == int64(i+1) {
+				return err
+			}
+		}
+	}
+	began, sides := time.Now(), [...]func() error{send, receive}
+	err := together(len(sides), func(i int) error { return sides[i]() })
+	if f.size > datagramBytes {
+		return throughput(f.size*int(count.Load()), began), err
+	}
+	return rate(perSecond, int(count.Load()), began), err
 }
 
 func pingPong(client, server end) (figures, error) {
-	const count = 20_000
+	const count = 10_000
 	ping, pong := numbered(64), numbered(64)
 	took, err := both(count, func(i int) error {
 		if err := ping.push(client, i); err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"slices"
+	"sync"
 	"time"
 )
 
@@ -13,6 +14,7 @@ const runLimit = 3 * time.Minute
 // session is the life of one run of one contender.
 type session struct {
 	context.Context
+	mu      sync.Mutex
 	closers []func() error
 }
 
@@ -21,7 +23,10 @@ func runOnce(c contender) (figures, error) {
 	defer cancel()
 	s := &session{Context: ctx}
 	defer func() {
-		for _, f := range slices.Backward(s.closers) {
+		s.mu.Lock()
+		closers := s.closers
+		s.mu.Unlock()
+		for _, f := range slices.Backward(closers) {
 			_ = f() // the work has been checked already
 		}
 	}()
@@ -31,6 +36,8 @@ func runOnce(c contender) (figures, error) {
 // onClose calls f after the run, or to unblock it once its time is up.
 func (s *session) onClose(f func() error) {
 	stop := context.AfterFunc(s.Context, func() { _ = f() })
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.closers = append(s.closers, func() error {
 		if stop() {
 			return f()
