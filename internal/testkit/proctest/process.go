@@ -49,14 +49,13 @@ type Process struct {
 	// Patience bounds each wait. Long tests raise it.
 	Patience time.Duration
 
-	t      *testing.T
-	cmd    *exec.Cmd
-	input  io.WriteCloser
-	exited chan struct{}
+	t     *testing.T
+	cmd   *exec.Cmd
+	input io.WriteCloser
+	watch *Watch
 
 	mu             sync.Mutex
 	stdout, stderr strings.Builder
-	changed        chan struct{}
 }
 
 // Start runs the program with the given arguments.
@@ -102,7 +101,8 @@ var starting sync.RWMutex
 // Start runs the executable with the given arguments.
 func (program Program) Start(t *testing.T, args ...string) *Process {
 	t.Helper()
-	p := &Process{Patience: patience, t: t, exited: make(chan struct{}), changed: make(chan struct{})}
+	p := &Process{Patience: patience, t: t}
+	p.watch = NewWatch(t, p.fatal)
 	p.cmd = exec.CommandContext(t.Context(), program.Path, args...)
 	p.cmd.Env = slices.Concat(os.Environ(), program.Env)
 	p.cmd.Stdout, p.cmd.Stderr = capture{p, &p.stdout}, capture{p, &p.stderr}
@@ -122,10 +122,10 @@ func (program Program) Start(t *testing.T, args ...string) *Process {
 	}
 	go func() {
 		_ = p.cmd.Wait() // Wait reports the status
-		close(p.exited)
+		close(p.watch.Exited)
 	}()
 	t.Cleanup(func() {
-		<-p.exited
+		<-p.watch.Exited
 		if text := p.Stderr(); strings.Contains(text, "DATA RACE") || strings.Contains(text, "\ngoroutine ") {
 			t.Errorf("%v crashed or raced:\n%s", p.cmd.Args, text)
 		}
@@ -152,8 +152,7 @@ type capture struct {
 func (c capture) Write(data []byte) (int, error) {
 	c.p.mu.Lock()
 	defer c.p.mu.Unlock()
-	close(c.p.changed)
-	c.p.changed = make(chan struct{})
+	c.p.watch.Changed()
 	return c.text.Write(data)
 }
 
@@ -191,24 +190,7 @@ func (p *Process) Lines() []string {
 // Await waits until done reports true, asking after each piece of output.
 func (p *Process) Await(what string, done func() bool) {
 	p.t.Helper()
-	timeout := time.After(p.Patience)
-	for {
-		p.mu.Lock()
-		changed := p.changed
-		p.mu.Unlock()
-		if done() {
-			return
-		}
-		select {
-		case <-changed:
-		case <-p.exited:
-			if !done() {
-				p.fatal("exited before " + what)
-			}
-		case <-timeout:
-			p.fatal("never gave " + what)
-		}
-	}
+	p.watch.Await(what, p.Patience, done)
 }
 
 // AwaitStdout waits for text on the standard output.
@@ -230,13 +212,11 @@ func (p *Process) AwaitLines(n int) []string {
 	return p.Lines()
 }
 
-var listening = regexp.MustCompile(`(?m)^listening on (\S+)\n`)
-
 // Addr waits until the program is listening, and returns where.
 func (p *Process) Addr() string {
 	p.t.Helper()
-	p.Await("its address", func() bool { return listening.MatchString(p.Stderr()) })
-	return listening.FindStringSubmatch(p.Stderr())[1]
+	p.Await("its address", func() bool { return Listening.MatchString(p.Stderr()) })
+	return Listening.FindStringSubmatch(p.Stderr())[1]
 }
 
 // Signal sends a signal.
@@ -250,17 +230,13 @@ func (p *Process) Signal(s os.Signal) {
 // Kill is kill -9, and waits for the end.
 func (p *Process) Kill() {
 	_ = p.cmd.Process.Kill() // it may have exited
-	<-p.exited
+	<-p.watch.Exited
 }
 
 // Wait returns the exit status.
 func (p *Process) Wait() int {
 	p.t.Helper()
-	select {
-	case <-p.exited:
-	case <-time.After(p.Patience):
-		p.fatal("did not exit")
-	}
+	p.watch.AwaitExit(p.Patience)
 	return p.cmd.ProcessState.ExitCode()
 }
 

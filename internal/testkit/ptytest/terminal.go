@@ -10,7 +10,6 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -43,15 +42,14 @@ const patience = time.Minute
 
 // Terminal is a program on a terminal of 80 columns and 24 rows. It is killed when the test ends.
 type Terminal struct {
-	t      *testing.T
-	cmd    *exec.Cmd
-	keys   *os.File // the side that a terminal emulator holds
-	found  term.State
-	exited chan struct{} // closed once all output is on the screen
+	t     *testing.T
+	cmd   *exec.Cmd
+	keys  *os.File // the side that a terminal emulator holds
+	found term.State
+	watch *proctest.Watch
 
-	mu      sync.Mutex
-	screen  screen
-	changed chan struct{}
+	mu     sync.Mutex
+	screen screen
 }
 
 // Start runs the program with the given arguments.
@@ -78,7 +76,8 @@ func StartCommand(t *testing.T, cmd *exec.Cmd) *Terminal {
 		t.Skip("no pseudo-terminal:", err)
 	}
 	defer device.Close()
-	p := &Terminal{t: t, cmd: cmd, keys: keys, exited: make(chan struct{}), changed: make(chan struct{})}
+	p := &Terminal{t: t, cmd: cmd, keys: keys}
+	p.watch = proctest.NewWatch(t, p.fatal)
 	p.screen.rows = make([][]string, 1)
 	p.Resize(80, 24)
 	p.found = p.mode()
@@ -89,10 +88,10 @@ func StartCommand(t *testing.T, cmd *exec.Cmd) *Terminal {
 	go func() {
 		_, _ = io.Copy(display{p}, keys) // It ends with an error when the program closes the terminal.
 		_ = cmd.Wait()                   // Wait reports the status.
-		close(p.exited)
+		close(p.watch.Exited)
 	}()
 	t.Cleanup(func() {
-		<-p.exited
+		<-p.watch.Exited
 		keys.Close()
 		if text := p.Screen(); strings.Contains(text, "DATA RACE") || len(p.screen.unknown) > 0 {
 			t.Errorf("%v raced, or sent the unknown sequences %q:\n%s", cmd.Args, p.screen.unknown, text)
@@ -107,8 +106,7 @@ func (d display) Write(data []byte) (int, error) {
 	d.p.mu.Lock()
 	defer d.p.mu.Unlock()
 	d.p.screen.write(data)
-	close(d.p.changed)
-	d.p.changed = make(chan struct{})
+	d.p.watch.Changed()
 	return len(data), nil
 }
 
@@ -166,24 +164,7 @@ func (p *Terminal) BeforeCursor() string {
 // Await waits until done reports true, asking after each piece of output.
 func (p *Terminal) Await(what string, done func() bool) {
 	p.t.Helper()
-	timeout := time.After(patience)
-	for {
-		p.mu.Lock()
-		changed := p.changed
-		p.mu.Unlock()
-		if done() {
-			return
-		}
-		select {
-		case <-changed:
-		case <-p.exited:
-			if !done() {
-				p.fatal("exited before " + what)
-			}
-		case <-timeout:
-			p.fatal("never showed " + what)
-		}
-	}
+	p.watch.Await(what, patience, done)
 }
 
 // AwaitText waits for text anywhere on the Screen.
@@ -207,14 +188,12 @@ func (p *Terminal) AwaitPrompt() {
 	})
 }
 
-var listening = regexp.MustCompile(`(?m)^listening on (\S+)\n`)
-
 // Addr waits until the program is listening and has shown something more, such as its
 // prompt. It returns the address.
 func (p *Terminal) Addr() string {
 	p.t.Helper()
-	p.Await("its address", func() bool { return listening.MatchString(p.Screen()) })
-	return listening.FindStringSubmatch(p.Screen())[1]
+	p.Await("its address", func() bool { return proctest.Listening.MatchString(p.Screen()) })
+	return proctest.Listening.FindStringSubmatch(p.Screen())[1]
 }
 
 // Resize changes the size of the terminal.
@@ -246,11 +225,7 @@ func (p *Terminal) Restored() bool {
 // if the program has not restored the terminal.
 func (p *Terminal) Wait() int {
 	p.t.Helper()
-	select {
-	case <-p.exited:
-	case <-time.After(patience):
-		p.fatal("did not exit")
-	}
+	p.watch.AwaitExit(patience)
 	if !p.Restored() {
 		p.fatal("did not restore the terminal")
 	}
