@@ -70,6 +70,9 @@ const (
 	// drainTimeout bounds the wait for the links to acknowledge LEAVE. A member that
 	// misses it finds out by its own timeout.
 	drainTimeout = 500 * time.Millisecond
+	// burstGap is the pause after which a message is sent on the caller's goroutine, which saves
+	// a hand-over. Those that follow more closely are left to the host, so that they share packets.
+	burstGap = 100 * time.Microsecond
 )
 
 // Member is one participant. Its methods may be called concurrently.
@@ -79,6 +82,7 @@ type Member struct {
 	events *reader
 	state  *stateKeeper // nil without Config.State
 	linger time.Duration
+	saidAt transport.Time // of the last message, under the stack's lock
 
 	// done is closed once the stack is. The two errors may be read from then on.
 	done     chan struct{}
@@ -213,7 +217,14 @@ func (m *Member) Addr() transport.Addr { return m.stack.Addr() }
 // Say queues a copy of data for the group, and waits only while the queue is
 // full. The message comes back from [Member.Next], in the group's order.
 func (m *Member) Say(ctx context.Context, data []byte) error {
-	err := m.stack.Do(ctx, func(now transport.Now) error { return m.node.Say(now, data) })
+	err := m.stack.DoFlush(ctx, func(now transport.Now) (flush bool, err error) {
+		if err := m.node.Say(now, data); err != nil {
+			return false, err
+		}
+		lone := now.Mono.Sub(m.saidAt) >= burstGap
+		m.saidAt = now.Mono
+		return lone, nil
+	})
 	return m.explain(err)
 }
 
