@@ -84,8 +84,11 @@ func (e *env) mayMoveTo(addr transport.Addr, oldHeardAt transport.Time) bool {
 
 // routeTo returns where this node reaches a member that its view lists.
 func (ms *membership) routeTo(m member) transport.Addr {
-	listed, err := netip.ParseAddrPort(string(m.addr))
-	neighbour := err == nil && ms.self.traits.has(loopbackTraits) && ipOf(ms.self.addr) == listed.Addr()
+	var listed netip.AddrPort
+	if ms.self.traits.has(loopbackTraits) {
+		listed, _ = netip.ParseAddrPort(string(m.addr))
+	}
+	neighbour := listed.IsValid() && ipOf(ms.self.addr) == listed.Addr()
 	switch {
 	case m.id == ms.teller.id:
 		return ms.teller.addr

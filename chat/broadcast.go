@@ -62,7 +62,7 @@ func (b *broadcaster) tooEarlyFor(p *peer) bool {
 // sendFrames sends p its share of this Tick's frames. It reports whether it held
 // back the last one, which can still grow, until an ACK comes: see eagerFrames.
 func (b *broadcaster) sendFrames(p *peer) (heldBack bool) {
-	progress := &p.progress
+	progress := p.progress
 	for frames := 0; progress.cursor.sent < b.log.last() && !b.links.Full(p.route); frames++ {
 		if frames > framesPerTick/len(b.members.peers) {
 			b.wakeBy(transport.Due)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/stepnet/stepnet/internal/pure/wire"
@@ -294,6 +295,7 @@ func readRoster(outer *wire.Reader, view *roster) *roster {
 	if view == nil {
 		view = new(roster)
 	}
+	view.members = slices.Grow(view.members, countMembers(outer.Bytes()))
 	r := wire.NewReader(outer.Bytes())
 	for r.Next() {
 		switch r.Field() {
@@ -322,6 +324,16 @@ func readRoster(outer *wire.Reader, view *roster) *roster {
 	}
 	outer.Fail(r.Err())
 	return view
+}
+
+// countMembers returns how many members an encoded roster lists, up to the most that it may.
+func countMembers(roster []byte) (count int) {
+	for r := wire.NewReader(roster); r.Next() && count < membersCeiling; {
+		if r.Field() == 3 {
+			count++
+		}
+	}
+	return count
 }
 
 func readMember(outer *wire.Reader) (m member) {

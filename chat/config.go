@@ -186,6 +186,9 @@ func checkNickname(nickname string) error {
 // built with different versions of Unicode agree. Persian, the Indic scripts and
 // emoji need the two joiners.
 func unprintable(r rune) bool {
+	if r <= unicode.MaxASCII {
+		return unicode.IsControl(r) // A view has many nicknames, and the tables are slow.
+	}
 	const nonJoiner, joiner = '\u200c', '\u200d'
 	return r != nonJoiner && r != joiner && unicode.In(r, unicode.Cc, unicode.Cf, unicode.Zl, unicode.Zp)
 }

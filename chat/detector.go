@@ -11,7 +11,7 @@ type failureDetector struct {
 // noteProgress credits the members that have nothing to catch up on, which would
 // otherwise look stuck in a quiet group. The leader judges itself as it does them.
 func (d *failureDetector) noteProgress() {
-	self := &d.replica.self.progress
+	self := d.replica.self.progress
 	self.advancedAt = max(self.advancedAt, d.replica.reading.readAt)
 	if !d.replica.busy() || d.replica.alone() {
 		self.advancedAt = d.now

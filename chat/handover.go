@@ -94,7 +94,7 @@ func (h *handover) noteAppointments(index uint64) {
 // oldestFetched returns the index of the oldest view whose snapshot is being fetched, or zero.
 func (h *handover) oldestFetched() (index uint64) {
 	for _, m := range h.replica.view.members {
-		p := &h.replica.byID[m.id].progress
+		p := h.replica.byID[m.id].progress
 		if p.status.has(flagAwaiting) && p.fetchesAt != 0 && (index == 0 || p.fetchesAt < index) {
 			index = p.fetchesAt
 		}

@@ -53,7 +53,7 @@ func (l *leader) start() {
 	l.heartbeatAt = l.now.Add(l.cfg.Heartbeat)
 	l.viewIndex = l.replica.log.last()
 	l.search.restart()
-	l.replica.self.progress = progress{advancedAt: l.now}
+	l.replica.self.progress = &progress{advancedAt: l.now}
 	for _, p := range l.replica.peers {
 		index, _ := l.replica.log.find(p.report.at) // The view has only members for which this succeeds.
 		l.track(p, index)
@@ -63,7 +63,7 @@ func (l *leader) start() {
 // track starts the record of a member that enters at the log's last entry, and
 // needs the entries after acked.
 func (l *leader) track(p *peer, acked uint64) {
-	p.progress = progress{
+	p.progress = &progress{
 		firstView:    l.replica.log.last(),
 		newcomer:     p.traits.has(traitNewcomer),
 		cursor:       cursor{sent: acked},
@@ -112,7 +112,7 @@ func (l *leader) tick() transport.Time {
 // noteOwnProgress records what the leader would say in an ACK, so that the other parts
 // can treat it like any member.
 func (l *leader) noteOwnProgress() {
-	self := &l.replica.self.progress
+	self := l.replica.self.progress
 	busy := l.replica.busy()
 	if !busy && !self.busy && !l.cfg.ShareState && !l.replica.leaving {
 		return // Nothing would read the record.

@@ -24,8 +24,8 @@ type peer struct {
 	left    bool // it has said LEAVE
 	suspect bool // it fell silent while this node followed it
 
-	report   report   // kept only by a victor
-	progress progress // kept only by a leader
+	report   report    // kept only by a victor
+	progress *progress // nil until this node leads, since it is most of the record
 }
 
 // awaited reports whether an election should wait for word from p.
@@ -76,11 +76,16 @@ func (ms *membership) status() Status {
 	if ms.view == nil {
 		return Status{}
 	}
-	status := Status{Leader: ms.byID[ms.view.leader].nickname}
-	for _, m := range ms.view.members {
-		status.Members = append(status.Members, m.public())
+	return Status{Leader: ms.byID[ms.view.leader].nickname, Members: publicMembers(ms.view.members)}
+}
+
+// publicMembers returns members as the application sees them, or nil if there are none.
+func publicMembers(members []member) []Member {
+	public := slices.Grow([]Member(nil), len(members))
+	for _, m := range members {
+		public = append(public, m.public())
 	}
-	return status
+	return public
 }
 
 // switchTo makes next the present view. It must include self.
@@ -111,15 +116,11 @@ func (ms *membership) switchTo(next *roster, self memberID) {
 // previous. That is nil if it has seen none.
 func (ms *membership) describe(previous *roster) View {
 	status := ms.status()
-	event := View{ID: ms.view.id, Leader: status.Leader, Members: status.Members, Missed: ms.view.isMerge()}
 	joined, left := ms.changesSince(previous)
-	for _, m := range joined {
-		event.Joined = append(event.Joined, m.public())
+	return View{
+		ID: ms.view.id, Leader: status.Leader, Members: status.Members, Missed: ms.view.isMerge(),
+		Joined: publicMembers(joined), Left: publicMembers(left),
 	}
-	for _, m := range left {
-		event.Left = append(event.Left, m.public())
-	}
-	return event
 }
 
 // changesSince compares the present view with an earlier one, which may be nil.
@@ -134,6 +135,7 @@ func (ms *membership) changesSince(previous *roster) (joined, left []member) {
 			left = append(left, m)
 		}
 	}
+	joined = make([]member, 0, len(ms.view.members)-len(previous.members)+len(left))
 	for _, m := range ms.view.members {
 		if !stayed[m.id] {
 			joined = append(joined, m)

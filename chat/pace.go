@@ -29,9 +29,9 @@ type pace struct {
 // paceOf returns the pace of the slowest member of a leader's group.
 func paceOf(r *replica) pace {
 	pace := pace{messages: math.MaxInt, roomy: true}
-	pace.allowFor(&r.self.progress, r)
+	pace.allowFor(r.self.progress, r)
 	for _, p := range r.peers {
-		pace.allowFor(&p.progress, r)
+		pace.allowFor(p.progress, r)
 	}
 	return pace
 }

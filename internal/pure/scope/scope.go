@@ -12,15 +12,17 @@ import (
 // An address that is not on an IP network is never local.
 func Local(addr transport.Addr) bool {
 	parsed, err := netip.ParseAddrPort(string(addr))
-	return err == nil && (parsed.Addr().IsLoopback() || parsed.Addr().IsUnspecified())
+	return err == nil && localIP(parsed.Addr())
 }
+
+func localIP(ip netip.Addr) bool { return ip.IsLoopback() || ip.IsUnspecified() }
 
 // AsHeardFrom returns the address to use for addr, which the peer at teller has handed
 // on. A local address means the teller's computer, so it keeps its port and takes the
 // teller's IP address. Any other address stays as it is.
 func AsHeardFrom(addr, teller transport.Addr) transport.Addr {
 	told, err := netip.ParseAddrPort(string(addr))
-	if err != nil || !Local(addr) {
+	if err != nil || !localIP(told.Addr()) {
 		return addr
 	}
 	source, err := netip.ParseAddrPort(string(teller))
