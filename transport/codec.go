@@ -67,7 +67,11 @@ func (e *encoded[M]) encode(msgs []Outbound[M]) []Outbound[[]byte] {
 	clear(e.out)
 	e.buf, e.out = e.buf[:0], e.out[:0]
 	for i := range msgs {
-		// If buf grows, earlier packets keep the old array, which stays intact.
+		// If buf grows, earlier packets keep the old array, which stays intact. So where
+		// another like the last would not fit, as in a broadcast, they need not be copied.
+		if i > 0 && cap(e.buf)-len(e.buf) < len(e.out[i-1].Msg) {
+			e.buf = make([]byte, 0, 2*cap(e.buf))
+		}
 		start := len(e.buf)
 		e.buf = e.codec.Append(e.buf, msgs[i].Msg)
 		packet := e.buf[start:len(e.buf):len(e.buf)]
