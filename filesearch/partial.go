@@ -169,7 +169,7 @@ func (f *fetch) writeBuffered() {
 	end := f.received
 	f.buffer = writeBuffer{writing: true}
 
-	write := transport.FileRequest{Op: transport.FileWrite, Name: f.partialName, Offset: end - int64(len(data)), Data: data}
+	write := transport.FileRequest{Op: transport.FileWrite, Name: f.partialName, Offset: end - int64(len(data)), Data: data, Kept: true}
 	f.onDiskOrFail([]transport.FileRequest{write}, func(transport.FileResult) {
 		f.disk.recycle(data)
 		f.buffer.writing = false

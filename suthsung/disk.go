@@ -29,12 +29,14 @@ func (d *disk) drain() []transport.FileRequest {
 	return d.queue.Drain()
 }
 
-// do queues a request. It copies the data, which the driver may overwrite. If the
-// outcome does not matter, then may be nil.
+// do queues a request. It copies data that is not Kept, since the driver may overwrite
+// that. If the outcome does not matter, then may be nil.
 func (d *disk) do(request transport.FileRequest, then func(transport.FileResult)) {
-	start := len(d.data)
-	d.data = append(d.data, request.Data...)
-	request.Data = slices.Clip(d.data[start:])
+	if !request.Kept {
+		start := len(d.data)
+		d.data = append(d.data, request.Data...)
+		request.Data = slices.Clip(d.data[start:])
+	}
 	d.lastID++
 	request.ID = d.lastID
 	d.queue.Add(request, then)

@@ -283,7 +283,7 @@ func (d *downloader) onPiece(p *peer, f *file, m *message.Message) error {
 		d.onWrongPiece(p, f, index)
 		return nil
 	}
-	d.digestPiece(m.Data, func(data []byte, sum digest) { d.onHashed(p, f, index, data, sum) })
+	d.digestCopy(m.Data, func(data []byte, sum digest) { d.onHashed(p, f, index, data, sum) })
 	return nil
 }
 
@@ -302,7 +302,12 @@ func (d *downloader) onHashed(p *peer, f *file, index int, data []byte, sum dige
 		return
 	}
 	offset, _ := f.Piece(index)
-	d.disk.do(writeAt(f.partPath(), offset, data), func(result transport.FileResult) { d.onStored(f, index, result.Err) })
+	write := writeAt(f.partPath(), offset, data)
+	write.Kept = true
+	d.disk.do(write, func(result transport.FileResult) {
+		d.jobs.recycle(data)
+		d.onStored(f, index, result.Err)
+	})
 }
 
 func (d *downloader) onWrongPiece(p *peer, f *file, index int) {

@@ -62,6 +62,14 @@ type digest struct {
 
 // digestPiece hashes a piece as a job. The piece may be lent, and so is the copy that then gets.
 func (e *env) digestPiece(piece []byte, then func(piece []byte, sum digest)) {
+	e.digestCopy(piece, func(own []byte, sum digest) {
+		then(own, sum)
+		e.jobs.recycle(own)
+	})
+}
+
+// digestCopy is digestPiece for a caller that keeps the copy, and should recycle it in the end.
+func (e *env) digestCopy(piece []byte, then func(own []byte, sum digest)) {
 	j := &e.jobs
 	var own []byte
 	if last := len(j.sparePieces) - 1; last >= 0 {
@@ -70,10 +78,11 @@ func (e *env) digestPiece(piece []byte, then func(piece []byte, sum digest)) {
 	}
 	own = append(own, piece...)
 	var sum digest
-	e.offload(func() { sum = digest{entry.HashOf(own), logfile.Checksum(own)} }, func() {
-		then(own, sum)
-		if len(j.sparePieces) < maxSparePieces {
-			j.sparePieces = append(j.sparePieces, own[:0])
-		}
-	})
+	e.offload(func() { sum = digest{entry.HashOf(own), logfile.Checksum(own)} }, func() { then(own, sum) })
+}
+
+func (j *jobs) recycle(piece []byte) {
+	if len(j.sparePieces) < maxSparePieces {
+		j.sparePieces = append(j.sparePieces, piece[:0])
+	}
 }

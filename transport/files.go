@@ -47,6 +47,9 @@ type FileRequest struct {
 	Offset  int64
 	Length  int
 	Data    []byte
+	// Kept means that the machine leaves Data unchanged until it has the result, so the
+	// driver need not copy it. Otherwise Data is lent, like all that a machine returns.
+	Kept bool
 }
 
 // FileResult answers the request with the same ID.

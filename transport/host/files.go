@@ -34,10 +34,10 @@ type fileQueue struct {
 func (h *Host) queueFileRequests() {
 	q := &h.files
 	for _, request := range h.hooks.FileRequests() {
-		if len(request.Data) > 0 {
-			request.Data = append(q.buffer(), request.Data...)
-		} else {
+		if len(request.Data) == 0 {
 			request.Data = nil
+		} else if !request.Kept {
+			request.Data = append(q.buffer(), request.Data...)
 		}
 		q.mu.Lock()
 		q.requests.Push(request)
@@ -84,7 +84,7 @@ func (h *Host) doFileRequest() bool {
 	if !lent {
 		result.Data = bytes.Clone(result.Data)
 	}
-	q.finish(result, request.Data)
+	q.finish(request, result)
 	if lent { // the machine must have it before the next request
 		if h.lock(context.Background()) != nil {
 			return false
@@ -102,13 +102,13 @@ func (h *Host) doFileRequest() bool {
 	}
 }
 
-func (q *fileQueue) finish(result transport.FileResult, written []byte) {
+func (q *fileQueue) finish(request transport.FileRequest, result transport.FileResult) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.results.Push(result)
 	q.finished.Store(true)
-	if written != nil && len(q.spare) < maxSpareBuffers {
-		q.spare = append(q.spare, written[:0])
+	if request.Data != nil && !request.Kept && len(q.spare) < maxSpareBuffers {
+		q.spare = append(q.spare, request.Data[:0])
 	}
 }
 

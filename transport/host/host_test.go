@@ -288,6 +288,23 @@ func TestFileRequestsRunInOrder(t *testing.T) {
 		}
 	})
 	a.expect("1  <nil>", "2 ello <nil>")
+
+	// The host must not take kept bytes for a buffer of its own.
+	kept := []byte("kept")
+	a.do(func() {
+		a.requests = []transport.FileRequest{{ID: 3, Op: transport.FileWrite, Name: "g", Data: kept, Kept: true}}
+	})
+	a.expect("3  <nil>")
+	a.do(func() {
+		a.requests = []transport.FileRequest{
+			{ID: 4, Op: transport.FileWrite, Name: "g", Offset: 4, Data: []byte("lent")},
+			{ID: 5, Op: transport.FileRead, Name: "g", Length: 100},
+		}
+	})
+	a.expect("4  <nil>", "5 keptlent <nil>")
+	if string(kept) != "kept" {
+		t.Errorf("the machine's bytes became %q", kept)
+	}
 }
 
 type picky struct{ courier }

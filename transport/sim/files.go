@@ -220,14 +220,18 @@ func (n *Node) requestFiles() bool {
 	}
 	// Only now, because several requests may share their bytes.
 	for _, request := range requests {
-		scribble(request.Data)
+		if !request.Kept {
+			scribble(request.Data)
+		}
 	}
 	return len(requests) > 0
 }
 
 func (n *Node) requestFile(request transport.FileRequest) {
 	w, boots := n.world, n.boots
-	request.Data = bytes.Clone(request.Data)
+	if !request.Kept { // If a machine does not keep its word, the file shows it.
+		request.Data = bytes.Clone(request.Data)
+	}
 	w.digest(n, request.Name, request.Data)
 	n.noteMilestone(classWrite, request.Op.String())
 	n.files.busyUntil = max(n.files.busyUntil, w.now) + n.random.upTo(maxFileLatency)

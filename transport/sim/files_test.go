@@ -168,6 +168,15 @@ func TestFileRequestsRunInOrderAndMayShareBytes(t *testing.T) {
 	}
 }
 
+func TestKeptBytesStayTheMachines(t *testing.T) {
+	s := newStage(t, sim.Plan{})
+	kept := []byte("ab")
+	s.request(request{Op: transport.FileWrite, Name: "f", Data: kept, Kept: true}, request{Op: transport.FileRead, Name: "f", Length: 9})
+	if got := string(s.puppets[0].results[1].Data); got != "ab" || string(kept) != "ab" {
+		t.Errorf("read %q, and the machine has %q", got, kept)
+	}
+}
+
 func TestWipeEmptiesTheFolder(t *testing.T) {
 	s := newStage(t, sim.Plan{})
 	s.Node(0).Files().Put("f", []byte("a"))
