@@ -1,6 +1,7 @@
 package penguardnet
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -34,7 +35,7 @@ type numbered struct {
 func newInbox(h *host.Host, source transport.EventSource[penguard.Event]) *inbox {
 	in := &inbox{host: h, alarms: alarmLog{source: source}, turn: make(chan *numbered, 1)}
 	in.turn <- nil
-	in.mailbox = host.NewMailbox(h, &in.alarms, host.MailboxConfig[numbered]{Route: route, DropOldest: true})
+	in.mailbox = host.NewMailbox(h, &in.alarms, host.MailboxConfig[numbered]{Route: route, DropOldest: true, Lost: in.alarms.onDiscard})
 	return in
 }
 
@@ -133,12 +134,26 @@ func (l *alarmLog) outdate(mac string) {
 }
 
 func (l *alarmLog) keep(event numbered, mac string) {
-	if len(l.unread) >= maxAlarms {
-		if i := slices.IndexFunc(l.unread, func(a alarm) bool { return a.outdated }); i >= 0 {
-			l.unread = slices.Delete(l.unread, i, i+1)
-		}
-	}
 	l.unread = append(l.unread, alarm{numbered: event, mac: mac})
+}
+
+// onDiscard reports whether an event is lost as the mailbox discards one. An alarm is not, but
+// beyond maxAlarms it takes the place of an outdated one that the mailbox no longer has either.
+func (l *alarmLog) onDiscard(event numbered) (lost bool) {
+	place, isAlarm := slices.BinarySearchFunc(l.unread, event.number, func(a alarm, number uint64) int {
+		return cmp.Compare(a.number, number)
+	})
+	if !isAlarm {
+		return true
+	}
+	if len(l.unread) <= maxAlarms {
+		return false
+	}
+	i := slices.IndexFunc(l.unread[:place+1], func(a alarm) bool { return a.outdated })
+	if i >= 0 {
+		l.unread = slices.Delete(l.unread, i, i+1)
+	}
+	return i >= 0
 }
 
 // takeFirst returns the oldest alarm that the mailbox discarded before next, or else next itself.

@@ -26,7 +26,8 @@ func TestAlarmsOutliveDiscardedEvents(t *testing.T) {
 	must.Get(g.awaitStatus(ctx, func(s penguard.Status) bool { return s.Penguins[0].Missing }))
 	must.Do(t, g.See(ctx, keysMAC))
 	must.Do(t, g.See(ctx, bagMAC))
-	for range 600 {
+	const rounds, outcomes = 600, 3 + 2*600 // Each Outcome goes to its call, and Close makes two calls.
+	for range rounds {
 		must.Get(g.Add(ctx, "bag", bagMAC))
 		must.Get(g.Remove(ctx, bagMAC))
 	}
@@ -42,6 +43,9 @@ func TestAlarmsOutliveDiscardedEvents(t *testing.T) {
 	want := []string{"penguard.PenguinMissing", "penguard.PenguinFound", "penguard.GroupChanged"}
 	if len(kinds) != 2+1024 || !slices.Equal(kinds[:3], want) {
 		t.Errorf("%d events, beginning with %v", len(kinds), kinds[:3])
+	}
+	if lost, total := g.Stats().EventsLost, g.events.alarms.count-outcomes; lost+uint64(len(kinds)) != total {
+		t.Errorf("of %d events, %d were delivered and %d count as lost", total, len(kinds), lost)
 	}
 }
 
@@ -62,8 +66,14 @@ func TestUnreadAlarmsAreBoundedAndKeepThePresentOnes(t *testing.T) {
 		events.Push(penguard.PenguinMissing{Penguin: visitor})
 		events.Push(penguard.GroupChanged{Removed: []penguard.Penguin{visitor}})
 	}
-	for ok := true; ok; {
-		_, ok = log.NextEvent()
+	total, lost := events.Len(), 0
+	for event, ok := log.NextEvent(); ok; event, ok = log.NextEvent() {
+		if log.onDiscard(event) {
+			lost++
+		}
+	}
+	if lost != total-len(log.unread) {
+		t.Errorf("%d of %d count as lost, and %d are kept", lost, total, len(log.unread))
 	}
 	if len(log.unread) != maxAlarms || log.unread[0].Event != keys {
 		t.Errorf("%d are kept, beginning with %+v", len(log.unread), log.unread[0])

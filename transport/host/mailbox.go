@@ -24,6 +24,10 @@ type MailboxConfig[E any] struct {
 	// machine, which slows its senders, and calls wait as well. If true, calls go
 	// on, the oldest unread event is discarded, and Next reports ErrEventsLost.
 	DropOldest bool
+	// Lost, if set, is told of each event that DropOldest discards, under the host's lock. It
+	// reports false if the reader loses nothing, because the program has another way to deliver
+	// the event. That one is then neither counted nor reported.
+	Lost func(discarded E) bool
 }
 
 // Mailbox hands a machine's events to goroutines, once they are durable. The
@@ -177,15 +181,21 @@ func (m *Mailbox[E]) drain() {
 		id, _ := m.cfg.Route(event)
 		if id == 0 {
 			if m.unread.Len() == m.cfg.Limit {
-				m.unread.Pop()
-				m.lost++
-				m.host.stats.EventsLost++
-				m.host.book.Add(transport.Note{Kind: noteEventsLost})
+				m.discardOldest()
 			}
 			m.unread.Push(event)
 		} else if events := m.calls[id]; events != nil {
 			events.Push(event)
 			m.routed++
 		}
+	}
+}
+
+func (m *Mailbox[E]) discardOldest() {
+	oldest, _ := m.unread.Pop()
+	if m.cfg.Lost == nil || m.cfg.Lost(oldest) {
+		m.lost++
+		m.host.stats.EventsLost++
+		m.host.book.Add(transport.Note{Kind: noteEventsLost})
 	}
 }
