@@ -44,6 +44,10 @@ type Config struct {
 	// Patience is how long the group waits for a member whose backlog is full
 	// and that reads nothing, before going on without it. The default is 5 s.
 	Patience time.Duration
+	// SnapshotTimeout is how long the application may take from reading a [StateRequest] to
+	// answering it. After that its backlog counts as full, so the group goes on without it after
+	// Patience, and another member gives the state. The default is one minute.
+	SnapshotTimeout time.Duration
 	// DropSlowAfter, if set, stops this member with [ErrTooSlow] once its backlog has
 	// been full for so long. By default the group goes at its pace instead.
 	DropSlowAfter time.Duration
@@ -110,6 +114,7 @@ func (c Config) withDefaults() Config {
 	c.Timeout = cmp.Or(c.Timeout, 1500*time.Millisecond)
 	c.Heartbeat = cmp.Or(c.Heartbeat, c.Timeout/6)
 	c.Patience = cmp.Or(c.Patience, 5*time.Second)
+	c.SnapshotTimeout = cmp.Or(c.SnapshotTimeout, time.Minute)
 	c.RedialFor = cmp.Or(c.RedialFor, 24*time.Hour)
 	c.JoinAttempts = cmp.Or(c.JoinAttempts, 10)
 	c.MaxMembers = cmp.Or(c.MaxMembers, 256)

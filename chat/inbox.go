@@ -17,7 +17,7 @@ type inbox struct {
 	held    fifo.Queue[delivery]
 	// requests and states count the StateRequest and State events in queue and held.
 	requests, states int
-	// taking is the id of a StateRequest, from its read until the next one. Otherwise it is zero.
+	// taking is the id of a StateRequest, from its read until its answer or the next read. Otherwise it is zero.
 	taking uint64
 	// slack is the part of bytes that does not count as backlog. It is stateSlack during a
 	// state transfer, and then shrinks as the application catches up.

@@ -69,7 +69,9 @@ func newNode(cfg Config) (*Node, error) {
 	n.id = memberID(n.randomID())
 	n.replica = replica{env: &n.env, pause: pauseDetector{env: &n.env}, listed: peerList{env: &n.env, lookAt: transport.Never}}
 	n.replica.inbox.stateSlack = cfg.StateBacklogBytes
-	n.replica.sharing = sharing{env: &n.env, members: &n.replica.membership, log: &n.replica.log, inbox: &n.replica.inbox}
+	n.replica.sharing = sharing{
+		env: &n.env, members: &n.replica.membership, log: &n.replica.log, inbox: &n.replica.inbox, reading: &n.replica.reading,
+	}
 	n.follower = follower{env: &n.env, replica: &n.replica}
 	return n, nil
 }
@@ -116,6 +118,7 @@ func (n *Node) Say(_ transport.Now, data []byte) error {
 //
 // It also waits while others fetch this member's state, and for the answer to a
 // [StateRequest] that was the last event read. To give none, call NextEvent again.
+// Config.SnapshotTimeout bounds that wait.
 func (n *Node) Leave(transport.Now) {
 	n.replica.leaving = true
 	// A member that is leaving never counts as busy, which the leader must learn.

@@ -73,10 +73,10 @@ type reading struct {
 func (r *reading) restartSpell() { *r = reading{read: r.read, readAt: r.readAt} }
 
 // busy reports whether the application's backlog is full, or others wait for a snapshot that
-// it has not begun. One that is leaving may have stopped reading for good, and must not hold
+// is overdue. One that is leaving may have stopped reading for good, and must not hold
 // up its own last messages.
 func (r *replica) busy() bool {
-	return (r.inbox.backlog() >= r.cfg.BacklogBytes || (r.inbox.requests > 0 && r.sharing.requestOverdue())) && !r.leaving
+	return (r.inbox.backlog() >= r.cfg.BacklogBytes || (r.cfg.ShareState && r.sharing.overdue())) && !r.leaving
 }
 
 // stalled reports whether the application is busy, and has read nothing lately.

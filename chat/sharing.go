@@ -28,6 +28,7 @@ type sharing struct {
 	members *membership
 	log     *log
 	inbox   *inbox
+	reading *reading
 
 	wait    *wait // nil while the member has the group's state
 	failure error // why the member must stop
@@ -263,5 +264,5 @@ func (s *sharing) stop() {
 		s.inbox.hold()
 		s.inbox.release()
 	}
-	*s = sharing{env: s.env, members: s.members, log: s.log, inbox: s.inbox}
+	*s = sharing{env: s.env, members: s.members, log: s.log, inbox: s.inbox, reading: s.reading}
 }

@@ -18,11 +18,19 @@ func (s *sharing) request(id uint64) *upload {
 	return &upload{snapshot: snapshot{id: id}, index: s.log.last()}
 }
 
-// requestOverdue reports whether the application has left a request unread for long. The
-// member then counts as busy, so that it is evicted if it reads nothing at all, and another
-// becomes the source.
-func (s *sharing) requestOverdue() bool {
-	return !s.cfg.StateOptional && s.now.Sub(s.requestedAt) >= s.cfg.Timeout
+// overdue reports whether the application has left a request unread for long, or has taken
+// too long to answer one. The member then counts as busy, so that it is evicted if it reads
+// nothing at all, and another becomes the source.
+func (s *sharing) overdue() bool {
+	unread := s.inbox.requests > 0 && s.now.Sub(s.requestedAt) >= s.cfg.Timeout
+	return (unread || s.snapshotOverdue()) && !s.cfg.StateOptional
+}
+
+// snapshotOverdue reports whether the application has been taking a snapshot for too long. It
+// began with its last read, which the node may have yet to date.
+func (s *sharing) snapshotOverdue() bool {
+	dated := s.reading.read == s.inbox.read
+	return s.inbox.taking != 0 && dated && s.now.Sub(s.reading.readAt) >= s.cfg.SnapshotTimeout
 }
 
 // find returns the snapshot or the offer with an id, or nil.
@@ -37,6 +45,9 @@ func (s *sharing) find(id uint64) *upload {
 
 // give takes the application's answer to a request, unless nobody needs it any more.
 func (s *sharing) give(id uint64, data []byte) {
+	if s.inbox.taking == id {
+		s.inbox.taking = 0
+	}
 	if u := s.find(id); u != nil && !u.complete() {
 		u.fill(data)
 		s.servedAt = s.now
@@ -68,9 +79,9 @@ func (s *sharing) onFetch(from transport.Addr, m *Message) bool {
 }
 
 // serving reports whether a transfer from this member is making progress. A snapshot that the
-// application is taking counts as progress, however long that lasts.
+// application is taking counts as progress until it is overdue.
 func (s *sharing) serving() bool {
-	if u := s.find(s.inbox.taking); u != nil && !u.complete() {
+	if u := s.find(s.inbox.taking); u != nil && !u.complete() && !s.snapshotOverdue() {
 		return true
 	}
 	return len(s.snapshots)+len(s.offers) > 0 && s.now.Sub(s.servedAt) < s.cfg.Timeout

@@ -49,6 +49,7 @@ const (
 	optionState      = "state"      // members transfer their state
 	optionPeers      = "peers"      // members have a list of all nodes, and no contact
 	optionDrop       = "drop"       // slow readers are dropped
+	optionSlowState  = "slow-state" // half of the snapshots take seconds
 )
 
 // Rules that count their occasions.
@@ -85,6 +86,7 @@ const (
 	reachedRestored   = "a newcomer got a state of several pieces"
 	reachedNewSource  = "a transfer outlived its source"
 	reachedReconciled = "a merged group's state was handed on"
+	reachedSlowState  = "a member was left alone while it took a snapshot"
 	reachedDropped    = "a slow reader was dropped"
 )
 
@@ -124,6 +126,7 @@ func scenario(streams bool) sim.Scenario {
 			{Name: optionState, Percent: 40},
 			{Name: optionPeers, Percent: 20},
 			{Name: optionDrop, Percent: 15},
+			{Name: optionSlowState},
 		},
 		Tune:   func(p *sim.Plan, random func(int) int) { tune(p, random, streams) },
 		Settle: agreeWithin + finaleTime,
@@ -136,6 +139,7 @@ func scenario(streams bool) sim.Scenario {
 			reachedElection, reachedCollected, reachedResent, reachedMerge, reachedNamesake, reachedRefusal,
 			reachedJoinFail, reachedReplaced, reachedUnread, reachedFull, reachedHandOver,
 			reachedBurst, reachedMassDeath, reachedRestored, reachedNewSource, reachedReconciled, reachedDropped,
+			reachedSlowState,
 		},
 	})
 }

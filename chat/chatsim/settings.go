@@ -29,6 +29,8 @@ func vary(p *sim.Plan, random func(int) int, streams bool) {
 		shareComputer(p, random)
 	case draw < 32:
 		disturbTransfer(p, random)
+	case draw < 38:
+		slowDownSnapshots(p, random)
 	}
 }
 
@@ -92,6 +94,18 @@ func disturbTransfer(p *sim.Plan, random func(int) int) {
 		strike.Fault = sim.Partition
 	}
 	p.Actions = append(p.Actions, strike)
+}
+
+// slowDownSnapshots has a node join early, while snapshots are slow. Half of these plans have
+// no fault, which would excuse the rule transfer.
+func slowDownSnapshots(p *sim.Plan, random func(int) int) {
+	addOption(p, optionState)
+	addOption(p, optionSlowState)
+	if random(2) == 0 {
+		p.Network = sim.Network{Latency: p.Network.Latency, Jitter: p.Network.Jitter, Batch: p.Network.Batch}
+		p.Actions = slices.DeleteFunc(p.Actions, func(a sim.Action) bool { return a.Command == "" })
+	}
+	p.Actions = append(p.Actions, sim.Action{At: upTo(p.Duration/4, random), Node: 1 + random(p.Nodes-1), Command: "restart", Args: []int{0}})
 }
 
 // shareComputer puts the first nodes on one computer, where they find each other by loopback.

@@ -75,6 +75,7 @@ type replicated struct {
 	steps        int      // the messages and merged states that it has applied in its view
 	stateFollows bool     // its last event was a view that promised the state
 	enteredAt    time.Duration
+	taking       *chat.StateRequest // while it takes a slow snapshot
 
 	awaiting     bool
 	awaitedSince time.Duration
@@ -97,6 +98,37 @@ func (s *system) statePadding() int {
 	}
 	s.bulkAt = s.world.Elapsed()
 	return longState
+}
+
+// slowestSnapshot is long enough for a source to be evicted, with time to spare.
+const slowestSnapshot = 10 * time.Second
+
+// takeSnapshot plays the application that is asked for its state. It reads nothing meanwhile.
+func (s *system) takeSnapshot(inc *incarnation, request chat.StateRequest) {
+	inc.taking = &request
+	takes := s.snapshotTime
+	s.snapshotTime = 0
+	if s.world.Option(optionSlowState) && !s.world.Calm() && s.world.Random(2) == 0 {
+		takes = upTo(slowestSnapshot, s.world.Random)
+	}
+	if takes > 0 {
+		inc.node.Logf("takes %v over a snapshot", takes)
+		s.stopReading(inc, takes)
+	}
+	s.finishSnapshot(inc)
+}
+
+// finishSnapshot gives the snapshot that an application is taking, if its time has come.
+func (s *system) finishSnapshot(inc *incarnation) {
+	if inc.taking == nil {
+		return
+	}
+	if s.world.Elapsed() >= inc.haltsUntil {
+		inc.chat.GiveState(inc.node.Now(), *inc.taking, inc.state.encode(s.statePadding()))
+		inc.taking = nil
+	} else if len(inc.chat.Status().Members) == 1 {
+		s.world.Reach(reachedSlowState)
+	}
 }
 
 // watchTransfer notes when a member awaits the state, which no event tells.

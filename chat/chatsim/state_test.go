@@ -47,6 +47,34 @@ func TestSourceThatDoesNotReadIsReplaced(t *testing.T) {
 	g.Settle()
 }
 
+func TestSourceWhoseSnapshotHangsIsReplaced(t *testing.T) {
+	g := newGroup(t, 4, optionLatecomers, optionState)
+	g.system.snapshotTime = time.Hour
+	g.Command(ann, "join")
+	g.Await(8*time.Second, func() bool { return slices.Contains(g.transcript(dan), "restores a state") })
+	g.expect([]int{dan}, "[bob cat dan], led by dan", "restores a state")
+	g.Settle()
+}
+
+func TestSlowSnapshotIsWaitedFor(t *testing.T) {
+	g := newGroup(t, 4, optionLatecomers, optionState)
+	g.system.snapshotTime = 6 * time.Second
+	g.Command(ann, "join")
+	g.Wait(7 * time.Second)
+	g.expect([]int{dan}, "[ann bob cat dan], led by ann", "restores a state")
+	g.Settle()
+}
+
+func TestLeaveDoesNotWaitForEverForASnapshot(t *testing.T) {
+	g := newGroup(t, 4, optionLatecomers, optionState)
+	g.system.snapshotTime = time.Hour
+	g.Command(ann, "join")
+	g.Wait(20 * ms)
+	g.Command(ann, "leave")
+	g.Await(3*time.Second, func() bool { return slices.Contains(g.transcript(dan), "restores a state") })
+	g.Settle()
+}
+
 func TestNewcomerDoesNotPassOffAnEmptyState(t *testing.T) {
 	g := newGroup(t, 4, optionLatecomers, optionState)
 	g.Drop(ann, dan, "STATE").Times(sim.Any)

@@ -24,8 +24,9 @@ type system struct {
 	slots        []slot         // by node
 	incarnations []*incarnation // every one so far, by id
 	views        map[uint64]*view
-	padding      int    // of every snapshot, if a script has set it
-	scratch      []byte // the buffer of the message that is being said
+	padding      int           // of every snapshot, if a script has set it
+	snapshotTime time.Duration // of the next snapshot, if a script has set it
+	scratch      []byte        // the buffer of the message that is being said
 
 	bulkAt     time.Duration // when a long message was last said or delivered
 	longAt     time.Duration // when one was last said that alone may fill a tight backlog
@@ -143,7 +144,7 @@ func (s *system) start(n *sim.Node) (transport.Machine[[]byte], error) {
 }
 
 func (s *system) config(n *sim.Node) chat.Config {
-	cfg := chat.Config{Nickname: s.nickname(n), Rand: n.Rand(), ShareState: s.world.Option(optionState)}
+	cfg := chat.Config{Nickname: s.nickname(n), Rand: n.Rand(), ShareState: s.world.Option(optionState), SnapshotTimeout: timeout}
 	if s.world.Option(optionTight) {
 		cfg.QueueBytes = 8 << 10
 		cfg.BacklogBytes = 4 << 10
@@ -241,6 +242,7 @@ func (s *system) observe(n *sim.Node) error {
 	inc := s.slots[n.Index()].current
 	inc.drained = false
 	s.watchTransfer(inc)
+	s.finishSnapshot(inc)
 	if s.world.Elapsed() < inc.readsAt {
 		return s.readRation(inc)
 	}
@@ -250,7 +252,7 @@ func (s *system) observe(n *sim.Node) error {
 		}
 	}
 	for event, ok := inc.chat.NextEvent(); ok; event, ok = inc.chat.NextEvent() {
-		if err := s.check(inc, event); err != nil {
+		if err := s.check(inc, event); err != nil || inc.taking != nil {
 			return err
 		}
 	}
@@ -281,7 +283,7 @@ func (s *system) check(inc *incarnation, event chat.Event) error {
 	}
 	switch e := event.(type) {
 	case chat.StateRequest:
-		inc.chat.GiveState(inc.node.Now(), e, inc.state.encode(s.statePadding()))
+		s.takeSnapshot(inc, e)
 	case chat.State:
 		return s.checkState(inc, e)
 	case chat.Said:
