@@ -19,7 +19,9 @@ import (
 
 const (
 	receivers = 3
-	recorded  = "stepnet, recorded"
+	// speaker is a follower, so that messages pass through a middle as with NATS.
+	speaker  = 1
+	recorded = "stepnet, recorded"
 )
 
 func chatRows() []row {
@@ -160,36 +162,48 @@ func chatMachines(size, batch, count int) (figures, error) {
 const busMessages = 2_000_000
 
 func chatBus(s *session) (figures, error) {
-	return runChatBus(s, func() *host.Recorder { return nil })
+	return runChatBus(s, noRecorder)
 }
+
+func noRecorder() *host.Recorder { return nil }
 
 func recordedChatBus(s *session) (figures, error) {
 	return runChatBus(s, func() *host.Recorder { return host.NewRecorder(0) })
 }
 
-// runChatBus has a follower speak, so that messages pass through a middle as with NATS.
-func runChatBus(s *session, recorder func() *host.Recorder) (figures, error) {
-	var members []*chatnet.Member
+// openMember starts the i-th member of a group. The first has no contact.
+func openMember(s *session, i int, contact string, recorder *host.Recorder) (*chatnet.Member, error) {
+	return chatnet.Open(s, chatnet.Config{Contact: contact, Recorder: recorder, Protocol: chat.Config{Nickname: fmt.Sprint("m", i)}})
+}
+
+// openBus returns a group in which all but the speaker are receivers.
+func openBus(s *session, recorder func() *host.Recorder) (members []*chatnet.Member, _ error) {
+	contact := ""
 	for i := range 1 + receivers {
-		cfg := chatnet.Config{Recorder: recorder(), Protocol: chat.Config{Nickname: fmt.Sprint("m", i)}}
-		if i > 0 {
-			cfg.Contact = members[0].Addr().String()
-		}
-		m, err := chatnet.Open(s.Context, cfg)
+		m, err := openMember(s, i, contact, recorder())
 		if err != nil {
 			return nil, err
 		}
 		s.onClose(m.Close)
 		members = append(members, m)
+		contact = members[0].Addr().String()
+	}
+	return members, nil
+}
+
+func runChatBus(s *session, recorder func() *host.Recorder) (figures, error) {
+	members, err := openBus(s, recorder)
+	if err != nil {
+		return nil, err
 	}
 	began, counters, msg := time.Now(), make([]counter, len(members)), numbered(64)
-	err := together(1+len(members), func(i int) (err error) {
+	err = together(1+len(members), func(i int) (err error) {
 		if i < len(members) {
 			counters[i], err = readChat(s.Context, members[i])
 			return err
 		}
 		for n := 0; n < busMessages && err == nil; n++ {
-			err = members[1].Say(s.Context, msg.number(n))
+			err = members[speaker].Say(s.Context, msg.number(n))
 		}
 		return err
 	})
@@ -212,7 +226,8 @@ func readChat(ctx context.Context, m *chatnet.Member) (c counter, _ error) {
 	return c, nil
 }
 
-func natsBus(s *session) (figures, error) {
+// openBroker returns a connection for each receiver, and a last one for the sender.
+func openBroker(s *session) ([]*nats.Conn, error) {
 	broker, err := server.NewServer(&server.Options{Host: "127.0.0.1", Port: -1, NoLog: true, NoSigs: true, MaxPending: 1 << 30})
 	if err != nil {
 		return nil, err
@@ -222,13 +237,22 @@ func natsBus(s *session) (figures, error) {
 	if !broker.ReadyForConnections(time.Minute) {
 		return nil, errors.New("the server did not start")
 	}
-	conns, counters, done := make([]*nats.Conn, receivers+1), make([]counter, receivers), make(chan struct{}, receivers)
+	conns := make([]*nats.Conn, receivers+1)
 	for i := range conns {
 		if conns[i], err = nats.Connect(broker.ClientURL(), nats.NoReconnect()); err != nil {
 			return nil, err
 		}
 		s.onClose(func() error { conns[i].Close(); return nil })
 	}
+	return conns, nil
+}
+
+func natsBus(s *session) (figures, error) {
+	conns, err := openBroker(s)
+	if err != nil {
+		return nil, err
+	}
+	counters, done := make([]counter, receivers), make(chan struct{}, receivers)
 	for i := range counters {
 		var c counter
 		sub, err := conns[i].Subscribe("b", func(m *nats.Msg) {

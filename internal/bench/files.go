@@ -10,13 +10,9 @@ import (
 	"hash"
 	"io"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
-	"github.com/stepnet/stepnet/filesearch"
-	"github.com/stepnet/stepnet/filesearch/filesearchnet"
 	"github.com/stepnet/stepnet/suthsung"
 	"github.com/stepnet/stepnet/suthsung/suthsungnet"
 )
@@ -35,7 +31,7 @@ func fileRows() []row {
 		versus("suthsung-catch-up", "suthsung, catch-up of 100,000 entries", entriesRate,
 			func(s *session) (figures, error) { return catchUp(s, 100_000) }, contender{"Ed25519 on one core", verifying}, 1.4),
 		versus("suthsung-file", "suthsung, a file from one source", megabytes, swarm, hashing("SHA3-256", sha3.New256()), 0.9),
-		versus("filesearch-fetch", "filesearch, fetch", megabytes, fetch, hashing("SHA-256", sha256.New()), 0.5),
+		fetchRow(),
 	}
 }
 
@@ -156,49 +152,4 @@ func swarm(s *session) (figures, error) {
 	}
 	defer file.Close()
 	return throughput(fileBytes, began), checkContent(file)
-}
-
-// share opens a filesearch node on a folder that fill has prepared.
-func share(s *session, fill func(dir string) error) (*filesearchnet.Node, string, error) {
-	dir, err := s.tempDir()
-	if err == nil {
-		err = fill(dir)
-	}
-	if err != nil {
-		return nil, "", err
-	}
-	node, err := filesearchnet.Open(s, filesearchnet.Config{Dir: dir})
-	if err == nil {
-		s.onClose(node.Close)
-	}
-	return node, dir, err
-}
-
-func fetch(s *session) (figures, error) {
-	holder, _, err := share(s, func(dir string) error {
-		file, err := os.Create(filepath.Join(dir, "file"))
-		if err != nil {
-			return err
-		}
-		_, err = io.Copy(file, content())
-		return errors.Join(err, file.Sync(), file.Close())
-	})
-	if err != nil {
-		return nil, err
-	}
-	fetcher, dir, err := share(s, func(string) error { return nil })
-	if err != nil {
-		return nil, err
-	}
-	began := time.Now()
-	if _, err := fetcher.Fetch(s, filesearch.Result{Name: "file", Holder: holder.Addr()}, nil); err != nil {
-		return nil, err
-	}
-	f := throughput(fileBytes, began)
-	file, err := os.Open(filepath.Join(dir, "file"))
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	return f, checkContent(file)
 }

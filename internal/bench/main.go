@@ -37,8 +37,8 @@ var errSkipped = errors.New("the row is skipped")
 type figures map[string]float64
 
 func rows() []row {
-	return slices.Concat(rmpRows(), connRows(), []row{bottleneckRow()}, chatRows(), gossipRows(), kvRows(), fileRows(),
-		[]row{liaisonRow(), simulatorRow()}, scaleRows())
+	return slices.Concat(rmpRows(), connRows(), []row{bottleneckRow()}, chatRows(), []row{chatLatencyRow(), chatJoinRow()},
+		gossipRows(), kvRows(), fileRows(), []row{liaisonRow(), simulatorRow()}, scaleRows())
 }
 
 func main() {

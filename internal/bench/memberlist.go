@@ -51,6 +51,16 @@ func (*spreader) NodeMeta(int) []byte           { return nil }
 func (*spreader) LocalState(bool) []byte        { return nil }
 func (*spreader) MergeRemoteState([]byte, bool) {}
 
+// memberlistConfig is what all rows set for the i-th member.
+func memberlistConfig(i int) *memberlist.Config {
+	cfg := memberlist.DefaultLocalConfig()
+	cfg.Name, cfg.LogOutput = fmt.Sprint("m", i), io.Discard
+	cfg.BindAddr, cfg.BindPort, cfg.AdvertiseAddr = "127.0.0.1", 0, "127.0.0.1"
+	cfg.UDPBufferSize, cfg.EnableCompression, cfg.HandoffQueueDepth = datagramBytes, false, 1<<20
+	cfg.ProbeInterval = time.Hour // a busy member must not be taken for dead
+	return cfg
+}
+
 // memberlistSpread gossips to every peer each millisecond, where memberlist's own
 // setting for loopback is three peers every 100 ms.
 func memberlistSpread(s *session, n int) (figures, error) {
@@ -66,12 +76,8 @@ func memberlistSpread(s *session, n int) (figures, error) {
 		d := &spreader{missing: &missing, done: done}
 		// With one node, the multiplier is the number of transmissions.
 		d.queue.NumNodes, d.queue.RetransmitMult = func() int { return 1 }, transmissions(n)
-		cfg := memberlist.DefaultLocalConfig()
-		cfg.Name, cfg.Delegate, cfg.LogOutput = fmt.Sprint("m", i), d, io.Discard
-		cfg.BindAddr, cfg.BindPort, cfg.AdvertiseAddr = "127.0.0.1", 0, "127.0.0.1"
-		cfg.GossipInterval, cfg.GossipNodes = time.Millisecond, n-1
-		cfg.UDPBufferSize, cfg.EnableCompression, cfg.HandoffQueueDepth = datagramBytes, false, 1<<20
-		cfg.ProbeInterval = time.Hour // a busy member must not be taken for dead
+		cfg := memberlistConfig(i)
+		cfg.Delegate, cfg.GossipInterval, cfg.GossipNodes = d, time.Millisecond, n-1
 		list, err := memberlist.Create(cfg)
 		if err != nil {
 			return nil, err

@@ -89,7 +89,7 @@ func (v verdict) String() string {
 		return text
 	}
 	bound, outcome := map[bool]string{false: "at least", true: "at most"}, map[bool]string{false: "MISSED", true: "met"}
-	return fmt.Sprintf("%s; goal %s %g×: %s", text, bound[v.AtMost], v.Goal, outcome[v.Met])
+	return fmt.Sprintf("%s; goal %s %.3g×: %s", text, bound[v.AtMost], v.Goal, outcome[v.Met])
 }
 
 func short(v float64) string {
