@@ -81,7 +81,7 @@ func carriesOwnView(request *Message) bool {
 // enter with them.
 func (a *admission) hasRoom(from transport.Addr, request *Message, entering int) bool {
 	room := a.cfg.MaxMembers - len(a.members.view.members) - entering
-	if !request.fromGroup() && a.members.peerAt(from) != nil {
+	if !request.fromGroup() && a.predecessor(from, request) != nil {
 		room++ // It replaces its earlier incarnation.
 	}
 	return room > 0 && request.size <= uint64(room)
@@ -119,7 +119,27 @@ func (a *admission) provedAlive(holder *peer, who *applicant) bool {
 // replaces reports whether a node waits to be let in at a member's address. An address has
 // one process, so that member is dead.
 func (a *admission) replaces(p *peer) bool {
-	return slices.ContainsFunc(a.applicants, func(who *applicant) bool { return who.proof != nil && who.addr == p.route })
+	return slices.ContainsFunc(a.applicants, func(who *applicant) bool {
+		return who.proof != nil && (who.addr == p.route || a.backOnLoopback(p, who.addr, who.proof))
+	})
+}
+
+// predecessor returns the member that had the address from which a node applies, or nil.
+func (a *admission) predecessor(addr transport.Addr, request *Message) *peer {
+	if p := a.members.peerAt(addr); p != nil {
+		return p
+	}
+	if i := slices.IndexFunc(a.members.peers, func(p *peer) bool { return a.backOnLoopback(p, addr, request) }); i >= 0 {
+		return a.members.peers[i]
+	}
+	return nil
+}
+
+// backOnLoopback reports whether p has restarted on this computer, and now reaches the leader
+// through loopback. The nickname must match too, because the leader's own address may be
+// that of a NAT, which other computers share.
+func (a *admission) backOnLoopback(p *peer, addr transport.Addr, request *Message) bool {
+	return p.nickname == request.nickname && p.addr == scope.AsHeardFrom(addr, a.members.self.addr)
 }
 
 // admitProven returns the change that adds the nodes that have echoed their tickets. Each
@@ -145,7 +165,7 @@ func (a *admission) admitProven() viewChange {
 			continue
 		}
 		a.forget(who.addr) // A copy of its request must not admit it again.
-		if p := a.members.peerAt(who.addr); p != nil {
+		if p := a.predecessor(who.addr, request); p != nil {
 			replaced[p] = true
 		}
 		if firstRelease {
@@ -169,7 +189,7 @@ func (a *admission) vet(who *applicant, request *Message, entering int) bool {
 		// It is in already, or has stopped asking and may have given up.
 	case !a.hasRoom(who.addr, request, entering):
 		a.refuseAsFull(who.addr, request)
-	case holder == nil || holder == a.members.peerAt(who.addr):
+	case holder == nil || holder == a.predecessor(who.addr, request):
 		return true
 	case a.provedAlive(holder, who):
 		a.answer(who.addr, request, Message{kind: MessageJoinNicknameFailure})
