@@ -216,7 +216,7 @@ func (f *fetch) onAnswer(m *message.Body) (accepted bool) {
 		f.counts.bytesFetched += uint64(len(m.Data))
 		f.receive(m.Data)
 	default:
-		f.becomeEnded(fmt.Errorf("the holder broke the protocol with %v", m))
+		f.becomeEnded(fmt.Errorf("the holder broke the protocol with %v", *m))
 		return false
 	}
 	return true

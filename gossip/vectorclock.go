@@ -1,9 +1,9 @@
 package gossip
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
+	"sort"
 	"strings"
 
 	"github.com/google/uuid"
@@ -71,7 +71,9 @@ func (d dot) String() string {
 type vectorClock []dot
 
 func (t vectorClock) search(o origin) (int, bool) {
-	return slices.BinarySearchFunc(t, o, func(d dot, o origin) int { return cmp.Compare(d.origin, o) })
+	// Unlike slices.BinarySearchFunc, this is inlined together with its comparison.
+	i := sort.Search(len(t), func(i int) bool { return t[i].origin >= o })
+	return i, i < len(t) && t[i].origin == o
 }
 
 func (t vectorClock) get(o origin) uint64 {

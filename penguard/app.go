@@ -90,7 +90,7 @@ func (apps *publishedApps) possibleSenders(a *arrival) []*peer {
 // onStatus handles an app's status. The vote is the one that we hold, if any.
 func (apps *publishedApps) onStatus(a *arrival, held *vote) bool {
 	p := apps.peers.byName[a.Name]
-	items, valid := listedItems(a.datagram)
+	items, valid := listedItems(&a.datagram)
 	// The list may lack its sender, who took it from a datagram meant for another.
 	if !valid {
 		return apps.refuse(invalid)
@@ -132,7 +132,7 @@ func (apps *publishedApps) learnOwnAddr(a *arrival) {
 	if apps.registration.addr != "" {
 		return
 	}
-	if addr := listedAddr(a.datagram, apps.cfg.Name); addr != "" {
+	if addr := listedAddr(&a.datagram, apps.cfg.Name); addr != "" {
 		apps.registration.setAddr(addr)
 	}
 }
@@ -188,7 +188,7 @@ func (apps *publishedApps) correctOutsider(a *arrival, weLeftIt bool) {
 	switch {
 	case removed:
 		apps.router.replyToOutsider(a, bare(pgp.Message{Type: pgp.GGKick}))
-	case weLeftIt && a.fromPublishedApp() && encodedSize(*a.datagram) <= pgp.MaxAppBytes:
+	case weLeftIt && a.fromPublishedApp() && encodedSize(a.datagram) <= pgp.MaxAppBytes:
 		apps.router.replyToOutsider(a, apps.statusWithoutUs(a))
 	}
 }

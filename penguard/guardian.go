@@ -115,7 +115,7 @@ func (g *Guardian) setTime(now transport.Now) {
 func (g *Guardian) Step(in transport.Inbound[Message]) []transport.Outbound[Message] {
 	g.out = g.out[:0]
 	g.setTime(in.Now)
-	a := &arrival{datagram: &in.Msg.d, from: in.From, relayed: in.From == g.cfg.Liaison}
+	a := &arrival{datagram: in.Msg.d, from: in.From, relayed: in.From == g.cfg.Liaison}
 	g.reason = unexpected
 	accepted := g.receive(a)
 	// Routine messages are the bulk of the traffic. Their handlers ask for a Tick

@@ -105,7 +105,7 @@ func (j *joiner) onInvitation(a *arrival) bool {
 	if a.added.set == nil && a.added.takesPieces {
 		return true
 	}
-	items, valid := listedItems(a.datagram)
+	items, valid := listedItems(&a.datagram)
 	theirs := a.added.set
 	if theirs == nil {
 		theirs = (&orSet{}).with(a.Seq, j.apps.inferEntries(items, a.Seq), nil)

@@ -12,7 +12,7 @@ func (c *twoPhaseCommit) onProposal(a *arrival) bool {
 	p := c.peers.byName[a.Name]
 	switch {
 	case a.fromPublishedApp():
-		items, valid := listedItems(a.datagram)
+		items, valid := listedItems(&a.datagram)
 		if !valid {
 			return c.refuse(invalid)
 		}
@@ -70,7 +70,7 @@ func (c *twoPhaseCommit) castVote(a *arrival, v *vote) {
 // cannot tell us of that, nor the newcomer of our incarnation, so nothing proves the
 // proposal. Our answer therefore binds us to nothing, and the app's status brings the result.
 func (c *twoPhaseCommit) onGuestProposal(a *arrival) bool {
-	items, valid := listedItems(a.datagram)
+	items, valid := listedItems(&a.datagram)
 	isListedApp := func(name string) bool {
 		return c.peers.byName[name].runsPublishedApp() && holds(items, guardianItem(name))
 	}
@@ -101,7 +101,7 @@ func (c *twoPhaseCommit) objectsTo(a *arrival, v *vote) bool {
 	}
 	// The published app does not check that it can read the group that it proposes.
 	appGrowsGroup := len(v.items) > len(c.group.items)
-	return appGrowsGroup && c.apps.checkCanRead(c.peers.byName[a.Name], *a.datagram) != nil
+	return appGrowsGroup && c.apps.checkCanRead(c.peers.byName[a.Name], a.datagram) != nil
 }
 
 // onDecision handles a GG_COMMIT or GG_ABORT, and reports whether we waited for it.

@@ -9,7 +9,7 @@ import (
 
 // arrival is a message, and how it came.
 type arrival struct {
-	*datagram
+	datagram
 	from transport.Addr
 	// relayed means that it came from the liaison, which vouches for its Name.
 	relayed bool
@@ -28,7 +28,7 @@ func (g *Guardian) receive(a *arrival) bool {
 	case a.Type >= pgp.GGStatus:
 		return g.fromGuardian(a)
 	case a.relayed:
-		return g.fromLiaison(a.datagram)
+		return g.fromLiaison(&a.datagram)
 	}
 	return g.refuse(unauthentic)
 }

@@ -116,7 +116,7 @@ func (r *router) sendOnAllPaths(p *peer, m datagram) {
 // reply goes back the way that a came.
 func (r *router) reply(a *arrival, m datagram) {
 	r.address(&m, a.Name, a.added.incarnation)
-	public := listedAddr(a.datagram, a.Name)
+	public := listedAddr(&a.datagram, a.Name)
 	if p := r.peers.byName[a.Name]; p != nil && public == "" {
 		public = p.public
 	}
@@ -159,7 +159,7 @@ func (r *router) replyToOutsider(a *arrival, m datagram) {
 		return
 	}
 	m.added.to = a.Name
-	r.relay(listedAddr(a.datagram, a.Name), m)
+	r.relay(listedAddr(&a.datagram, a.Name), m)
 }
 
 // listedAddr returns the address that a message lists for a guardian.

@@ -89,6 +89,6 @@ func (g *Guardian) onPiece(a *arrival) bool {
 	if readDatagram(data, &whole) != nil || whole.Name != a.Name || whole.Type < pgp.GGStatus || whole.added.piece != nil {
 		return g.refuse(invalid)
 	}
-	a.datagram = &whole
+	a.datagram = whole
 	return g.receive(a)
 }

@@ -1,6 +1,7 @@
 package penguard
 
 import (
+	"slices"
 	"time"
 
 	"github.com/stepnet/stepnet/transport"
@@ -63,6 +64,7 @@ func (g *Guardian) Status(now transport.Now) Status {
 		LiaisonErr: g.registration.err,
 		Committing: g.commit.busy(),
 	}
+	s.Guardians = slices.Grow(s.Guardians, len(g.group.others)+1)
 	for _, it := range g.group.items {
 		switch {
 		case it.penguin:
