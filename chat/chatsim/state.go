@@ -40,9 +40,13 @@ func (a *appState) include(sender, number int) {
 
 // encode writes padding whose bytes depend on their place, and then the state.
 func (a *appState) encode(padding int) []byte {
-	data := binary.BigEndian.AppendUint32(nil, uint32(padding))
-	for i := range padding {
-		data = append(data, byte(i%251))
+	var pattern [251]byte
+	for i := range pattern {
+		pattern[i] = byte(i)
+	}
+	data := binary.BigEndian.AppendUint32(make([]byte, 0, 12+padding+8*len(a.has)), uint32(padding))
+	for left := padding; left > 0; left -= len(pattern) {
+		data = append(data, pattern[:min(left, len(pattern))]...)
 	}
 	data = binary.BigEndian.AppendUint64(data, a.digest)
 	for _, sender := range slices.Sorted(maps.Keys(a.has)) {

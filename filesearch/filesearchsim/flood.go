@@ -93,7 +93,8 @@ func (m *member) checkFlood(to transport.Addr, msg message.Body) {
 	if beginsRing {
 		m.heard[msg.Search] = msg.Ring
 		v := m.survey()
-		m.checkIfStable(ruleRing, v, msg.Ring, func() error { return m.checkRing(v, msg.Search, msg.Ring) })
+		search, ring := msg.Search, msg.Ring
+		m.checkIfStable(ruleRing, v, ring, func() error { return m.checkRing(v, search, ring) })
 	}
 }
 

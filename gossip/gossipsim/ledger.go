@@ -128,7 +128,7 @@ func (f *fleet) observeReplica(c *computer) {
 			f.asked[m.ID] = true
 		}
 	}
-	if c.id != 0 && c.machine.Status().Log == 0 && c.machine.Status().Peers == len(members)-1 {
+	if status := c.machine.Status(); c.id != 0 && status.Log == 0 && status.Peers == len(members)-1 {
 		c.established = true
 		c.isAmnesiac = c.isAmnesiac && (len(members) == 1 || !c.machine.IsCaughtUp())
 	}

@@ -171,6 +171,9 @@ func (e eventText) String() string {
 }
 
 func (t *tap) collectSent(out []transport.Outbound[penguard.Message]) {
+	if len(out) == 0 {
+		return
+	}
 	r, p := t.run, t.phone
 	sight := p.sight(r.world.Elapsed())
 	for _, o := range out {
@@ -181,10 +184,10 @@ func (t *tap) collectSent(out []transport.Outbound[penguard.Message]) {
 		if p.leavesMidRound && m.Kind() == penguard.MessageStatus {
 			r.leaveMidRound(p)
 		}
-		m = m.Clone()
-		r.history.noteIncarnation(m.Incarnation(), r.world.Elapsed())
+		to, sent := o.To, m.Clone()
+		r.history.noteIncarnation(sent.Incarnation(), r.world.Elapsed())
 		r.whenDurable(p, func(at time.Duration) error {
-			return cmp.Or(p.onSent(m, sight, at), r.checkScope(p, o.To, m), r.checkExchange(p, m), r.checkForApp(p, m, sight, at))
+			return cmp.Or(p.onSent(sent, sight, at), r.checkScope(p, to, sent), r.checkExchange(p, sent), r.checkForApp(p, sent, sight, at))
 		})
 	}
 }

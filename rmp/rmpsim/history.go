@@ -20,6 +20,7 @@ type history struct {
 	messages      []*message           // by number
 	newest        map[flow]*message    // the latest that was delivered
 	closedCleanly map[incarnation]bool // those that ended by closing, with all read
+	scratch       []byte               // for body
 
 	// These are by receiver.
 	owed        [maxNodes][]*message // acknowledged, and not yet seen to be read
@@ -65,17 +66,21 @@ func (m *message) String() string { return fmt.Sprintf("#%d from n%d to n%d", m.
 func (m *message) empty() bool { return m.size < numberBytes }
 
 // body is the message's number, and then bytes that depend on it and on their
-// place. One too short for a number is empty.
-func (m *message) body(size int) []byte {
-	if size < numberBytes {
+// place. One too short for a number is empty. It is valid until the next call.
+func (h *history) body(m *message) []byte {
+	if m.empty() {
 		return nil
 	}
-	b := binary.BigEndian.AppendUint32(make([]byte, 0, size+8), uint32(m.number))
-	for x := uint64(m.number); len(b) < size; {
+	const wordBytes = 8
+	h.scratch = slices.Grow(h.scratch[:0], m.size+wordBytes)
+	b := h.scratch[:m.size+wordBytes]
+	binary.BigEndian.PutUint32(b, uint32(m.number))
+	x := uint64(m.number)
+	for i := numberBytes; i < m.size; i += wordBytes {
 		x = x*6364136223846793005 + 1442695040888963407
-		b = binary.BigEndian.AppendUint64(b, x)
+		binary.BigEndian.PutUint64(b[i:], x)
 	}
-	return b[:size]
+	return b[:m.size]
 }
 
 func newHistory(w *sim.World) history {
@@ -116,7 +121,7 @@ func (h *history) delivered(n *sim.Node, from transport.Addr, body []byte) (*mes
 		return nil, fmt.Errorf("intact: %v got %d bytes that nobody sent", n, len(body))
 	}
 	m := h.messages[binary.BigEndian.Uint32(body)]
-	if m.to != n.Index() || !bytes.Equal(body, m.body(m.size)) {
+	if m.to != n.Index() || !bytes.Equal(body, h.body(m)) {
 		return nil, fmt.Errorf("intact: %v got %d bytes for %v, which has %d", n, len(body), m, m.size)
 	}
 	m.seenFrom = from

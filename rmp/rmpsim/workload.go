@@ -219,7 +219,7 @@ func (s *system) send(n *sim.Node, peer, size int, last bool) error {
 		return err
 	}
 	m := s.draft(n, peer, to, size, a.classic)
-	id, err := a.node.Send(n.Now(), to, m.body(m.size))
+	id, err := a.node.Send(n.Now(), to, s.body(m))
 	switch {
 	case errors.Is(err, transport.ErrFull):
 		s.world.Reach(reachFull)

@@ -33,7 +33,8 @@ func (d *device) status() suthsung.Status {
 }
 
 func (d *device) log() []suthsung.Entry {
-	return slices.Collect(d.machine.Log(d.room, suthsung.Entry{}))
+	log := make([]suthsung.Entry, 0, d.status().Entries)
+	return slices.AppendSeq(log, d.machine.Log(d.room, suthsung.Entry{}))
 }
 
 // onEvent hands an event that ends a command to the function that awaits it.

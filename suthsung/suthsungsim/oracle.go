@@ -1,6 +1,7 @@
 package suthsungsim
 
 import (
+	"bytes"
 	"fmt"
 	"reflect"
 	"slices"
@@ -28,6 +29,12 @@ type outcome struct {
 	void []bool
 }
 
+// scannedLog is a copy of a log file, with the entries that were found in it.
+type scannedLog struct {
+	file   []byte
+	hashes []entry.Hash
+}
+
 func newOracle() oracle {
 	return oracle{
 		facts: make(map[entry.Hash]*fact), byBytes: make(map[string]entry.Hash),
@@ -47,6 +54,10 @@ func (o *oracle) record(e *entry.Entry) {
 // learnStored learns the entries in a device's log file, and returns their hashes. An
 // honest entry is there before anyone else can have it.
 func (o *oracle) learnStored(d *device) (hashes []entry.Hash) {
+	file, _ := d.node.Files().Get(logPath)
+	if bytes.Equal(file, d.scanned.file) {
+		return d.scanned.hashes
+	}
 	for _, record := range d.stored() {
 		hash, ok := o.byBytes[string(record.Data)]
 		if !ok {
@@ -60,6 +71,7 @@ func (o *oracle) learnStored(d *device) (hashes []entry.Hash) {
 		}
 		hashes = append(hashes, hash)
 	}
+	d.scanned = scannedLog{append(d.scanned.file[:0], file...), hashes}
 	return hashes
 }
 

@@ -80,7 +80,7 @@ func (r *rogue) sendFrame(to transport.Addr, text string, kind channel.FrameKind
 	if text == "" {
 		text = frame.String()
 	}
-	r.out = append(r.out, transport.Outbound[[]byte]{To: to, Msg: frame.Append(label(text))})
+	r.out = append(r.out, transport.Outbound[[]byte]{To: to, Msg: frame.Append(appendLabel(nil, text))})
 }
 
 func (r *rogue) send(to transport.Addr, m message.Message) {

@@ -67,6 +67,8 @@ type device struct {
 	*system
 	node *sim.Node
 	user *user
+	// scanned spares learnStored a file that has not changed.
+	scanned scannedLog
 	// invitation is what it will join by, if it has no room.
 	invitation suthsung.Invitation
 	// carried are the acts in all the invitations that it has used.

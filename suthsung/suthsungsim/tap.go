@@ -12,7 +12,7 @@ import (
 // On the simulated wire, a frame is preceded by a line that says what its sender
 // sealed in it. Traces and traps read that; machines never see it.
 
-func label(text string) []byte { return append(append(make([]byte, 0, 512), text...), '\n') }
+func appendLabel(dst []byte, text string) []byte { return append(append(dst, text...), '\n') }
 
 func unlabel(packet []byte) (text, frame []byte) {
 	text, frame, _ = bytes.Cut(packet, []byte{'\n'})
@@ -27,8 +27,9 @@ func describeLabelled(packet []byte) string {
 // tap runs an honest machine, and judges what it sends.
 type tap struct {
 	transport.Hooks
-	device *device
-	fatal  transport.ID // the write that a crash will follow
+	device  *device
+	fatal   transport.ID // the write that a crash will follow
+	encoded []byte       // the packets of the last Step or Tick
 }
 
 func (*tap) Describe(packet []byte) string { return describeLabelled(packet) }
@@ -92,9 +93,12 @@ func (t *tap) encode(messages []transport.Outbound[suthsung.Message]) (out []tra
 	d := t.device
 	before := d.view
 	d.look()
+	t.encoded = t.encoded[:0]
 	for _, m := range messages {
 		to := d.node.NodeAt(m.To)
-		packet := suthsung.Codec{}.Append(label(m.Msg.String()), m.Msg)
+		start := len(t.encoded)
+		t.encoded = suthsung.Codec{}.Append(appendLabel(t.encoded, m.Msg.String()), m.Msg)
+		packet := t.encoded[start:]
 		out = append(out, transport.Outbound[[]byte]{To: m.To, Msg: packet})
 		if to == nil {
 			// Nobody is there, so no handshake can have got further than this.
