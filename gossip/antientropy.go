@@ -80,7 +80,7 @@ func (a *antiEntropy) tickStatus(now transport.Time, p *peer) transport.Time {
 	if folded := a.log.floor.get(p.claimant); folded > 0 {
 		status.stamp = status.stamp.including(dot{p.claimant, folded})
 	}
-	status.base = a.log.baseStamp()
+	status.base = a.log.cleanedStamp()
 	status.pong = p.ping.echo
 	status.floor = a.peers.floor
 	status.leaving = a.log.roster.isLeaving(a.env.member)

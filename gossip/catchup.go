@@ -1,7 +1,6 @@
 package gossip
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/google/uuid"
@@ -43,6 +42,8 @@ type catchUp struct {
 	state *replicaState
 	store *store
 	peers *peerTable
+	// giveWay ends the replica's part, if it holds records that the cluster cannot take.
+	giveWay func(to transport.Addr, shared vectorClock, why transport.NoteKind)
 
 	phase catchUpPhase
 	// checkAt is when to choose a source while watching, and when to ask it again
@@ -148,23 +149,6 @@ func (c *catchUp) noticeLag(now transport.Time, p *peer) {
 func (c *catchUp) needsSnapshotOf(p *peer, have, base vectorClock) bool {
 	return !have.covers(p.base) && (p.have.covers(base) || p.floor != c.peers.floor)
 }
-
-// checkMergeable warns if a status shows that no snapshot can bring this replica and p
-// together. That takes replicas that have run apart, each unaware of the other.
-func (c *catchUp) checkMergeable(p *peer, m *Message) {
-	log := &c.state.log
-	isFresh := p.ping.active && p.ping.isEchoedBy(m)
-	if !isFresh || !log.open || m.floor != c.peers.floor || log.holdsAll(m.base) {
-		return
-	}
-	// A third replica that holds what both have cleaned up can bring them together.
-	both := log.baseStamp().merge(p.base)
-	if !slices.ContainsFunc(c.peers.all, func(other *peer) bool { return other.have.covers(both) }) {
-		c.env.warn(noteDiverged, p.addr, errCannotMerge)
-	}
-}
-
-var errCannotMerge = errors.New("if this lasts, stop the one that ran apart, retire it, and let it join with an empty store")
 
 // abandonSource ends the fetch, if it is from p.
 func (c *catchUp) abandonSource(p *peer) {

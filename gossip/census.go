@@ -1,6 +1,7 @@
 package gossip
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -169,7 +170,13 @@ func (c *census) conclude(now transport.Time) {
 		return
 	}
 	c.becomeIdle()
-	log.executed.forget(c.expired, log.baseStamp().merge(log.floor))
+	// A census does not count a copy of a store, or a stranger. What those bring is refused
+	// only if it is below the stable clock.
+	limit := uint64(math.MaxUint64)
+	if log.open {
+		limit = log.stableClock
+	}
+	log.executed.forget(c.expired, limit, log.baseStamp().merge(log.floor))
 	c.markLostRecords()
 	c.sealExpiredOrigins(now, have)
 	c.state.run()

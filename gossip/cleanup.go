@@ -33,10 +33,10 @@ func (c *logCleaner) isHeld() bool {
 	return c.holdUntil != 0 && len(c.peers.all) == 0 && len(c.log.streams) < maxHeldOrigins
 }
 
-// onReport takes the replica timestamp and the fence of a status that p made in this replica's view.
+// onReport takes the replica timestamp and the marks of a status that p made in this replica's view.
 func (c *logCleaner) onReport(p *peer, m *Message) {
 	p.report = p.report.merge(c.log.unfolded(m.stamp))
-	p.fence = max(p.fence, m.fence)
+	p.marks = p.marks.greatest(m.marks)
 	p.hasReported = true
 	c.changes.sinceCleanUp = true
 }

@@ -94,7 +94,8 @@ func (c *clusterClock) inform(now transport.Time, theirs uint64) {
 func (c *clusterClock) describe(status *Message) {
 	status.time = max(c.agreed.runTo(c.wall.at), 1)
 	status.skew = int64(c.wall.micros) - int64(status.time)
-	if c.log.clock >= status.time {
+	// A joiner's clock is of no record, and the fences of the others must pass it too.
+	if c.log.clock >= status.time || c.log.open {
 		status.clock = c.log.clock
 	}
 }

@@ -233,17 +233,3 @@ func TestFenceRefusesAnOldClock(t *testing.T) {
 		})
 	}
 }
-
-func TestLateUpdateOfAnEmptyReplicaIsReported(t *testing.T) {
-	n := newNetwork(t)
-	a, _, _ := startTrio(n, collecting())
-	n.write(a, "deleted")
-	n.run(2 * time.Minute)
-	c := startType(n, collecting(), "c", trio(2), nil)
-	c.skew = -time.Hour
-	n.write(c, "made before it had heard anyone")
-	n.run(time.Second)
-	if !a.warnedOf("after the tombstones") {
-		t.Errorf("got %v", a.events)
-	}
-}

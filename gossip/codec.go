@@ -50,7 +50,7 @@ func (Codec) Append(dst []byte, m Message) []byte {
 	dst = wire.AppendUint(dst, 23, m.size)
 	dst = wire.AppendUint(dst, 24, uint64(m.features))
 	dst = wire.AppendFixed64(dst, 25, uint64(m.member))
-	dst = appendLineage(dst, 26, m.sponsors)
+	dst = wire.AppendUint(dst, 26, uint64(m.ground))
 	dst = wire.AppendBool(dst, 27, m.probe)
 	dst = wire.AppendBool(dst, 28, m.leaving)
 	dst = wire.AppendBool(dst, 29, m.seeking)
@@ -60,10 +60,11 @@ func (Codec) Append(dst []byte, m Message) []byte {
 	dst = wire.AppendFixed64(dst, 33, m.rank)
 	dst = wire.AppendUint(dst, 34, m.time)
 	dst = wire.AppendSint(dst, 35, m.skew)
-	dst = wire.AppendUint(dst, 36, m.fence)
-	dst = wire.AppendUint(dst, 37, m.stable)
+	dst = wire.AppendUint(dst, 36, m.marks.fence)
+	dst = wire.AppendUint(dst, 37, m.marks.settled)
 	dst = wire.AppendFixed64(dst, 38, m.digest.key)
-	return wire.AppendFixed64(dst, 39, m.digest.sum)
+	dst = wire.AppendFixed64(dst, 39, m.digest.sum)
+	return wire.AppendUint(dst, 40, m.marks.agreed)
 }
 
 // Decode implements [transport.Codec].
@@ -162,7 +163,7 @@ func (m *Message) readMembershipField(r *wire.Reader) {
 	case 25:
 		m.member = MemberID(r.Fixed64())
 	case 26:
-		m.sponsors = readSponsor(r, m.sponsors)
+		m.ground = ground(r.UintMax(math.MaxUint8))
 	case 27:
 		m.probe = r.Bool()
 	case 28:
@@ -190,12 +191,14 @@ func (m *Message) readValueField(r *wire.Reader) {
 	case 35:
 		m.skew = min(max(r.Sint(), -maxCounter), maxCounter-1)
 	case 36:
-		m.fence = r.UintMax(maxCounter)
+		m.marks.fence = r.UintMax(maxCounter)
 	case 37:
-		m.stable = r.UintMax(maxCounter)
+		m.marks.settled = r.UintMax(maxCounter)
 	case 38:
 		m.digest.key = r.Fixed64()
 	case 39:
 		m.digest.sum = r.Fixed64()
+	case 40:
+		m.marks.agreed = r.UintMax(maxCounter)
 	}
 }

@@ -48,7 +48,7 @@ func memberSamples() []Message {
 	joiner := member{id: 1000, name: "pod:7000", renames: 1, leaves: 2}
 	list := listing{
 		members: []location{{member: joiner, addr: "10.0.0.1:7000", reachable: true, features: featureMembers}},
-		author:  2, digest: 5, cluster: "c", listed: 2, sponsors: lineage{1},
+		author:  2, digest: 5, cluster: "c", listed: 2, fence: 4, remembered: []transport.Addr{"10.0.0.2:7000"},
 	}
 	records := []record{
 		{clock: 3, control: &control{members: []member{joiner, {id: 1, retired: true}}}},
@@ -57,12 +57,14 @@ func memberSamples() []Message {
 	return []Message{
 		{kind: MessageWelcome, id: id, cluster: 77, features: featureMembers, list: 5},
 		{kind: MessageAccepted, from: left, receipts: []receipt{{id, dot{left, 8}}}, base: both[1:], stamp: both[:1], list: 5},
-		{kind: MessageStatus, from: right, cluster: 77, features: featureMembers, member: 1000, sponsors: lineage{1}, floor: 9, leaving: true, seeking: true},
+		{kind: MessageStatus, from: right, cluster: 77, features: featureMembers, member: 1000, floor: 9, leaving: true, seeking: true},
 		{kind: MessageStatus, from: right, cluster: 77, features: featureMembers, probe: true, ping: 1},
 		{kind: MessageGossip, from: right, at: dot{right, 1}, records: records},
 		{kind: MessageManage, id: id, ticket: ticket{id, 1}, data: command{join: joiner, cluster: "c", retire: 2}.encode()},
 		{kind: MessageMembers, from: right, data: list.encode()},
-		{kind: MessageDismiss, from: right, cluster: 77, member: 2, subject: 1, stamp: both, rank: 4},
+		{kind: MessageDismiss, ground: groundRetired, from: right, cluster: 77, member: 2, subject: 1, stamp: both, rank: 4},
+		{kind: MessageDismiss, ground: groundGone, from: right, cluster: 77, member: 2, data: []byte("10.0.0.2:7000")},
+		{kind: MessageDismiss, ground: groundApart, from: right, cluster: 77, member: 2, at: dot{left, 0}, stamp: both, base: both, ping: 1},
 	}
 }
 
@@ -73,14 +75,14 @@ func valueSamples() []Message {
 	return []Message{
 		{kind: MessageWelcome, id: id, cluster: 77, features: ownFeatures, clock: 1e15, time: 1e15, span: time.Second},
 		{kind: MessageUpdate, ticket: ticket{id, 1}, records: []record{{id: id, clock: 1e15, version: 3, data: []byte("1")}, {version: 3}, {}}},
-		{kind: MessageStatus, from: right, cluster: 77, features: ownFeatures, clock: 9, time: 8, skew: -7, fence: 6, stable: 5, digest: digest{3, 4}},
+		{kind: MessageStatus, from: right, cluster: 77, features: ownFeatures, clock: 9, time: 8, skew: -7, marks: marks{6, 5, 4}, digest: digest{3, 4}},
 		{kind: MessageSnapshot, from: right, id: id, edition: 5, reason: ReasonGone},
 		{kind: MessagePiece, edition: 5, size: uint64(len(hello)), data: hello[:9]},
 		{kind: MessagePiece, edition: 5, size: uint64(len(hello)), offset: 9, data: hello[9:]},
 	}
 }
 
-var allFields = cmp.AllowUnexported(digest{}, Message{}, ticket{}, record{}, receipt{}, dot{}, control{}, member{})
+var allFields = cmp.AllowUnexported(digest{}, marks{}, Message{}, ticket{}, record{}, receipt{}, dot{}, control{}, member{})
 
 func TestWireFormatIsPinned(t *testing.T) {
 	formattest.Golden(t, "testdata/messages.txt", formattest.Listing(t, Codec{}, samples(), allFields))
@@ -145,7 +147,8 @@ func FuzzStep(f *testing.F) {
 		_, _ = c.Query(now, 0)
 		_, _ = c.Update(now, 1)
 		c.Tick(now)
-		r.peers.all[0].origin = right
+		peer := r.peers.all[0]
+		peer.origin = right
 		r.peers.updateView()
 		for _, data := range [][]byte{first, second, third} {
 			m, err := Codec{}.Decode(data)
@@ -155,7 +158,7 @@ func FuzzStep(f *testing.F) {
 			m.cluster = r.env.cluster
 			m.ticket = r.tickets.ticketFor("b", now.Mono)
 			m.view = r.peers.view
-			m.pong = r.peers.all[0].ping.nonce
+			m.pong = peer.ping.nonce
 			r.Step(transport.Inbound[Message]{Now: now, From: "b", Msg: m})
 			m.id = c.requests.inOrder[len(data)%2].id
 			if m.kind == MessageWelcome {
@@ -190,7 +193,8 @@ func FuzzSnapshot(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if err := r.catchUp.install(1, r.peers.all[0], decoded, func() {}); err == nil && r.state.log.openStream(r.env.self).have() == 0 {
+		r.catchUp.install(1, r.peers.all[0], decoded, func() {})
+		if r.state.log.openStream(r.env.self).have() == 0 {
 			t.Fatal("the snapshot took away the replica's own update")
 		}
 		r.Tick(transport.Now{Mono: 2})

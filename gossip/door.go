@@ -3,7 +3,6 @@ package gossip
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -50,19 +49,24 @@ func (r *replica) screenStatus(now transport.Time, from transport.Addr, p *peer,
 		env.drops.Foreign++
 		env.warn(noteOutdatedPeer, from, errShutOut)
 		return false
-	case m.member == env.member && m.from != env.self && slices.ContainsFunc(r.peers.all, (*peer).isReachable):
-		r.dismissCopy(from, m) // If m is from an earlier run of this replica, nobody takes that up.
-	case m.member == env.member && m.from != env.self && m.from.valid():
-		r.meetTwin(now, from, m)
-	case !m.from.valid() || m.sender() == env.member:
-	case log.roster.isRetired(m.sender()):
+	case !m.from.valid() || m.from == env.self:
+	case log.roster.isRetired(m.sender()) && m.sender() != env.member:
 		r.retirement.dismiss(from, m)
+	case p == nil && r.retirement.mayBeApart(m):
+		r.retirement.askStranger(now, from, m)
+	case m.member == env.member:
+		r.meetTwin(now, from, m)
 	case p == nil && m.member == 0: // This replica has joined since that place was retired.
 	case p == nil:
 		r.membership.onStranger(now, from, m)
-	case m.from == p.duplicate:
-		r.dismissCopy(from, m)
+	case m.from == p.refused:
+		env.send(from, r.retirement.answer(m, groundLate))
+	case m.from == p.duplicate && !r.retirement.mayBeApart(m):
+		env.send(from, r.retirement.answer(m, groundCopy))
 	default:
+		if r.retirement.mayBeApart(m) {
+			env.send(from, r.retirement.answer(m, groundApart))
+		}
 		p.claimant = m.from
 		r.router.onStatus(now, p, from, m)
 		return true
@@ -71,12 +75,26 @@ func (r *replica) screenStatus(now transport.Time, from transport.Addr, p *peer,
 	return false
 }
 
-// dismissCopy tells the sender of m that another replica runs under its id.
-func (r *replica) dismissCopy(to transport.Addr, m *Message) {
-	env := &r.env
-	env.send(to, &Message{
-		kind: MessageDismiss, from: env.self, cluster: env.cluster, sponsors: env.sponsors.after(env.member), at: dot{m.from, 0},
-	})
+// mayTakePage keeps out the records that this replica's side of the cluster has closed the door on.
+func (r *replica) mayTakePage(p *peer, m *Message) bool {
+	log := &r.state.log
+	if !p.features.hasMembers() {
+		return true
+	}
+	// A snapshot must show first that the two have not run apart, or its records could retire this side.
+	if !log.holdsAll(p.base) && len(log.cleanedStamp()) > 0 {
+		return false
+	}
+	for i := range m.records {
+		if r.stability.isLate(p, &m.records[i]) && !log.holds(dot{m.at.origin, m.at.seq + uint64(i)}) {
+			p.refused = p.origin
+			r.env.warn(noteLateUpdate, p.addr, errors.New("the cluster refuses them, and that replica reports them"))
+			return false
+		}
+	}
+	// A sender that is behind finds the seal in the snapshot that it must fetch, and gives way.
+	isLost := log.open && log.isSealed(m.at.origin) && !log.holds(m.lastRecord())
+	return !isLost || p.have.covers(log.baseStamp())
 }
 
 // hasWrongPlace reports whether m claims this replica's place in the fixed list, or one beyond its end.
@@ -164,7 +182,9 @@ func (r *replica) dropRetiredPeers() {
 		}
 		r.catchUp.abandonSource(p)
 		r.uploads.remove(p.snapshotID)
-		r.retirement.remember(p)
+		if p.silent || !p.hasStopped {
+			r.retirement.remember(p.addr)
+		}
 		r.env.notePeer(noteMemberRetired, p, nil)
 	}
 	r.peers.all = kept

@@ -59,10 +59,8 @@ type replicaEnv struct {
 	// member is this replica's id, and addr its address as far as it knows.
 	member MemberID
 	addr   transport.Addr
-	// sponsors is empty once all members are known to know it.
-	sponsors lineage
-	// remembered has the addresses of the last members that were retired while silent. If
-	// they have retired this one in turn, nothing else would make the two sides meet.
+	// remembered has the last addresses at which replicas may be running apart from this one.
+	// In a retired replica, it has only the address of the one that dismissed it.
 	remembered []transport.Addr
 	// retired means that it has been told so. shared then covers what the cluster holds.
 	retired bool
@@ -139,7 +137,6 @@ func (e *replicaEnv) newStatus(log *updateLog) Message {
 	status := Message{kind: MessageStatus, from: e.self, cluster: e.cluster, features: ownFeatures}
 	if log.open {
 		status.member = e.member
-		status.sponsors = e.sponsors
 	}
 	return status
 }

@@ -26,11 +26,13 @@ type executedTable struct {
 type seenID struct {
 	receipt
 	at transport.Time
+	// clock is at least that of the record.
+	clock uint64
 }
 
 func (x *executedTable) len() int { return x.byAge.Len() }
 
-func (x *executedTable) add(now transport.Time, rc receipt) {
+func (x *executedTable) add(now transport.Time, rc receipt, clock uint64) {
 	if _, known := x.first[rc.id]; known {
 		return
 	}
@@ -38,7 +40,7 @@ func (x *executedTable) add(now transport.Time, rc receipt) {
 		x.first = make(map[uuid.UUID]dot)
 	}
 	x.first[rc.id] = rc.dot
-	x.byAge.Push(seenID{rc, now})
+	x.byAge.Push(seenID{rc, now, clock})
 }
 
 // isCopy reports whether another record brought the same update first.
@@ -63,10 +65,10 @@ func (x *executedTable) oldest() transport.Time {
 	return max(x.byAge.At(0).at, x.loadedAt)
 }
 
-// forget drops the ids that were seen by the given time. It stops at one whose
-// record has not been cleaned up, because a copy of that might yet be run.
-func (x *executedTable) forget(seenBy transport.Time, cleanedUp vectorClock) {
-	for x.oldest() <= seenBy && cleanedUp.has(x.byAge.At(0).dot) {
+// forget drops the ids that were seen by the given time, and whose clocks are below the limit. It
+// stops at one whose record has not been cleaned up, because a copy of that might yet be run.
+func (x *executedTable) forget(seenBy transport.Time, limit uint64, cleanedUp vectorClock) {
+	for x.oldest() <= seenBy && x.byAge.At(0).clock < limit && cleanedUp.has(x.byAge.At(0).dot) {
 		old, _ := x.byAge.Pop()
 		delete(x.first, old.id)
 	}

@@ -2,7 +2,7 @@ package gossip
 
 // WithoutFeatures returns m as a replica of the first release would send it.
 func WithoutFeatures(m Message) Message {
-	m.features, m.time, m.skew, m.fence, m.stable, m.digest = 0, 0, 0, 0, 0, digest{}
+	m.features, m.time, m.skew, m.marks, m.digest = 0, 0, 0, marks{}, digest{}
 	m = m.Clone()
 	for i := range m.records {
 		m.records[i].version = unknownVersion

@@ -49,7 +49,7 @@ func (f *folder) fold(now transport.Time) {
 
 func (f *folder) isInCharge() bool {
 	_, least := f.state.log.roster.staying()
-	return least == f.env.member && f.peers.hasView() && f.peers.firstOutdated(nil) == nil
+	return least == f.env.member && f.peers.hasView() && f.peers.firstOutdated(nobody) == nil
 }
 
 func (f *folder) plan() {
@@ -105,6 +105,29 @@ func (l *updateLog) holdsAll(t vectorClock) bool {
 
 // mayTake reports whether rec may enter the log. Only a fold may not.
 func (l *updateLog) mayTake(rec *record) bool { return !rec.isFold() || l.holdsAll(rec.prev) }
+
+// cleanedStamp covers the records that the replica cannot send any more. Unlike the base, it
+// means that at a replica with another floor too: a fold stands in for its prev only once the
+// fold itself is cleaned up.
+func (l *updateLog) cleanedStamp() vectorClock {
+	cleaned := l.baseStamp()
+	for _, d := range l.folds {
+		if s := l.findStream(d.origin); s != nil && s.base < d.seq && d.seq <= s.have() {
+			cleaned = cleaned.merge(s.entry(d.seq).prev)
+		}
+	}
+	return cleaned
+}
+
+// stampFor returns the replica timestamp for a reader that may lack folds. It spells out the
+// floor for the origins of asked.
+func (l *updateLog) stampFor(asked vectorClock) vectorClock {
+	stamp := l.replicaStamp()
+	for _, d := range asked {
+		stamp = stamp.including(dot{d.origin, l.floor.get(d.origin)})
+	}
+	return stamp
+}
 
 // unfolded returns t without the entries that the floor covers.
 func (l *updateLog) unfolded(t vectorClock) vectorClock {

@@ -66,14 +66,15 @@ func (s *store) encodeIdentity() []byte {
 	if s.version > firstStoreVersion {
 		data = wire.AppendFixed64(data, 7, uint64(env.member))
 		data = wire.AppendFixed64(data, 8, env.cluster)
-		data = appendLineage(data, 9, env.sponsors)
 		data = wire.AppendBool(data, 10, env.retired)
 		data = appendTimestamp(data, 11, env.shared)
 		for _, addr := range env.remembered {
 			data = wire.AppendString(data, 12, addr.String())
 		}
 	}
-	data = wire.AppendUint(data, 13, s.state.fence)
+	data = wire.AppendUint(data, 13, s.state.marks.fence)
+	data = wire.AppendUint(data, 18, s.state.marks.settled)
+	data = wire.AppendUint(data, 19, s.state.marks.agreed)
 	if s.isStaged {
 		data = wire.AppendBool(data, 14, true)
 		data = wire.AppendUint(data, 15, uint64(s.pieces.first))
@@ -122,8 +123,6 @@ func (s *store) loadIdentity(rec transport.Record) error {
 			env.member = MemberID(r.Fixed64())
 		case 8:
 			env.cluster = r.Fixed64()
-		case 9:
-			env.sponsors = readSponsor(&r, env.sponsors)
 		case 10:
 			env.retired = r.Bool()
 		case 11:
@@ -131,7 +130,7 @@ func (s *store) loadIdentity(rec transport.Record) error {
 		case 12:
 			env.remembered = append(env.remembered, transport.Addr(r.Text()))
 		case 13:
-			s.state.fence = r.UintMax(maxCounter)
+			s.state.marks.fence = r.UintMax(maxCounter)
 		case 14:
 			s.isStaged = r.Bool()
 		case 15:
@@ -140,6 +139,10 @@ func (s *store) loadIdentity(rec transport.Record) error {
 			s.entries.first = int(r.UintMax(math.MaxInt / 2))
 		case 17:
 			keepsOrigin = r.Bool()
+		case 18:
+			s.state.marks.settled = r.UintMax(maxCounter)
+		case 19:
+			s.state.marks.agreed = r.UintMax(maxCounter)
 		}
 	}
 	if r.Err() != nil {

@@ -1,8 +1,6 @@
 package gossip
 
 import (
-	"errors"
-
 	"github.com/google/uuid"
 
 	"github.com/stepnet/stepnet/transport"
@@ -71,7 +69,8 @@ func (c *catchUp) decode(now transport.Time) {
 			c.fetch.decoded = decoded
 			c.fetch.draft = c.store.newDraft(data)
 		default:
-			c.endInstall(now, c.install(now, c.fetch.source, decoded, func() { c.store.saveCheckpoint(data) }))
+			c.install(now, c.fetch.source, decoded, func() { c.store.saveCheckpoint(data) })
+			c.endInstall(now, nil)
 		}
 	})
 }
@@ -83,18 +82,18 @@ func (c *catchUp) tickInstall(now transport.Time) transport.Time {
 	if fetch.draft == nil {
 		return transport.Never
 	}
-	if isUseful, err := c.judge(fetch.source, fetch.decoded); !isUseful {
-		c.endInstall(now, err)
+	if !c.isUseful(fetch.decoded) {
+		c.endInstall(now, nil)
 		return c.checkAt
 	}
 	if next := c.store.stage(now, fetch.draft); next != transport.Never {
 		return next
 	}
-	err := c.install(now, fetch.source, fetch.decoded, func() {
+	c.install(now, fetch.source, fetch.decoded, func() {
 		c.store.adoptAsPresent(fetch.draft)
 		fetch.draft = nil
 	})
-	c.endInstall(now, err)
+	c.endInstall(now, nil)
 	return transport.Due // Every part must see the new state.
 }
 
@@ -104,37 +103,48 @@ func (c *catchUp) endInstall(now transport.Time, err error) {
 		c.becomeWatching(c.checkAt)
 		return
 	}
-	if errors.Is(err, errCannotMerge) {
-		c.env.warn(noteDiverged, c.fetch.source.addr, err)
-	} else {
-		c.env.warnOfType(noteBadSnapshot, c.fetch.source.addr, err)
-	}
+	c.env.warnOfType(noteBadSnapshot, c.fetch.source.addr, err)
 	// The next snapshot would probably fail too, so there is no hurry to fetch it.
 	c.failures++
 	c.becomeWatching(now.Add(c.env.cfg.Interval))
 }
 
-// judge says whether a snapshot is worth installing. The log has moved on during the download.
+// isUseful says whether a snapshot is worth installing. The log has moved on during the download.
 // A record that has left it cannot be added back, and what the snapshot was fetched for may
 // have come another way.
-func (c *catchUp) judge(source *peer, snapshot *decodedSnapshot) (isUseful bool, _ error) {
+func (c *catchUp) isUseful(snapshot *decodedSnapshot) bool {
 	log := &c.state.log
 	theirs := &snapshot.log
 	losesRecords := !theirs.holdsAll(log.baseStamp()) || !theirs.holdsAll(log.floor)
 	unneeded := log.holdsAll(theirs.baseStamp()) && log.holdsAll(theirs.floor)
-	if losesRecords && !unneeded && log.open && source.floor != c.peers.floor {
-		return false, errCannotMerge // No status can show that while the floors differ.
+	return !losesRecords && !unneeded
+}
+
+// holdsLateRecord reports whether the log has a record that a snapshot lacks, and can take no more.
+func (c *catchUp) holdsLateRecord(theirs *updateLog) bool {
+	for _, s := range c.state.log.streams {
+		for seq := s.have(); seq > s.base && !theirs.holds(dot{s.origin, seq}); seq-- {
+			rec := &s.entry(seq).record
+			isBelowStable := rec.clock < theirs.stableClock && c.state.isFenced(rec)
+			if isBelowStable || (theirs.open && theirs.isSealed(s.origin)) {
+				return true
+			}
+		}
 	}
-	return !losesRecords && !unneeded, nil
+	return false
 }
 
 // install replaces the replica's state by a snapshot, and adds back the records that the
 // snapshot lacks. In between, it calls save to make the snapshot the checkpoint.
-func (c *catchUp) install(now transport.Time, source *peer, snapshot *decodedSnapshot, save func()) error {
-	if isUseful, err := c.judge(source, snapshot); !isUseful {
-		return err
-	}
+func (c *catchUp) install(now transport.Time, source *peer, snapshot *decodedSnapshot, save func()) {
 	log := &c.state.log
+	if !c.isUseful(snapshot) {
+		return
+	}
+	if c.holdsLateRecord(&snapshot.log) {
+		c.giveWay(source.addr, snapshot.log.stampFor(log.replicaStamp()), noteLateUpdate)
+		return
+	}
 	previous := log.streams
 	c.state.replace(snapshot)
 	log.executed.loadedAt = now
@@ -150,5 +160,4 @@ func (c *catchUp) install(now transport.Time, source *peer, snapshot *decodedSna
 	c.state.changes.note(now)
 	c.env.book.Add(transport.Note{Kind: noteCaughtUp, Peer: source.addr, Name: source.name, Number: c.fetch.download.size})
 	c.env.notify(CaughtUp{From: source.addr})
-	return nil
 }

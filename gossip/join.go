@@ -51,9 +51,11 @@ func (r *replica) becomeMember(now transport.Time, l *listing) {
 	env.cluster = r.joiner.session.cluster
 	env.cfg.Cluster = l.cluster
 	env.listed = l.listed
-	env.sponsors = l.sponsors
+	for _, addr := range l.remembered {
+		r.retirement.remember(addr)
+	}
 	r.state.log.clock = r.joiner.session.clock
-	r.state.fence = l.fence
+	r.state.marks.fence = l.fence
 	r.clock.inform(now, r.joiner.clock.runTo(now))
 	env.book.Add(transport.Note{Kind: noteJoined, Peer: r.joiner.contact.addr()})
 	env.notify(Joined{})

@@ -47,10 +47,9 @@ type listing struct {
 	// cluster is the cluster's name, and listed the length of its fixed list.
 	cluster string
 	listed  int
-	// sponsors is the lineage of whoever joins through the author.
-	sponsors lineage
-	// fence is the author's, which a joiner inherits.
-	fence uint64
+	// fence and remembered are the author's, which a joiner inherits.
+	fence      uint64
+	remembered []transport.Addr
 }
 
 // maxListedMembers leaves room for joins on both sides of a partition.
@@ -74,7 +73,9 @@ func (l *listing) encode() (dst []byte) {
 	dst = wire.AppendFixed64(dst, 3, l.digest)
 	dst = wire.AppendString(dst, 4, l.cluster)
 	dst = wire.AppendUint(dst, 5, uint64(l.listed))
-	dst = appendLineage(dst, 6, l.sponsors)
+	for _, addr := range l.remembered {
+		dst = wire.AppendString(dst, 6, addr.String())
+	}
 	return wire.AppendUint(dst, 7, l.fence)
 }
 
@@ -98,7 +99,7 @@ func decodeListing(data []byte, from transport.Addr) (l listing, _ error) {
 		case 5:
 			l.listed = int(r.UintMax(MaxReplicas))
 		case 6:
-			l.sponsors = readSponsor(&r, l.sponsors)
+			l.remembered = append(l.remembered, scope.AsHeardFrom(transport.Addr(r.Text()), from))
 		case 7:
 			l.fence = r.UintMax(maxCounter)
 		}

@@ -164,7 +164,7 @@ func (l *updateLog) addPage(now transport.Time, first dot, records []record) (ad
 func (l *updateLog) add(now transport.Time, s *stream, rec record) dot {
 	e := l.appendEntry(s, rec)
 	if rec.id != uuid.Nil {
-		l.executed.add(now, receipt{rec.id, e.at})
+		l.executed.add(now, receipt{rec.id, e.at}, rec.clock)
 	}
 	if rec.control != nil {
 		l.open = true

@@ -177,22 +177,6 @@ func TestChangesOnBothSidesOfAPartitionConverge(t *testing.T) {
 	n.expect(2, all[0], all[2], e, f)
 }
 
-func TestSidesThatRetireEachOtherLeaveOne(t *testing.T) {
-	n := newNetwork(t)
-	all := n.found("a", "b", "c")
-	a, b, c := all[0].id(), all[1].id(), all[2].id()
-	all[2].side = 1
-	must.Do(t, errors.Join(all[0].Retire(n.now, c), all[2].Retire(n.now, a), all[2].Retire(n.now, b)))
-	n.run(5 * time.Second)
-	n.write(all[2], "minority")
-	all[2].side = 0
-	n.run(time.Minute)
-	n.expect(0, all[0], all[1])
-	if retired := eventsOf[gossip.Retired](all[2]); len(retired) != 1 || retired[0].Unshared == 0 {
-		t.Errorf("the smaller side has %v", all[2].events)
-	}
-}
-
 func TestJoinerReplacesTheLostReplicaAtItsAddress(t *testing.T) {
 	n := newNetwork(t)
 	all := n.found("a", "b")
@@ -200,6 +184,77 @@ func TestJoinerReplacesTheLostReplicaAtItsAddress(t *testing.T) {
 	b := n.start("b", through("a"), nil)
 	n.run(10 * time.Second)
 	n.expect(1, all[0], b)
+}
+
+func TestJoinerAtTheOldAddressOfAMovedReplicaRetiresNobody(t *testing.T) {
+	n := newNetwork(t)
+	all := n.found("a", "b")
+	joiner := n.start("b", through("a"), nil)
+	n.run(time.Second)
+	moved := n.start("b2", through(), all[1].store)
+	n.run(time.Minute)
+	n.expect(0, all[0], moved, joiner)
+}
+
+func TestRestartedReplicaTriesJoinAtOnce(t *testing.T) {
+	n := newNetwork(t)
+	all := n.found("a", "b")
+	clear(n.nodes)
+	n.start("a2", through(), all[0].store)
+	b := n.start("b2", through("a2"), all[1].store)
+	n.run(100 * time.Millisecond)
+	if b.Status().Peers != 1 {
+		t.Errorf("it has %+v", b.Status())
+	}
+}
+
+func TestTwoListedReplicasThatWereNeverHeardCanBeRetired(t *testing.T) {
+	n := newNetwork(t)
+	a := n.start("a", trio(0), nil)
+	n.run(2 * time.Second)
+	b, c := a.Members()[1].ID, a.Members()[2].ID
+	if err := a.Retire(n.now, b); !errors.Is(err, gossip.ErrOutdated) || !strings.Contains(err.Error(), "replica c has not answered") {
+		t.Fatalf("got %v", err)
+	}
+	must.Do(t, errors.Join(a.Retire(n.now, c), a.Retire(n.now, b)))
+	n.run(10 * time.Second)
+	n.expect(0, a)
+}
+
+func TestReplicaThatReturnsAfterAllItKnewAreGoneIsTold(t *testing.T) {
+	n := newNetwork(t)
+	all := n.found("a", "b")
+	all[1].side = 1
+	n.write(all[1], "x")
+	must.Do(t, all[0].Retire(n.now, all[1].id()))
+	n.run(5 * time.Second)
+	heir := n.start("c", through("a"), nil)
+	n.run(time.Second)
+	must.Do(t, heir.Retire(n.now, all[0].id()))
+	n.run(5 * time.Second)
+	delete(n.nodes, "a")
+	all[1].side = 0
+	n.run(time.Minute)
+	n.expect(0, heir)
+	expectUnshared(t, all[1], "x")
+}
+
+func TestOneStaysWhenAllLeaveAtOnce(t *testing.T) {
+	n := newNetwork(t)
+	for round := range 60 { // The ids, and so the order of events, differ in each.
+		clear(n.nodes)
+		all := n.found([]transport.Addr{"a", "b", "c", "d"}[:2+round%3]...)
+		for i, r := range all {
+			n.write(r, "x")
+			_ = r.Retire(n.now, all[(i+round/3%2)%len(all)].id()) // It may know that it is leaving, or the last.
+		}
+		n.run(10 * time.Second)
+		left := slices.DeleteFunc(slices.Clone(all), func(r *node) bool { return r.IsRetired() })
+		if len(left) == 0 || slices.ContainsFunc(left[0].Members(), func(m gossip.Member) bool { return m.Leaving }) {
+			t.Fatalf("round %d: %d are left", round, len(left))
+		}
+		n.expect(len(all), left...)
+	}
 }
 
 func TestChangeIsRefusedByNameUntilAllCanFollow(t *testing.T) {
@@ -318,25 +373,6 @@ func TestCopiedStoreBecomesANewMember(t *testing.T) {
 	n.write(all[1], "y")
 	n.run(time.Minute)
 	n.expect(2, all[0], all[1], twin)
-}
-
-func TestReplicasThatRanApartWarn(t *testing.T) {
-	n := newNetwork(t)
-	a := n.found("a")[0]
-	old := copyOf(a.store)
-	b := n.start("b", through("a"), nil)
-	n.run(time.Second)
-	n.write(b, "x")
-	n.run(time.Second)
-	a = n.start("a", through(), old)
-	a.side = 1
-	n.write(a, "y")
-	n.run(time.Minute)
-	a.side = 0
-	n.run(time.Minute)
-	if !a.noted("cannot_merge", "b") || !b.noted("cannot_merge", "a") {
-		t.Errorf("the notes are %v and %v", a.notes, b.notes)
-	}
 }
 
 func loadPinned(t *testing.T, name string) *transport.MemStore {

@@ -23,8 +23,6 @@ type membership struct {
 	uploads *uploads
 	peers   *peerTable
 	router  *router
-	// retirement tells a stranger that cannot be admitted.
-	retirement *retirement
 
 	// renameAt spaces out renames, which a copy of this replica may keep undoing.
 	renameAt transport.Time
@@ -76,24 +74,27 @@ func (s *membership) onManage(now transport.Time, client transport.Addr, m *Mess
 			s.router.noteListChange() // The client must learn of the others before this one leaves.
 		}
 		l := s.peers.listing()
-		l.fence = s.state.leastClock()
+		if cmd.join.id != 0 {
+			l.fence = s.state.leastClock()
+			l.remembered = s.env.remembered
+		}
 		s.uploads.begin(now, client, Message{kind: MessageAnswer, id: m.id}, l.encode())
 	}
 }
 
-// checkAllCanFollow refuses a change while a peer, other than the one given, may be of the
+// checkAllCanFollow refuses a change while a peer that is not exempt may be of the
 // first release. It asks the caller to wait for a peer that has had no time to answer.
-func (s *membership) checkAllCanFollow(except *peer) error {
-	p := s.peers.firstOutdated(except)
+func (s *membership) checkAllCanFollow(isExempt func(*peer) bool) error {
+	p := s.peers.firstOutdated(isExempt)
 	switch {
-	case s.state.isLeaving():
+	case s.state.isLeaving() && !s.isStranded(): // One that is stranded needs a joiner to hand over to.
 		return ErrRetired
 	case p == nil:
 		return nil
 	case p.isKnown():
 		return fmt.Errorf("%w: upgrade replica %s first", ErrOutdated, s.peers.describe(p))
 	case p.silent:
-		return fmt.Errorf("%w: replica %s has not answered, so it may be one", ErrOutdated, s.peers.describe(p))
+		return fmt.Errorf("%w: replica %s has not answered, so it may be one; if it is dead, retire it", ErrOutdated, s.peers.describe(p))
 	}
 	return errFull
 }
@@ -113,17 +114,19 @@ func (s *membership) join(now transport.Time, from transport.Addr, cmd command) 
 	case len(roster.live) >= MaxReplicas:
 		return fmt.Errorf("the cluster has %d members, which is the limit", len(roster.live))
 	}
-	if err := s.checkAllCanFollow(nil); err != nil {
+	if err := s.checkAllCanFollow(nobody); err != nil {
 		return err
 	}
 	joiner := member{id: cmd.join.id, name: cmd.join.name, renames: 1}
 	s.admit(now, from, joiner)
-	// Two replicas cannot have one address, so the earlier one has lost its store.
 	for _, p := range s.peers.all {
-		sameName := p.name != "" && p.name == joiner.name
-		sameAddr := p.addr == from && (p.name == "" || joiner.name == "")
-		if p.id != joiner.id && (sameName || sameAddr) {
+		switch {
+		case p.id == joiner.id:
+		case p.name != "" && p.name == joiner.name:
 			s.askToLeave(now, p.id)
+		case p.addr == from && (p.name == "" || joiner.name == ""):
+			p.displacedAt = max(now, 1)
+			p.ping.start()
 		}
 	}
 	return nil
@@ -137,32 +140,23 @@ func (s *membership) admit(now transport.Time, from transport.Addr, m member) {
 	s.env.notePeer(noteMemberAdded, p, nil)
 }
 
-// onStranger deals with a status from a member that the roster lacks. The record of its
-// joining may be on its way, or lost, so this replica admits it too.
-//
-// That is wrong only if the nearest known sponsor was retired without having told anyone
-// whom it admitted. Censuses have then gone on without both, and the stranger shares its fate.
+// onStranger deals with a status from a member that the roster lacks. The record of its joining
+// may be on its way, or lost, so this replica admits it too. That takes a status with timestamps,
+// which have shown that the two can be merged.
 func (s *membership) onStranger(now transport.Time, from transport.Addr, m *Message) {
-	roster := &s.state.log.roster
-	sponsor := roster.nearestKnown(m.sponsors)
 	switch {
-	case roster.isRetired(sponsor):
-		if s.knowsAllThatPeersKnow() {
-			s.retirement.dismiss(from, m)
-		}
-	case len(m.sponsors) > 0 && sponsor == 0, len(roster.live) >= maxListedMembers:
-	case s.mayLackRetirements():
-	case s.router.isProved(now, from, m):
+	case len(s.state.log.roster.live) >= maxListedMembers || s.mayLackRetirements():
+	case s.router.isProved(now, from, m) && len(m.stamp) > 0:
 		s.admit(now, from, member{id: m.sender()})
 	default:
-		s.router.probe(now, from, m)
+		s.router.introduce(now, from, m)
 	}
 }
 
-// mayLackRetirements reports whether this replica has just joined, and is still catching up with
-// a peer that answers. A listing names only live members, so it cannot yet judge a lineage.
+// mayLackRetirements reports whether this replica is still catching up with a peer that answers.
+// A joiner is told only of live members, so it would take a retired one for a stranger.
 func (s *membership) mayLackRetirements() bool {
-	return len(s.env.sponsors) > 0 && slices.ContainsFunc(s.peers.all, func(p *peer) bool {
+	return slices.ContainsFunc(s.peers.all, func(p *peer) bool {
 		return !p.silent && (!p.hasSpoken || !s.state.log.holdsAll(p.first))
 	})
 }
@@ -191,13 +185,13 @@ func (s *membership) retire(now transport.Time, id MemberID) error {
 	case staying == 1:
 		return errors.New("gossip: the last replica cannot be retired")
 	}
-	// A replica that is dead need not follow the change.
-	exempt := s.peers.find(id)
-	if exempt != nil && !exempt.silent {
-		exempt.ping.ensureStarted()
-		exempt = nil
+	// A replica that is dead need not follow the change. That outlasts a refusal, or each of
+	// two such replicas would stand in the way of the other's retirement.
+	if p := s.peers.find(id); p != nil {
+		p.isCalledDead = p.silent
+		p.ping.ensureStarted()
 	}
-	if err := s.checkAllCanFollow(exempt); err != nil {
+	if err := s.checkAllCanFollow(func(p *peer) bool { return p.isCalledDead }); err != nil {
 		return err
 	}
 	s.askToLeave(now, id)
@@ -232,10 +226,6 @@ func (s *membership) tick(now transport.Time) transport.Time {
 	case !isLive:
 		return s.pingAll(now) // Only a DISMISS says how much the cluster holds.
 	}
-	if len(s.env.sponsors) > 0 && s.peers.allHaveReported() {
-		s.env.sponsors = nil // Every member knows this one.
-		s.router.noteListChange()
-	}
 	if own.isLeaving() {
 		return s.tickLeaving(now, own)
 	}
@@ -243,9 +233,22 @@ func (s *membership) tick(now transport.Time) transport.Time {
 	for _, p := range s.peers.all {
 		if p.leavingSince != 0 {
 			next = min(next, s.tickLeaver(now, p))
+		} else if p.displacedAt != 0 {
+			next = min(next, s.tickDisplaced(now, p))
 		}
 	}
 	return next
+}
+
+// tickDisplaced takes p for dead if nobody finds it. Until then, it may only have moved.
+func (s *membership) tickDisplaced(now transport.Time, p *peer) transport.Time {
+	deadAt := p.displacedAt.Add(silentRetries * s.env.cfg.RetryInterval)
+	if now < deadAt {
+		return deadAt
+	}
+	p.displacedAt = 0
+	s.askToLeave(now, p.id)
+	return transport.Due
 }
 
 func (s *membership) tickName(now transport.Time, own member) transport.Time {

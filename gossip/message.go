@@ -29,7 +29,7 @@ const (
 	MessageMore                            // The receiver of an answer or a snapshot asks for parts.
 	MessageManage                          // A client or a joiner asks for the members, or for a change of them.
 	MessageMembers                         // A replica tells a peer where it finds the members.
-	MessageDismiss                         // A replica says that a member is retired, or that it runs on a copied store.
+	MessageDismiss                         // A replica says that another, or itself, cannot go on as it is.
 	MessagePiece                           // On bare datagrams, a node sends a replica a piece of a long message.
 )
 
@@ -128,24 +128,24 @@ type Message struct {
 	edition, offset, size uint64
 
 	features features
-	// member is the sender's id in an open cluster, and sponsors its lineage.
-	member   MemberID
-	sponsors lineage
+	// member is the sender's id in an open cluster.
+	member MemberID
 	// probe marks a status that is no report, but only finds out who is at an address.
 	// leaving says that the sender takes no more updates, and seeking that it misses a peer.
 	probe, leaving, seeking bool
 	// floor is the digest of the sender's floor, and list that of its listing.
 	floor, list uint64
-	// subject is the member that a DISMISS calls retired, and rank the weight of the sender's side.
+	// ground is why a DISMISS is sent, subject is the member that it calls retired, and rank
+	// the weight of the sender's side.
+	ground  ground
 	subject MemberID
 	rank    uint64
 
 	// time is the cluster's time at the sender, and skew how far its wall clock is ahead of that.
-	time uint64
-	skew int64
-	// fence is the least clock that the sender accepts, and stable the clock that it knows to be stable.
-	fence, stable uint64
-	digest        digest
+	time   uint64
+	skew   int64
+	marks  marks
+	digest digest
 }
 
 // sender returns the member in whose name m comes.
@@ -156,7 +156,6 @@ func (m *Message) sender() MemberID { return cmp.Or(m.member, listedID(m.from.re
 func (m Message) Clone() Message {
 	m.stamp = slices.Clone(m.stamp)
 	m.base = slices.Clone(m.base)
-	m.sponsors = slices.Clone(m.sponsors)
 	m.data = slices.Clone(m.data)
 	m.receipts = slices.Clone(m.receipts)
 	m.records = slices.Clone(m.records)
@@ -202,6 +201,7 @@ func (m Message) String() string {
 	field(m.pull, "pull=%v", m.pull)
 	field(m.probe, "probe=%v", m.probe)
 	field(m.leaving, "leaving=%v", m.leaving)
+	field(m.ground != 0, "ground=%v", m.ground)
 	field(m.subject != 0, "retired=%03x", uint64(m.subject)&0xfff)
 	field(m.offset > 0, "offset=%d", m.offset)
 	field(m.size > 0, "size=%d", m.size)

@@ -24,6 +24,10 @@ type peer struct {
 	silent  bool
 	// leavingSince is when this replica learned that the peer is to leave, or zero.
 	leavingSince transport.Time
+	// displacedAt is when a joiner took its address. It is zero again once the peer has been found.
+	displacedAt transport.Time
+	// isCalledDead means that an operator has tried to retire it since it fell silent.
+	isCalledDead bool
 	// saysRetired means that it has called itself retired, without having been met.
 	saysRetired bool
 	// counted means that its fresh status has come in the present census.
@@ -34,6 +38,8 @@ type peer struct {
 	// former is the incarnation before the present one. duplicate is one that was found
 	// running beside it, from a copy of its store.
 	former, duplicate origin
+	// refused is one that has sent updates too late.
+	refused origin
 	// claimant is the last origin that spoke in its name, whether or not it has been adopted.
 	claimant origin
 	incarnation
@@ -57,8 +63,9 @@ type incarnation struct {
 	hasReported bool
 	// hasStopped means that its last status said that it takes no more updates.
 	hasStopped bool
-	// fence is the greatest in those reports.
-	fence uint64
+	// marks are the greatest in those reports, and settled is the greatest in any status.
+	marks   marks
+	settled uint64
 	// wall is its wall clock, and isSkewed means that this was far from the replica's own.
 	wall     reading
 	isSkewed bool
@@ -76,6 +83,8 @@ type incarnation struct {
 }
 
 func (p *peer) isKnown() bool { return p.origin != 0 }
+
+func nobody(*peer) bool { return false }
 
 func (p *peer) isReachable() bool { return p.isKnown() && !p.silent }
 
@@ -160,11 +169,11 @@ func (t *peerTable) allHaveReported() bool {
 	return !slices.ContainsFunc(t.all, func(p *peer) bool { return !p.hasReported })
 }
 
-// firstOutdated returns a peer, other than the one given, that is not known to follow
-// changes of members. There is none in an open cluster, which shuts such peers out.
-func (t *peerTable) firstOutdated(except *peer) *peer {
+// firstOutdated returns a peer that is not known to follow changes of members, and has to.
+// There is none in an open cluster, which shuts such peers out.
+func (t *peerTable) firstOutdated(isExempt func(*peer) bool) *peer {
 	for _, p := range t.all {
-		if !t.log.open && p != except && !p.features.hasMembers() {
+		if !t.log.open && !isExempt(p) && !p.features.hasMembers() {
 			return p
 		}
 	}
@@ -201,7 +210,7 @@ func (t *peerTable) beginView(now transport.Time) {
 	for _, p := range t.all {
 		p.report = nil
 		p.hasReported = false
-		p.fence = 0
+		p.marks = marks{}
 		if t.hasView() {
 			p.ping.ensureStarted()
 		}
@@ -236,7 +245,7 @@ func (t *peerTable) listing() *listing {
 	env := t.env
 	return &listing{
 		members: t.locations(), author: env.member, digest: env.listDigest,
-		cluster: env.cfg.Cluster, listed: env.listed, sponsors: env.sponsors.after(env.member),
+		cluster: env.cfg.Cluster, listed: env.listed,
 	}
 }
 

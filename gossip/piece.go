@@ -23,7 +23,7 @@ const (
 
 // sizeBound is at least the length of m's encoding.
 func (m *Message) sizeBound() int {
-	size := 2*headerBytes + len(m.data) + dotBytes*(len(m.stamp)+len(m.base)+len(m.sponsors)+2*len(m.receipts))
+	size := 2*headerBytes + len(m.data) + dotBytes*(len(m.stamp)+len(m.base)+2*len(m.receipts))
 	var before vectorClock
 	for i := range m.records {
 		size += m.records[i].size(before)

@@ -104,7 +104,7 @@ func (r *replica) init(cfg ReplicaConfig, empty value, stored []transport.Record
 	r.snapshots = snapshotServer{env: env, state: state, peers: &r.peers, uploads: &r.uploads}
 
 	r.antiEntropy = antiEntropy{env: env, log: &state.log, changes: &state.changes, peers: &r.peers, describe: r.describe}
-	r.catchUp = catchUp{env: env, state: state, store: &r.store, peers: &r.peers}
+	r.catchUp = catchUp{env: env, state: state, store: &r.store, peers: &r.peers, giveWay: r.retirement.giveWay}
 	r.cleaner = logCleaner{log: &state.log, changes: &state.changes, peers: &r.peers}
 	r.census = newCensus(env, state, &r.peers, &r.queries.waiting)
 	r.folder = folder{env: env, state: state, peers: &r.peers}
@@ -113,10 +113,8 @@ func (r *replica) init(cfg ReplicaConfig, empty value, stored []transport.Record
 	r.auditor = auditor{env: env, state: state, peers: &r.peers}
 
 	r.router = router{env: env, log: &state.log, store: &r.store, tickets: &r.tickets, peers: &r.peers}
-	r.retirement = retirement{env: env, state: state, store: &r.store, peers: &r.peers, rollback: &r.rollback}
-	r.membership = membership{
-		env: env, state: state, tickets: &r.tickets, uploads: &r.uploads, peers: &r.peers, router: &r.router, retirement: &r.retirement,
-	}
+	r.retirement = retirement{env: env, state: state, store: &r.store, peers: &r.peers, rollback: &r.rollback, router: &r.router}
+	r.membership = membership{env: env, state: state, tickets: &r.tickets, uploads: &r.uploads, peers: &r.peers, router: &r.router}
 	r.initPeers()
 
 	switch {
@@ -271,6 +269,7 @@ func (r *replica) onPeerMessage(now transport.Time, from transport.Addr, m *Mess
 	}
 	p.ping.resetBackoff()
 	p.heardAt = now
+	p.isCalledDead = false
 	if p.silent {
 		p.silent = false
 		r.env.notePeer(notePeerBack, p, nil)
@@ -279,7 +278,9 @@ func (r *replica) onPeerMessage(now transport.Time, from transport.Addr, m *Mess
 	case MessageStatus:
 		r.onStatus(now, p, m)
 	case MessageGossip:
-		r.antiEntropy.onGossip(now, p, m)
+		if r.mayTakePage(p, m) {
+			r.antiEntropy.onGossip(now, p, m)
+		}
 	case MessageAck:
 		r.antiEntropy.onAck(now, p, m)
 	case MessageMore:
@@ -295,8 +296,7 @@ func (r *replica) onPeerMessage(now transport.Time, from transport.Addr, m *Mess
 
 func (r *replica) describe(p *peer, status *Message) {
 	r.clock.describe(status)
-	status.fence = r.state.fence
-	status.stable = r.state.log.stableClock
+	status.marks = r.state.marks
 	r.auditor.describe(p, status)
 }
 
@@ -321,9 +321,8 @@ func (r *replica) onStatus(now transport.Time, p *peer, m *Message) {
 	r.antiEntropy.onStatus(now, p, m)
 	r.catchUp.onStatus(p)
 	r.clock.onStatus(now, p, m)
-	r.stability.onStatus(m)
+	r.stability.onStatus(p, m)
 	r.auditor.onStatus(p, m)
-	r.catchUp.checkMergeable(p, m)
 	r.census.noteRetryWindow(m.span)
 	inView := r.peers.isOwnView(m.view)
 	if inView {
@@ -339,6 +338,7 @@ func (r *replica) onStatus(now transport.Time, p *peer, m *Message) {
 			p.ping.stop()
 		}
 		p.ping.pull = false
+		p.displacedAt = 0
 		p.window.becomeOpen()
 	}
 	r.catchUp.noticeLag(now, p)
@@ -356,11 +356,13 @@ func (r *replica) Tick(at transport.Now) []transport.Outbound[Message] {
 	r.state.run()
 	r.followRoster(now)
 	r.deadline = r.uploads.tick(now)
+	if !r.env.retired {
+		r.env.jobs.takeResults(now) // A snapshot may show that the replica must give way.
+	}
 	if r.env.retired {
 		r.env.jobs.finished = nil
 		return r.env.outbox
 	}
-	r.env.jobs.takeResults(now)
 	r.followRoster(now)
 	r.wakeBy(r.retirement.tick(now))
 	r.wakeBy(r.membership.tick(now))
@@ -386,6 +388,9 @@ func (r *replica) Tick(at transport.Now) []transport.Outbound[Message] {
 	r.wakeBy(r.uploads.tick(now))
 	r.wakeBy(r.census.tick(now))
 	r.wakeBy(r.catchUp.tick(now))
+	if r.env.retired {
+		return r.env.outbox
+	}
 	r.followRoster(now)
 	r.wakeBy(r.antiEntropy.tick(now))
 	r.wakeBy(r.router.tick(now))

@@ -5,16 +5,46 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/stepnet/stepnet/internal/pure/scope"
 	"github.com/stepnet/stepnet/transport"
 )
 
-// maxRemembered is how many addresses of retired members are still probed.
-const maxRemembered = 4
+// maxRemembered is how many addresses outside the roster are still probed.
+const maxRemembered = 8
+
+// ground says why a DISMISS is sent. Its values are those on the wire.
+type ground uint8
+
+const (
+	// groundRetired says that the subject is retired.
+	groundRetired ground = iota + 1
+	// groundGone says so of the sender, and names the address of the replica that told it.
+	groundGone
+
+	// The others are about one incarnation of the receiver.
+
+	// groundCopy says that another replica runs under its id.
+	groundCopy
+	// groundLate says that it has sent an update which the cluster can take no more.
+	groundLate
+	// groundApart says that the sender lacks what it has cleaned up, and asks if the reverse holds.
+	groundApart
+	// groundOutranked says that the two have run apart, and that the sender's side goes on.
+	groundOutranked
+)
+
+func (g ground) String() string {
+	names := [...]string{"none", "retired", "gone", "copy", "late", "apart", "outranked"}
+	if int(g) >= len(names) {
+		return fmt.Sprintf("ground(%d)", uint8(g))
+	}
+	return names[g]
+}
 
 // retirement tells retired replicas of their fate, and ends this replica's part when it
 // is told the same.
 //
-// What a replica still holds when it is retired stays out of the cluster. Censuses have
+// A replica that is retired shares no more records. Censuses have
 // gone on without it, so its records could be second copies of updates whose ids are
 // forgotten. It reports them instead, and keeps them in its store.
 type retirement struct {
@@ -24,62 +54,56 @@ type retirement struct {
 	peers *peerTable
 	// rollback knows which of its own records cannot have left this replica.
 	rollback *rollbackGuard
+	router   *router
 
 	// probeAt is when the remembered addresses are next tried.
 	probeAt transport.Time
 }
 
-func (t *retirement) remember(p *peer) {
-	if (p.silent || !p.hasStopped) && !slices.Contains(t.env.remembered, p.addr) {
-		t.env.remembered = append(t.env.remembered, p.addr)
+// remember has addr probed from now on. The replica there may not know that it is retired, or may
+// have retired this one in turn, and then nothing else would make the two meet.
+func (t *retirement) remember(addr transport.Addr) {
+	if addr != "" && len(addr) <= maxNameBytes && !slices.Contains(t.env.remembered, addr) {
+		t.store.identityChanged = true
+		t.env.remembered = append(t.env.remembered, addr)
 		t.env.remembered = t.env.remembered[max(len(t.env.remembered)-maxRemembered, 0):]
 	}
 }
 
+// tick looks for another side of the cluster. That may have moved, or be a copy that was never
+// known, so the addresses in Join are tried too.
 func (t *retirement) tick(now transport.Time) transport.Time {
-	if len(t.env.remembered) == 0 {
+	if len(t.env.remembered)+len(t.env.cfg.Join) == 0 {
 		return transport.Never
 	}
 	if now >= t.probeAt {
 		t.probeAt = now.Add(t.env.cfg.Interval)
-		// The other side may have moved, so the addresses in Join are tried too.
 		for _, addr := range slices.Compact(slices.Sorted(slices.Values(slices.Concat(t.env.remembered, t.env.cfg.Join)))) {
 			if addr != t.env.addr && !t.peers.isInUse(addr) {
-				t.sendStatus(addr)
+				t.router.introduce(now, addr, nil)
 			}
 		}
 	}
 	return t.probeAt
 }
 
-// sendStatus has the replica timestamp, so that a DISMISS can say how much of it is held.
-func (t *retirement) sendStatus(to transport.Addr) {
-	status := t.env.newStatus(&t.state.log)
-	status.probe = true
-	status.stamp = t.state.log.replicaStamp()
-	t.env.send(to, &status)
-}
-
-// rank decides between two sides that have retired each other. The one with more members
-// goes on, or else the one with the least id.
-func (t *retirement) rank() uint64 {
-	const idBits = 52
-	count, least := t.state.log.roster.staying()
-	return uint64(count)<<idBits | ^uint64(least)&(1<<idBits-1)
-}
-
-// dismiss answers the status of a retired replica, and says how much of what it holds is
-// here. A probe does not say what it holds, so the answer to one asks for that.
-func (t *retirement) dismiss(to transport.Addr, status *Message) {
+// answer returns a DISMISS for the sender of m, which says how much of what that holds is here.
+func (t *retirement) answer(m *Message, why ground) *Message {
 	log := &t.state.log
-	if slices.ContainsFunc(t.peers.all, func(p *peer) bool { return !p.silent && !log.holdsAll(p.base) }) {
+	return &Message{
+		kind: MessageDismiss, ground: why, from: t.env.self, cluster: t.env.cluster, member: t.env.member, rank: t.rank(),
+		at: dot{m.from, 0}, stamp: log.stampFor(m.stamp), base: log.cleanedStamp(), probe: m.probe && len(m.stamp) == 0,
+	}
+}
+
+// dismiss answers a retired replica.
+func (t *retirement) dismiss(to transport.Addr, m *Message) {
+	if slices.ContainsFunc(t.peers.all, func(p *peer) bool { return !p.silent && !t.state.log.holdsAll(p.base) }) {
 		return // This replica is catching up, and would have it report what the cluster holds.
 	}
-	held := status.stamp.intersect(log.replicaStamp().merge(log.floor))
-	t.env.send(to, &Message{
-		kind: MessageDismiss, from: t.env.self, cluster: t.env.cluster, member: t.env.member,
-		subject: status.sender(), stamp: held, rank: t.rank(), probe: status.probe && status.ping != 0,
-	})
+	dismissal := t.answer(m, groundRetired)
+	dismissal.subject = m.sender()
+	t.env.send(to, dismissal)
 }
 
 // onStatusWhileRetired tells a member that still counts on this replica. If this one left in
@@ -88,50 +112,66 @@ func (t *retirement) onStatusWhileRetired(from transport.Addr, m *Message) {
 	if m.cluster != t.env.cluster || !m.features.hasMembers() {
 		return
 	}
-	notice := Message{kind: MessageDismiss, from: t.env.self, cluster: t.env.cluster, member: t.env.member, subject: t.env.member}
 	if roster := &t.state.log.roster; roster.isLeaving(t.env.member) && roster.isRetired(m.sender()) {
-		notice.subject = m.sender()
-		notice.probe = m.probe && m.ping != 0
-		notice.stamp = m.stamp.intersect(t.env.shared.merge(t.state.log.floor))
+		t.env.send(from, &Message{
+			kind: MessageDismiss, ground: groundRetired, from: t.env.self, cluster: t.env.cluster, member: t.env.member, subject: m.sender(),
+			stamp: m.stamp.intersect(t.env.shared.merge(t.state.log.floor)), probe: m.probe && len(m.stamp) == 0,
+		})
 	}
-	t.env.send(from, &notice)
+	t.sayGone(from)
 }
 
-// onDismiss needs no proof of freshness, since a retirement is final.
+func (t *retirement) sayGone(to transport.Addr) {
+	notice := Message{kind: MessageDismiss, ground: groundGone, from: t.env.self, cluster: t.env.cluster, member: t.env.member}
+	if len(t.env.remembered) > 0 {
+		notice.data = []byte(t.env.remembered[0])
+	}
+	t.env.send(to, &notice)
+}
+
+// onDismiss needs no proof of freshness, since what it says of a member or an origin is final.
 func (t *retirement) onDismiss(now transport.Time, from transport.Addr, m *Message) {
-	roster := &t.state.log.roster
+	isForSelf := m.at.origin == t.env.self
+	if m.ground == groundRetired {
+		isForSelf = m.subject == t.env.member && m.member != t.env.member
+	}
 	switch {
 	case m.cluster != t.env.cluster:
 		t.env.drops.Foreign++
 	case t.env.retired:
-	case m.at.origin == t.env.self:
-		t.becomeOwnMember(now, from, m.sponsors)
-	case m.subject == m.member && m.subject != t.env.member:
-		t.env.remembered = slices.DeleteFunc(t.env.remembered, func(addr transport.Addr) bool { return addr == from })
-		if m.rank != 0 {
-			t.env.warn(noteSplit, from, errLeftBehind)
-		}
-		// A replica that has never met it may be on an old or empty store. It must go on
-		// waiting for it, or it could take itself for the whole cluster.
-		if p := t.peers.find(m.subject); p != nil && p.isKnown() {
-			t.state.changeRoster(now, nil, member{id: m.subject, retired: true})
-		} else if p != nil {
-			t.noteUnmetRetired(p)
-		}
-	case m.subject != t.env.member || m.member == t.env.member:
+	case m.ground == groundGone:
+		t.onGone(now, from, m)
+	case !isForSelf:
 		t.env.drops.Unexpected++
-	case m.probe:
-		t.sendStatus(from)
-	case !roster.isRetired(m.member):
-		t.becomeRetired(m.stamp.merge(t.heldByAuthors(now)))
-	case m.rank == 0: // The sender is retired, and speaks for no side.
-	case m.rank > t.rank():
-		// What was cleaned up on this side is not on the other.
-		t.env.warn(noteSplit, from, errors.New("this side gives way"))
-		t.becomeRetired(m.stamp)
-		t.tellOwnSide(m.rank)
-	default:
-		t.env.warn(noteSplit, from, errors.New("the other side gives way"))
+	case m.ground == groundCopy:
+		t.becomeOwnMember(now, from, m)
+	case m.probe: // The sender cannot say how much it holds before it has this replica's timestamp.
+		t.router.introduce(now, from, nil)
+	case m.ground == groundLate:
+		t.giveWay(from, m.stamp, noteLateUpdate)
+	case m.ground == groundApart:
+		t.onApart(now, from, m)
+	case m.ground == groundOutranked && t.isOutrankedBy(m) && !t.state.log.holdsAll(m.base):
+		t.giveWay(from, m.stamp, noteSplit)
+	case m.ground == groundRetired && !t.isRival(m):
+		t.becomeRetired(from, m.stamp.merge(t.heldByAuthors(now)))
+	case m.ground == groundRetired && m.rank != 0: // A sender without a rank is retired itself.
+		t.contest(from, m)
+	}
+}
+
+// onGone goes on to the replica that dismissed the sender, since that may be of another side.
+func (t *retirement) onGone(now transport.Time, from transport.Addr, m *Message) {
+	t.env.remembered = slices.DeleteFunc(t.env.remembered, func(addr transport.Addr) bool { return addr == from })
+	if heir := scope.AsHeardFrom(transport.Addr(m.data), from); heir != t.env.addr && !t.peers.isInUse(heir) {
+		t.remember(heir)
+	}
+	// A replica that has never met it may be on an old or empty store. It must go on
+	// waiting for it, or it could take itself for the whole cluster.
+	if p := t.peers.find(m.member); p != nil && p.isKnown() {
+		t.state.changeRoster(now, nil, member{id: p.id, retired: true})
+	} else if p != nil {
+		t.noteUnmetRetired(p)
 	}
 }
 
@@ -141,18 +181,6 @@ func (t *retirement) noteUnmetRetired(p *peer) {
 	p.saysRetired = true
 	if isNews && !slices.ContainsFunc(t.peers.all, func(other *peer) bool { return !other.saysRetired }) {
 		t.env.warn(noteStranded, p.addr, errors.New("unless a member finds it, its updates stay here. Let it join with an empty store"))
-	}
-}
-
-var errLeftBehind = errors.New("a peer has given way to the other side; unless this replica is retired too, it runs apart from that side")
-
-// tellOwnSide passes on the rank of the side that has won. That side does not know who has
-// joined this one since the split, so nothing else would warn those replicas.
-func (t *retirement) tellOwnSide(winner uint64) {
-	for _, p := range t.peers.all {
-		t.env.send(p.addr, &Message{
-			kind: MessageDismiss, from: t.env.self, cluster: t.env.cluster, member: t.env.member, subject: t.env.member, rank: winner,
-		})
 	}
 }
 
@@ -168,8 +196,15 @@ func (t *retirement) heldByAuthors(now transport.Time) (held vectorClock) {
 }
 
 // becomeRetired is final. Shared covers the records that the cluster is known to hold.
-func (t *retirement) becomeRetired(shared vectorClock) {
+// The peers are told at once, since the replica may soon be deleted.
+func (t *retirement) becomeRetired(by transport.Addr, shared vectorClock) {
 	t.env.retired = true
+	t.env.remembered = []transport.Addr{by}
+	for _, p := range t.peers.all {
+		if p.features.hasMembers() {
+			t.sayGone(p.addr)
+		}
+	}
 	t.env.shared = t.rollback.limit(shared)
 	t.store.identityChanged = true
 	t.announce()
@@ -184,18 +219,6 @@ func (t *retirement) announce() {
 	if unshared > 0 {
 		t.env.book.Add(transport.Note{Kind: noteUnshared, Number: unshared})
 	}
-}
-
-// becomeOwnMember follows the news that the store is a copy, whose original is running. The
-// origin changes with the id, so that no peer takes this replica for the original any more.
-func (t *retirement) becomeOwnMember(now transport.Time, teller transport.Addr, sponsors lineage) {
-	t.env.self = newOrigin(t.env.self.replica(), t.env.cfg.Rand)
-	t.findOriginal(t.env.member, teller, sponsors)
-	t.env.member = newMemberID(t.env.cfg.Rand)
-	t.env.sponsors = sponsors
-	t.state.changeRoster(now, nil, member{id: t.env.member, name: t.env.cfg.Advertise, renames: 1})
-	t.store.identityChanged = true
-	t.env.warn(noteCopied, teller, errors.New("this replica goes on as a new member"))
 }
 
 // unshared returns the updates that a retired replica holds and the cluster may lack. The

@@ -55,13 +55,30 @@ func (r *router) isProved(now transport.Time, from transport.Addr, m *Message) b
 // it is small. It echoes the status that caused it, if any, or two replicas that have both
 // moved would probe each other for ever. The first release would take that for a report.
 func (r *router) probe(now transport.Time, addr transport.Addr, cause *Message) {
+	probe := r.newProbe(now, addr, cause)
+	r.env.send(addr, &probe)
+}
+
+// introduce sends a probe with timestamps to a replica that is no peer. They show it whether
+// the two can be merged, and how much of what this one holds is there.
+func (r *router) introduce(now transport.Time, addr transport.Addr, cause *Message) {
+	probe := r.newProbe(now, addr, cause)
+	probe.stamp = r.log.replicaStamp()
+	probe.base = r.log.cleanedStamp()
+	if cause != nil {
+		probe.stamp = r.log.stampFor(cause.base)
+	}
+	r.env.send(addr, &probe)
+}
+
+func (r *router) newProbe(now transport.Time, addr transport.Addr, cause *Message) Message {
 	probe := r.env.newStatus(r.log)
 	probe.probe = true
 	probe.ping = r.cookie(now, addr)
 	if cause != nil && cause.features.hasMembers() {
 		probe.pong = cause.ping
 	}
-	r.env.send(addr, &probe)
+	return probe
 }
 
 // onStatus follows p to the address that its status came from, once that is proved.
@@ -140,26 +157,29 @@ func (r *router) takeHints(members []location) {
 			r.move(p, m.addr)
 		case p != nil:
 			p.hint = m.addr
+			if m.addr != p.addr {
+				p.displacedAt = 0
+			}
 		}
 	}
 }
 
-// tick tries the addresses in Join while a peer is missing, since all that the store
+// tick tries the addresses in Join until every peer answers, since all that the store
 // remembers may be out of date. A store without peers may be a copy, or older than they are.
 func (r *router) tick(now transport.Time) transport.Time {
 	isAlone := len(r.peers.all) == 0 && now < r.aloneUntil
-	r.isSeeking = len(r.env.cfg.Join) > 0 && (isAlone || r.peers.isMissingOne())
+	r.isSeeking = len(r.env.cfg.Join) > 0 && (isAlone || slices.ContainsFunc(r.peers.all, func(p *peer) bool { return !p.isReachable() }))
 	if !r.isSeeking {
 		return transport.Never
 	}
 	if now >= r.seekAt {
 		r.seekAt = now.Add(r.env.longestPingPause())
 		for _, addr := range r.env.cfg.Join {
-			if !r.peers.isInUse(addr) {
+			if isAlone {
+				r.introduce(now, addr, nil)
+				r.env.send(addr, &Message{kind: MessageHello, id: newID(r.env.cfg.Rand)}) // Another cluster ignores a probe.
+			} else if !r.peers.isInUse(addr) {
 				r.probe(now, addr, nil)
-			}
-			if isAlone { // Another cluster ignores a probe.
-				r.env.send(addr, &Message{kind: MessageHello, id: newID(r.env.cfg.Rand)})
 			}
 		}
 	}

@@ -213,7 +213,7 @@ func decodeLog(data []byte) (_ *updateLog, value []byte, author typeVersion, _ e
 				entries = append(entries, l.appendEntry(s, rec))
 			}
 		case 5:
-			l.executed.add(0, readReceipt(&r))
+			l.executed.add(0, readReceipt(&r), l.clock)
 		case valueField:
 			value = r.Bytes()
 		case 7:

@@ -1,7 +1,6 @@
 package gossip
 
 import (
-	"errors"
 	"time"
 
 	"github.com/stepnet/stepnet/transport"
@@ -14,8 +13,7 @@ type replicaState struct {
 	log     updateLog
 	value   value
 	changes changes
-	// fence is the least clock that the replica accepts in an update. See [stability].
-	fence uint64
+	marks   marks
 	// mayCollect means that the Type may have tombstones to remove.
 	mayCollect bool
 	// revision counts the changes of the value since the start, from 1.
@@ -79,7 +77,13 @@ func (s *replicaState) enrolListed() {
 }
 
 // leastClock is the fence, or more if a snapshot has come from a replica that is further on.
-func (s *replicaState) leastClock() uint64 { return max(s.fence, s.log.stableClock) }
+func (s *replicaState) leastClock() uint64 { return max(s.marks.fence, s.log.stableClock) }
+
+// isFenced reports whether the clock of rec must respect the fence. A client of the first release
+// may use a clock of long ago, and is held to the fence only if tombstones depend on that.
+func (s *replicaState) isFenced(rec *record) bool {
+	return rec.isUpdate() && (rec.version != unknownVersion || s.value.collects())
+}
 
 // run applies the records that are stable to the value.
 func (s *replicaState) run() {
@@ -89,9 +93,6 @@ func (s *replicaState) run() {
 
 // apply returns why the Type has refused an update, which is then set aside.
 func (s *replicaState) apply(rec *record, order Order) (refusal error) {
-	if order.Clock < s.log.stableClock {
-		s.env.warn(noteLateUpdate, "", errLateUpdate)
-	}
 	v := s.value.apply(rec, order)
 	if v.doubt != nil {
 		s.env.warnOfType(noteMisread, "", v.doubt)
@@ -103,8 +104,6 @@ func (s *replicaState) apply(rec *record, order Order) (refusal error) {
 	}
 	return v.refusal
 }
-
-var errLateUpdate = errors.New("it was made at a replica with a lost, old or copied store, and may undo a delete")
 
 // replace takes the log and the value of a snapshot, and tries again what that had set aside.
 func (s *replicaState) replace(snapshot *decodedSnapshot) {

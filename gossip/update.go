@@ -72,7 +72,7 @@ func (u *updateServer) check(rec *record, age time.Duration) (Reason, error) {
 	switch {
 	case age > u.env.cfg.RetryWindow:
 		return ReasonTooOld, nil // It may have run already, and its id have been forgotten.
-	case rec.clock < u.state.leastClock():
+	case rec.clock < u.state.leastClock() && u.state.isFenced(rec):
 		return ReasonTooOld, nil // The tombstones that it would lose to may be gone.
 	case u.state.isFull() || u.state.isLeaving():
 		return ReasonBusy, nil

@@ -29,15 +29,15 @@ type ledger struct {
 	// reported those that a retired replica has owned up to.
 	destroyed, reported set
 	// newKind has those that the new Type made, and stable those that some replica has collected.
-	// unfenced has those that a replica applied before it had made up for a lost, old or copied store.
-	newKind, stable, unfenced set
-	// twinned has those that a replica took from a client while a copy of it ran under the same id.
-	twinned set
+	newKind, stable set
 	// asked has the members that may be retired.
 	asked map[gossip.MemberID]bool
-	// changed means that a replica has joined or retired, and mayLose that a disk was lost.
-	changed, mayLose bool
-	err              error
+	// changed means that a replica has joined or retired, mayLose that a disk was lost, and
+	// isCopied that a store was started beside its original.
+	changed, mayLose, isCopied bool
+	// isSealing means that a loss has been sealed, and that some member may not know yet.
+	isSealing bool
+	err       error
 }
 
 func (l *ledger) fail(format string, args ...any) { l.err = cmp.Or(l.err, fmt.Errorf(format, args...)) }
@@ -53,9 +53,6 @@ func (f *fleet) newUpdate() (byte, bool) {
 // apply checks the rules "once" and "order".
 func (l *ledger) apply(value list, u byte, order gossip.Order) list {
 	if slices.ContainsFunc(value, func(it item) bool { return it.update == u }) {
-		if l.twinned.has(u) {
-			return value
-		}
 		l.fail("once: update %d was applied twice", u)
 	}
 	l.orders[u] = cmp.Or(l.orders[u], order)
@@ -112,6 +109,8 @@ func (f *fleet) observeReplica(c *computer) {
 			if from := f.world.NodeAt(e.From); from != nil && metric(f.computers[from.Index()].machine, "set_aside_updates") > 0 {
 				f.world.Reach(tookSetAside)
 			}
+		case gossip.Sealed:
+			f.isSealing = true
 		case gossip.Retired:
 			f.noteRetired(c, e)
 		case gossip.Warning:
@@ -132,11 +131,16 @@ func (f *fleet) observeReplica(c *computer) {
 		c.established = true
 		c.isAmnesiac = c.isAmnesiac && (len(members) == 1 || !c.machine.IsCaughtUp())
 	}
+	f.isSealing = f.isSealing && slices.ContainsFunc(f.computers, (*computer).mayHaveLog)
 	for _, name := range c.machine.Lookups() {
 		if addr := f.resolve(name); addr != "" {
 			c.machine.Locate(name, addr)
 		}
 	}
+}
+
+func (c *computer) mayHaveLog() bool {
+	return c.isMember() && (!c.isServing() || c.machine.Status().Log > 0)
 }
 
 func (f *fleet) noteRetired(c *computer, e gossip.Retired) {
@@ -163,14 +167,18 @@ func (f *fleet) checkWarning(c *computer, warning error) {
 	switch text := warning.Error(); {
 	case strings.Contains(text, "is a copy"):
 		f.world.Reach(copyDetected)
-	case strings.Contains(text, "retired each other"):
+	case strings.Contains(text, "have run apart") && (f.mayLose || len(f.asked) > 0):
+		f.world.Reach(sideGaveWay)
+	case strings.Contains(text, "came too late") && (f.mayLose || len(f.asked) > 0):
+		f.world.Reach(cameTooLate)
 	case strings.Contains(text, "knows of is retired") && len(f.asked) > 0:
 	case strings.Contains(text, "set aside") && !c.isUpgraded:
 		f.world.Reach(setAside)
 	case strings.Contains(text, "this Type is of Version 0"):
-	case strings.Contains(text, "after the tombstones") && !f.unfenced.isEmpty():
 	case strings.Contains(text, "calls itself") && f.mayLose: // A late message of its own lost disk has reached it.
-	case strings.Contains(text, "have turned up") && (f.mayLose || f.mayBeBridged):
+	case strings.Contains(text, "is misconfigured") && f.isCopied && !c.isOpen():
+	case strings.Contains(text, "has yet to fetch") && len(f.asked) > 0:
+	case strings.Contains(text, "have turned up") && (f.isSealing || !f.isOpen()):
 	default:
 		f.fail("warning: %v: %w", c.node, warning)
 	}

@@ -3,7 +3,6 @@ package gossipsim
 import (
 	"bytes"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/stepnet/stepnet/gossip"
@@ -35,12 +34,14 @@ const (
 	setAside      = "an old Type set an update aside"
 	tookSetAside  = "a replica took a snapshot from one that had set updates aside"
 	collected     = "an update became stable"
+	sideGaveWay   = "a side that had run apart gave way"
+	cameTooLate   = "a replica's updates came too late"
 )
 
 // MembersScenario runs a cluster whose members change, through crashes, partitions and
 // wrong clocks. Replicas join, move to other addresses, lose their disks, are restored from
-// backups, are copied, and are retired alive or dead. Their Type is upgraded in any order. The
-// clients may be behind a NAT that gives them new ports. It checks that no update runs twice
+// backups, are copied, and are retired alive or dead, also by each other or all at once. Their
+// Type is upgraded in any order. The clients may be behind a NAT that gives them new ports. It checks that no update runs twice
 // or after it was called stable, that sessions never go back,
 // that no acknowledged update is lost in silence, and that after the faults the members agree
 // on the list and the value, with no ended origin left in a timestamp.
@@ -60,14 +61,18 @@ func MembersScenario() sim.Scenario {
 			{Name: "retire", Weight: 3, Args: []int{anyone, anyone, 2}},
 			// Who, and to which computer.
 			{Name: "move", Weight: 2, Args: []int{anyone, anyone}},
+			// The second argument also says for how long the copy is cut off.
 			{Name: "copy", Args: []int{anyone, anyone}},
 			// Who, and whether it starts again with an empty disk.
 			{Name: "destroy", Args: []int{anyone, 2}},
 			// Who, and whether the backup is a plain copy of the store.
 			{Name: "back-up", Weight: 2, Args: []int{anyone, 2}},
-			{Name: "restore", Args: []int{anyone}},
+			// On which computer, if its own is gone, and whether it starts there in any case.
+			{Name: "restore", Args: []int{anyone, anyone, 3}},
 			// Who, and whether it is a client instead.
 			{Name: "upgrade", Weight: 2, Args: []int{anyone, 4}},
+			// Who is cut off, and whether all retire themselves instead of each side the other.
+			{Name: "fall-apart", Args: []int{anyone, 6}},
 		},
 		MaxCommands: 60,
 		Options: []sim.Option{
@@ -75,7 +80,10 @@ func MembersScenario() sim.Scenario {
 			{Name: optionCollect, Percent: 60}, {Name: optionVersion, Percent: 35}, {Name: optionCheck, Percent: 50},
 		},
 		Duration: 15 * time.Second, Settle: 90 * time.Second, Linger: 2 * time.Second, MaxPacketAge: maxPacketAge,
-		Situations: []string{joined, handedOver, retiredDead, toldLate, moved, restored, copyDetected, sessionShrank, setAside, tookSetAside, collected},
+		Situations: []string{
+			joined, handedOver, retiredDead, toldLate, moved, restored, copyDetected, sessionShrank, setAside, tookSetAside, collected,
+			sideGaveWay, cameTooLate,
+		},
 	}
 }
 
@@ -116,12 +124,8 @@ type fleet struct {
 	ledger
 	// names counts the names that have been given out.
 	names int
-	// contested means that a replica which may be retired has been asked to retire another.
-	contested bool
 	// isUpgrading means that some node has been given the new Type.
 	isUpgrading bool
-	// mayBeBridged means that a joiner may have been admitted on both sides of a retirement.
-	mayBeBridged bool
 	// backup is the last one that was made.
 	backup *image
 }
@@ -147,8 +151,6 @@ type installation struct {
 	// join is the computer to ask first. founds means that it asks none.
 	join   int
 	founds bool
-	// sponsor is the last computer that its request to join has reached.
-	sponsor *computer
 	// id is zero until it has joined. established means that it has once been level with all members.
 	id                   gossip.MemberID
 	established, retired bool
@@ -161,8 +163,8 @@ type installation struct {
 type image struct {
 	id      gossip.MemberID
 	records []transport.Record
-	// members are those that the replica knew.
-	members []gossip.Member
+	// isOpen means that the replica had left its fixed list behind.
+	isOpen, isUpgraded bool
 }
 
 // session is a client's node.
@@ -255,7 +257,7 @@ func (f *fleet) startReplica(c *computer) (_ transport.Machine[[]byte], err erro
 	c.machine, err = gossip.NewReplica(f.typeOf(c, c.isUpgraded), cfg, stored)
 	c.pending = make(map[transport.ID]byte)
 	c.isPlanting = false
-	return transport.Encode(plantingReplica{c.machine, c, f}, gossip.Codec{}), err
+	return transport.Encode(plantingReplica{c.machine, c}, gossip.Codec{}), err
 }
 
 // resolve is the name service.
@@ -294,32 +296,6 @@ func (c *computer) uninstall() []transport.Record {
 type plantingReplica struct {
 	*replicaMachine
 	computer *computer
-	fleet    *fleet
-}
-
-// Step notes what a replica accepts beside its twin. The peers listen to only one of the two, so
-// they may forget the id of a retry before they hear of this record, as the manual says.
-func (p plantingReplica) Step(in inbound) []outbound {
-	if in.Msg.Kind() == gossip.MessageUpdate && p.fleet.hasTwin(p.computer) {
-		for _, rec := range in.Msg.Records() {
-			p.fleet.twinned.add(updateIn(rec))
-		}
-	}
-	if from := p.fleet.world.NodeAt(in.From); in.Msg.Kind() == gossip.MessageManage && from != nil && from.Index() < computers {
-		p.fleet.noteJoinRequest(p.fleet.computers[from.Index()], p.computer)
-	}
-	return p.replicaMachine.Step(in)
-}
-
-// noteJoinRequest finds a joiner that two replicas may admit. If one of those has been retired
-// without knowing it, the joiner links that side to the cluster again, as the manual says.
-func (f *fleet) noteJoinRequest(joiner, sponsor *computer) {
-	f.mayBeBridged = f.mayBeBridged || (joiner.sponsor != nil && joiner.sponsor != sponsor && len(f.asked) > 0)
-	joiner.sponsor = sponsor
-}
-
-func (f *fleet) hasTwin(c *computer) bool {
-	return slices.ContainsFunc(f.computers, func(other *computer) bool { return other != c && other.isMember() && other.id == c.id })
 }
 
 func (p plantingReplica) Writes() (writes []transport.Write) {

@@ -46,7 +46,9 @@ func (f *fleet) operate(name string, args []int) {
 	case name == "back-up":
 		f.backUp(c, args[1] == 1)
 	case name == "restore":
-		f.restore()
+		f.restore(args[1], args[2] == 1)
+	case name == "fall-apart":
+		f.fallApart(c, args[1])
 	default:
 		f.useSpare(name, c, args[1])
 	}
@@ -57,8 +59,6 @@ func (f *fleet) useSpare(name string, c *computer, which int) {
 	spare := f.pick(which, (*computer).isSpare)
 	switch {
 	case spare == nil:
-	case f.contested && f.asked[c.id] && name != "move":
-		// A side that is retired and has grown new members is a cluster of its own, as the manual says.
 	case name == "join":
 		spare.install(installation{installed: true, join: c.node.Index(), name: f.newName(), isUpgraded: f.isUpgrading && which%4 > 0}, nil)
 	case name == "move":
@@ -66,10 +66,54 @@ func (f *fleet) useSpare(name string, c *computer, which int) {
 		c.node.Logf("moves to %v", spare.node)
 		spare.install(what, c.uninstall())
 		f.world.Reach(moved)
-	case name == "copy" && c.place == 0 && f.canSpare(c.id): // It takes a third replica to notice.
+	case name == "copy" && c.isOpen():
+		f.isCopied = true
 		c.node.Logf("is copied to %v", spare.node)
 		f.asked[c.id] = true // Its peers may take the original for the copy.
 		spare.install(installation{installed: true, name: f.newName(), isUpgraded: c.isUpgraded, isAmnesiac: true}, c.records())
+		f.cutOff(spare, time.Duration(which/8)*time.Second)
+	}
+}
+
+// isOpen reports whether c has left its fixed list behind. Until then it keeps its origin
+// from one run to the next, as the first release does, so a plain copy would reuse counters.
+func (c *computer) isOpen() bool {
+	members := c.machine.Members()
+	hasJoined := func(m gossip.Member) bool { return m.ID > founders }
+	return len(members) != founders || slices.ContainsFunc(members, hasJoined)
+}
+
+func (c *computer) lists(id gossip.MemberID) bool {
+	return slices.ContainsFunc(c.machine.Members(), func(m gossip.Member) bool { return m.ID == id })
+}
+
+func (f *fleet) cutOff(c *computer, length time.Duration) {
+	if length > 0 {
+		f.world.Apply(sim.Action{Node: c.node.Index(), Fault: sim.Cut, Peers: peersOf(c.node.Index(), computers), For: length})
+	}
+}
+
+// fallApart is a rare mistake. Either every replica is told to leave, or c is cut off and each
+// side is told to retire the other.
+func (f *fleet) fallApart(c *computer, how int) {
+	const leaveAll, split = 0, 1
+	if how > split {
+		return
+	}
+	if how == split {
+		f.cutOff(c, 2*retryWindow)
+	}
+	for _, other := range f.computers {
+		if !other.isServing() {
+			continue
+		}
+		f.asked[other.id] = true
+		if how == leaveAll {
+			other.retire(other.id)
+		} else if other != c {
+			other.retire(c.id)
+			c.retire(other.id)
+		}
 	}
 }
 
@@ -151,14 +195,13 @@ func (f *fleet) updateLocally(c *computer) {
 // retire picks one of the members that c knows, and asks c or else a client to retire it.
 func (f *fleet) retire(c *computer, which int, client *session) {
 	members := c.machine.Members()
-	if len(members) == 0 || f.hasTwin(c) { // Two copies that retire their witnesses never find out.
+	if len(members) == 0 {
 		return
 	}
 	target := members[which%len(members)]
 	if !f.canSpare(target.ID) {
 		return
 	}
-	f.contested = f.contested || f.asked[c.id]
 	f.asked[target.ID] = true
 	c.node.Logf("is to retire %v", target)
 	if client == nil {
@@ -186,12 +229,6 @@ func (f *fleet) destroy(c *computer, startsAgain bool) {
 	}
 	c.node.Logf("loses its disk")
 	again := installation{installed: true, place: c.place, name: c.name, isUpgraded: f.isUpgrading, isAmnesiac: c.place > 0}
-	// A fixed list cannot retire a replica while another is dead and was never heard.
-	startsAgain = startsAgain || (c.place > 0 && !f.isOpen())
-	// Like a backup, a retired place in the list must know a member that stays, as the manual demands.
-	if f.asked[c.id] && f.isOpen() && f.pick(0, func(other *computer) bool { return other.place > 0 && f.isLasting(other) }) == nil {
-		again.place = 0
-	}
 	f.noteDestroyed(c.uninstall())
 	if startsAgain {
 		c.install(again, nil)
@@ -201,11 +238,9 @@ func (f *fleet) destroy(c *computer, startsAgain bool) {
 // isOpen reports whether the cluster is known to have outgrown its fixed list.
 func (f *fleet) isOpen() bool { return f.changed || !f.world.Option(optionListed) }
 
-// backUp makes a plain copy only of a joiner's store. That of a fixed list may not be
-// restored without the risk that the manual describes.
 func (f *fleet) backUp(c *computer, plain bool) {
-	f.backup = &image{id: c.id, records: c.records(), members: c.machine.Members()}
-	if plain && c.place == 0 {
+	f.backup = &image{id: c.id, records: c.records(), isOpen: c.isOpen(), isUpgraded: c.isUpgraded}
+	if plain && c.isOpen() {
 		return
 	}
 	c.node.Do(func(transport.Now) error {
@@ -217,23 +252,29 @@ func (f *fleet) backUp(c *computer, plain bool) {
 	})
 }
 
-// restore uses a backup only while it knows a member that stays, as the manual demands.
-func (f *fleet) restore() {
-	isLasting := func(m gossip.Member) bool {
-		return !m.Self && slices.ContainsFunc(f.computers, func(c *computer) bool { return c.id == m.ID && f.isLasting(c) })
-	}
-	if f.backup == nil || !slices.ContainsFunc(f.backup.members, isLasting) {
+// restore puts the backup in the place of its replica's store. If that replica is gone, or if
+// elsewhere is set, it starts on a spare computer.
+func (f *fleet) restore(which int, elsewhere bool) {
+	if f.backup == nil {
 		return
 	}
 	c := f.pick(0, func(c *computer) bool { return c.isServing() && c.id == f.backup.id })
-	if c == nil {
-		return
+	what := installation{installed: true, name: f.newName(), isUpgraded: f.isUpgrading}
+	if c != nil && !elsewhere {
+		what = c.installation
+		f.noteDestroyed(c.uninstall())
+	} else {
+		c = f.pick(which, (*computer).isSpare)
+		if c == nil || !f.backup.isOpen { // A fixed list has no room for two replicas at one place.
+			return
+		}
+		f.isCopied = true
+		f.asked[f.backup.id] = true // Its peers may take the original for the copy.
 	}
 	c.node.Logf("is restored from a backup")
-	what := c.installation
 	what.established = false
 	what.isAmnesiac = true
-	f.noteDestroyed(c.uninstall())
+	what.isUpgraded = what.isUpgraded || f.backup.isUpgraded
 	c.install(what, f.backup.records)
 	f.backup = nil
 	f.world.Reach(restored)

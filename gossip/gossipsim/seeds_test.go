@@ -1,9 +1,11 @@
 package gossipsim
 
 import (
+	"path/filepath"
 	"slices"
 	"testing"
 
+	"github.com/stepnet/stepnet/internal/testkit/must"
 	"github.com/stepnet/stepnet/transport/secure/securesim"
 	"github.com/stepnet/stepnet/transport/sim"
 	"github.com/stepnet/stepnet/transport/sim/simtest"
@@ -23,9 +25,9 @@ func TestSeedsOnStreams(t *testing.T) {
 func TestMembersSeeds(t *testing.T) { simtest.Seeds(t, MembersScenario(), 150) }
 
 func TestMembersSeedsThatOnceFailed(t *testing.T) {
-	// The seeds give those plans without what the scenario draws about upgrades and narrow paths.
+	// The seeds give those plans without what the scenario draws about upgrades, splits and narrow paths.
 	s := MembersScenario()
-	s.Commands = slices.DeleteFunc(s.Commands, func(c sim.Command) bool { return c.Name == "upgrade" })
+	s.Commands = slices.DeleteFunc(s.Commands, func(c sim.Command) bool { return c.Name == "upgrade" || c.Name == "fall-apart" })
 	s.Options = s.Options[:3]
 	s.Faults &^= sim.Narrow
 	for name, seed := range map[string]uint64{
@@ -38,5 +40,11 @@ func TestMembersSeedsThatOnceFailed(t *testing.T) {
 		if result := sim.Run(s, s.Plan(seed)); result.Violation != nil {
 			t.Errorf("%s: %v", name, result.Violation)
 		}
+	}
+}
+
+func TestMembersPlansThatOnceFailed(t *testing.T) {
+	for _, path := range must.Get(filepath.Glob("testdata/*.json")) {
+		t.Run(filepath.Base(path), func(t *testing.T) { simtest.Replay(t, MembersScenario(), path) })
 	}
 }

@@ -78,8 +78,8 @@ func digestList(l list) (sum uint64) {
 	return sum
 }
 
-// collect marks what a real Type would remove. It checks that every other lasting member has
-// that on its disk. The collector's own disk may get it with the commit that follows.
+// collect marks what a real Type would remove. It checks that every lasting member of the
+// collector's side has that on its disk. The collector's own disk may get it with the commit that follows.
 func (f *fleet) collect(collector *computer, value list, stable gossip.Order) (_ list, more bool) {
 	var marked set
 	for i := range value {
@@ -97,12 +97,11 @@ func (f *fleet) collect(collector *computer, value list, stable gossip.Order) (_
 	// What was stable once stays so, whoever loses a disk or joins later.
 	marked = marked.without(f.stable)
 	f.stable.addAll(marked)
-	marked = marked.without(f.unfenced)
 	for _, c := range f.computers {
-		if marked.isEmpty() || c == collector || !f.isLasting(c) || c.isAmnesiac {
+		if marked.isEmpty() || c == collector || !f.isLasting(c) || c.isAmnesiac || !collector.lists(c.id) {
 			continue
 		}
-		if missing := marked.without(heldIn(c.records())); !missing.isEmpty() && !f.contested {
+		if missing := marked.without(heldIn(c.records())); !missing.isEmpty() {
 			f.fail("stable: updates %v are called stable, but %v lacks them", missing.members(), c.node)
 		}
 	}
@@ -111,11 +110,7 @@ func (f *fleet) collect(collector *computer, value list, stable gossip.Order) (_
 
 // checkNotLate checks that no update is applied to a value that has collected a later one.
 func (f *fleet) checkNotLate(c *computer, value list, u byte, order gossip.Order) {
-	if c.isAmnesiac || f.hasTwin(c) {
-		f.unfenced.add(u)
-	}
-	isLate := slices.ContainsFunc(value, func(it item) bool { return it.collected && it.order.Compare(order) > 0 })
-	if isLate && !f.unfenced.has(u) {
+	if slices.ContainsFunc(value, func(it item) bool { return it.collected && it.order.Compare(order) > 0 }) {
 		f.fail("stable: %v applied update %d after it had collected a later one", c.node, u)
 	}
 }
