@@ -46,8 +46,11 @@ func (e *rmpEnd) send(msg []byte) error {
 
 func (*rmpEnd) push() error { return nil }
 
-func (e *rmpEnd) receive(buf []byte) (msg []byte, err error) {
-	msg, e.peer, err = e.conn.Receive(e.ctx, buf)
+func (e *rmpEnd) receive(buf []byte) ([]byte, error) {
+	msg, from, err := e.conn.Receive(e.ctx, buf)
+	if e.peer == "" {
+		e.peer = from
+	}
 	return msg, err
 }
 
@@ -75,20 +78,30 @@ func rmpPipe(cfg udp.Config, key *secure.Key) pipe {
 	}
 }
 
+// unshared returns bytes that share no cache line with others. Two ends that wrote to one line
+// for each message would slow each other, as ends in two processes cannot.
+func unshared(size int) []byte {
+	const margin = 128
+	return make([]byte, size+2*margin)[margin:][:size:size]
+}
+
 // streamEnd frames messages on a byte stream, behind bufio.
 type streamEnd struct {
 	r    *bufio.Reader
 	w    *bufio.Writer
-	head [2][4]byte
+	head [2][]byte
 }
 
 func newStreamEnd(stream io.ReadWriter) *streamEnd {
-	return &streamEnd{r: bufio.NewReaderSize(stream, streamBuffer), w: bufio.NewWriterSize(stream, streamBuffer)}
+	return &streamEnd{
+		r: bufio.NewReaderSize(stream, streamBuffer), w: bufio.NewWriterSize(stream, streamBuffer),
+		head: [2][]byte{unshared(4), unshared(4)},
+	}
 }
 
 func (e *streamEnd) send(msg []byte) error {
-	binary.BigEndian.PutUint32(e.head[0][:], uint32(len(msg)))
-	_, _ = e.w.Write(e.head[0][:]) // the next write repeats the error
+	binary.BigEndian.PutUint32(e.head[0], uint32(len(msg)))
+	_, _ = e.w.Write(e.head[0]) // the next write repeats the error
 	_, err := e.w.Write(msg)
 	return err
 }
@@ -96,10 +109,10 @@ func (e *streamEnd) send(msg []byte) error {
 func (e *streamEnd) push() error { return e.w.Flush() }
 
 func (e *streamEnd) receive(buf []byte) ([]byte, error) {
-	if _, err := io.ReadFull(e.r, e.head[1][:]); err != nil {
+	if _, err := io.ReadFull(e.r, e.head[1]); err != nil {
 		return nil, err
 	}
-	buf = buf[:binary.BigEndian.Uint32(e.head[1][:])]
+	buf = buf[:binary.BigEndian.Uint32(e.head[1])]
 	_, err := io.ReadFull(e.r, buf)
 	return buf, err
 }

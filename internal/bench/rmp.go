@@ -196,7 +196,7 @@ type flood struct {
 
 func (f flood) run(client, server end) (figures, error) {
 	var (
-		out, in = numbered(f.size), numbered(f.size)
+		out, in = message(unshared(f.size)), message(unshared(f.size))
 		timeUp  atomic.Bool
 		count   atomic.Int64 // zero until the sender has come to its last message
 	)
