@@ -67,6 +67,7 @@ type Host struct {
 	lastNow    transport.Now
 	reuses     int  // of lastNow
 	burst      bool // a command has run, and the host is about to flush
+	fed        int  // bytes of input since the reader last gave way
 	held       held
 	files      fileQueue
 	jobs       jobPool

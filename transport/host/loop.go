@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -11,8 +12,8 @@ import (
 const (
 	// maxHeldBytes is how much output may wait for the end of a batch of input.
 	maxHeldBytes = 1 << 20
-	// longInput is how much of a batch is fed before its answers leave, so that the
-	// peer and the disk need not idle while the rest is hashed or decrypted.
+	// longInput is how much input is fed before its answers leave and the application has
+	// a turn, so that neither they nor the disk idle while the rest is hashed or decrypted.
 	longInput = 256 << 10
 )
 
@@ -55,23 +56,21 @@ func (h *Host) runReader() {
 }
 
 func (h *Host) feed(batch []transport.Packet) {
-	now, fed := h.now(), 0
+	now := h.now()
 	for i := range batch {
 		p := &batch[i]
 		if p.Notice != nil {
 			h.notify(now, *p.Notice)
 			continue
 		}
-		if len(h.held.bytes) > maxHeldBytes || h.hooks.Paused() || (fed >= longInput && h.durable()) {
-			for h.flush(); h.err == nil && h.hooks.Paused(); {
-				_ = h.sleep(context.Background()) // fails only by h.err
-			}
+		if len(h.held.bytes) > maxHeldBytes || h.hooks.Paused() || (h.fed >= longInput && h.durable()) {
+			h.interruptInput()
 			if h.err != nil {
 				return
 			}
-			now, fed = h.now(), 0
+			now = h.now()
 		}
-		fed += len(p.Data)
+		h.fed += len(p.Data)
 		h.stats.PacketsIn++
 		h.stats.BytesIn += uint64(len(p.Data))
 		if h.cfg.Recorder != nil {
@@ -87,6 +86,24 @@ func (h *Host) feed(batch []transport.Packet) {
 		return
 	}
 	h.flush()
+}
+
+// interruptInput sends what the input so far has led to, and returns when the machine takes
+// more or the host has stopped.
+//
+// While a peer keeps the socket full, the reader never blocks. The application would then
+// wait for a whole receive window, which is far more than the processor's cache holds.
+func (h *Host) interruptInput() {
+	h.flush()
+	if h.fed >= longInput {
+		h.fed = 0
+		h.mu.Unlock()
+		runtime.Gosched()
+		h.mu.Lock()
+	}
+	for h.err == nil && (h.committing || h.hooks.Paused()) {
+		_ = h.sleep(context.Background()) // fails only by h.err
+	}
 }
 
 func (h *Host) notify(now transport.Now, n transport.LinkNotice) {
