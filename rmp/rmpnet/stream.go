@@ -58,10 +58,12 @@ func (c *streamConn) Write(p []byte) (written int, err error) {
 		if err := c.interruption(&c.writing); err != nil {
 			return written, c.opError("write", err)
 		}
-		err := c.socket.host.Do(context.Background(), func(transport.Now) error {
+		err := c.socket.host.DoFlush(context.Background(), func(transport.Now) (bool, error) {
+			// A request or its answer leaves at once: there is no stream to batch it with.
+			lone := c.stream.Unconfirmed() == 0
 			n, err := c.stream.Write(p[written:])
 			written += n
-			return err
+			return lone, err
 		})
 		if err != nil || written == len(p) {
 			return written, c.opError("write", err)
