@@ -44,7 +44,7 @@ func (o *output) last() *transport.Outbound[[]byte] { return &o.datagrams[len(o.
 func (o *output) send(to transport.Addr, p *packet) { o.sendWithBody(to, p, nil, nil) }
 
 // sendWithBody sends p followed by a body. The body comes in two parts because it
-// may wrap around the end of an outbox's ring.
+// may lie in two blocks of an outbox.
 func (o *output) sendWithBody(to transport.Addr, p *packet, head, tail []byte) {
 	start := len(o.buf)
 	buf := p.append(o.buf)

@@ -1,4 +1,4 @@
-// Package fifo is a first-in, first-out queue on a ring buffer.
+// Package fifo has first-in, first-out queues, of values and of bytes.
 package fifo
 
 // Queue holds values in order of arrival. The zero value is empty and ready.

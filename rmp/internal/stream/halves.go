@@ -1,6 +1,10 @@
 package stream
 
-import "bytes"
+import (
+	"bytes"
+
+	"github.com/stepnet/stepnet/internal/pure/fifo"
+)
 
 // sendHalf is the direction of a stream in which this end writes. Its numbers count
 // bytes from the start of the stream, and confirmed <= sent <= written <= edge.
@@ -24,7 +28,7 @@ func (h *sendHalf) room() int {
 
 // receiveHalf is the direction in which this end reads. Here read <= received <= edge.
 type receiveHalf struct {
-	buffer bytes.Buffer // the bytes from read to received
+	buffer fifo.Bytes // the bytes from read to received
 
 	read      uint64 // the application has read these
 	received  uint64 // these have arrived
@@ -52,11 +56,4 @@ func (h *receiveHalf) fits(f Frame) bool {
 		return false
 	}
 	return len(f.data) == 0 || (!h.finished && uint64(len(f.data)) <= h.edge-h.received)
-}
-
-// releaseIfEmpty gives back the memory of a buffer that holds nothing.
-func releaseIfEmpty(b *bytes.Buffer) {
-	if b.Len() == 0 {
-		*b = bytes.Buffer{}
-	}
 }

@@ -1,8 +1,10 @@
 package stream
 
 import (
+	"bytes"
 	"fmt"
 
+	"github.com/stepnet/stepnet/internal/pure/fifo"
 	"github.com/stepnet/stepnet/internal/pure/timer"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -101,13 +103,21 @@ func (s *Stream) tickKeepAlive(now transport.Time) transport.Time {
 	}
 	idle := now >= s.sentAt.Add(keepAlive)
 	if idle {
-		releaseIfEmpty(&s.in.buffer)
-		releaseIfEmpty(&s.out.buffer)
+		s.freeEmptyBuffers()
 	}
 	if idle || s.frameOwed {
 		s.sendFrame(now, kindData, nil)
 	}
 	return s.sentAt.Add(keepAlive)
+}
+
+func (s *Stream) freeEmptyBuffers() {
+	if s.in.buffer.Len() == 0 {
+		s.in.buffer = fifo.Bytes{}
+	}
+	if s.out.buffer.Len() == 0 {
+		s.out.buffer = bytes.Buffer{}
+	}
 }
 
 // sendFrame sends a DATA, FIN or CLOSE. Each carries the position of both halves.

@@ -1,10 +1,10 @@
 package stream
 
 import (
-	"bytes"
 	"errors"
 	"io"
 
+	"github.com/stepnet/stepnet/internal/pure/fifo"
 	"github.com/stepnet/stepnet/internal/pure/timer"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -68,7 +68,7 @@ func (s *Stream) Read(p []byte) (int, error) {
 	case s.in.buffer.Len() == 0:
 		return 0, s.err
 	}
-	n := copy(p, s.in.buffer.Next(len(p)))
+	n := s.in.buffer.Take(p)
 	s.in.read += uint64(n)
 	if s.state == stateOpen && s.in.windowOpened() {
 		s.oweFrame()
@@ -115,7 +115,7 @@ func (s *Stream) CloseWrite() error {
 // Config.Linger. Unconfirmed then tells whether all that was written has arrived.
 func (s *Stream) Close(now transport.Now) {
 	s.closed = true
-	s.in.buffer = bytes.Buffer{}
+	s.in.buffer = fifo.Bytes{}
 	switch s.state {
 	case stateDialling:
 		s.becomeEnded(ErrClosed)
