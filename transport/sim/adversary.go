@@ -149,12 +149,12 @@ func (v *adversary) releaseHeld(o occasion) {
 func (v *adversary) release(h *heldPacket) {
 	w := v.world
 	f := &w.plan.Packets[h.fault]
-	i := slices.IndexFunc(w.queue.heap, func(e entry) bool { return e.seq == h.seq+1 })
-	if i < 0 || w.queue.heap[i].event.kind != kindPacket || len(w.fates[f.key()]) > 1 {
+	i := slices.IndexFunc(w.queue.entries(), func(e entry) bool { return e.seq == h.seq+1 })
+	if i < 0 || w.queue.entries()[i].event.kind != kindPacket || len(w.fates[f.key()]) > 1 {
 		return // it was lost or has arrived, or it has other faults too
 	}
 	arrival := w.now + v.random.upTo(4*w.network.Latency)
-	earlier := (w.queue.heap[i].at - arrival).Truncate(time.Microsecond)
+	earlier := (w.queue.entries()[i].at - arrival).Truncate(time.Microsecond)
 	if earlier <= 0 || earlier >= f.By {
 		return
 	}

@@ -53,8 +53,10 @@ func (w *World) linkInfo() transport.LinkInfo {
 
 func (w *World) buildNetwork() {
 	p := &w.plan
-	for i := range p.Nodes {
-		n := &Node{world: w, index: i, random: newGenerator(p.Seed, forNode, i)}
+	nodes := make([]Node, p.Nodes)
+	for i := range nodes {
+		n := &nodes[i]
+		*n = Node{world: w, index: i, random: newGenerator(p.Seed, forNode, i)}
 		n.addr = transport.Addr(fmt.Sprintf("10.%d.%d.%d:7000", (i+1)>>16, byte((i+1)>>8), byte(i+1)))
 		if len(p.Clocks) > 0 {
 			n.clock = p.Clocks[i]

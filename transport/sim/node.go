@@ -13,41 +13,44 @@ import (
 // Node is one simulated computer: an address, clocks and a disk, which outlast
 // the machines that run on it.
 type Node struct {
-	world  *World
-	index  int
-	addr   transport.Addr
-	nat    *nat
-	clock  Clock
-	random generator
-	store  transport.MemStore
-	files  Files
+	// Every message uses these. They lie together, because a large run spends much of its
+	// time in fetching its nodes from memory.
+	world     *World
+	index     int
+	addr      transport.Addr
+	nat       *nat
+	lastPath  *path
+	clock     Clock
+	monoShift time.Duration
+	boots     int
+	pauses    int
+
+	machine transport.Machine[[]byte] // nil while down
+	book    *transport.Notebook       // nil unless the run is traced
+	dirty   bool                      // there has been input since it was last idle
+	wakes   []time.Duration           // of its wake events, the earliest last
+	held    []*event                  // output that waits for the sync
+	closes  []transport.Link          // which wait for that output
+	inbox   fifo.Queue[*event]        // datagrams that had to wait
+	notes   fifo.Queue[func()]        // notices and file results that had to wait
+	jobs    transport.JobQueue
+	hooks   transport.Hooks
+
+	pendingCrash Action    // a crash that waits for its moment
+	outage       *incident // the crash from which it has not yet restarted
+	wipes        int
+	killed       bool
+
+	random  generator
+	rand    *rand.ChaCha8
+	store   transport.MemStore
+	files   Files
+	history uint64 // a hash of all its input, if exploring
 
 	paths     map[transport.Addr]*path
-	lastPath  *path
 	busyUntil time.Duration // of the bottleneck that leads here
 	streams   map[transport.Addr]*stream
 	lastLink  transport.LinkID
-
-	boots        int
-	wipes        int
-	killed       bool
-	pendingCrash Action    // a crash that waits for its moment
-	outage       *incident // the crash from which it has not yet restarted
-	pauses       int
-	rand         *rand.ChaCha8
-	monoShift    time.Duration
-
-	machine transport.Machine[[]byte] // nil while down
-	hooks   transport.Hooks
-	book    *transport.Notebook // nil unless the run is traced
-	jobs    transport.JobQueue
-	inbox   fifo.Queue[*event] // datagrams that had to wait
-	notes   fifo.Queue[func()] // notices and file results that had to wait
-	held    []*event           // output that waits for the sync
-	closes  []transport.Link   // which wait for that output
-	dirty   bool               // there has been input since it was last idle
-	wakes   []time.Duration    // of its wake events, the earliest last
-	history uint64             // a hash of all its input, if exploring
 }
 
 // Index returns the node's number.

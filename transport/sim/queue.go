@@ -4,6 +4,7 @@ import (
 	"math/bits"
 	"time"
 
+	"github.com/stepnet/stepnet/internal/pure/fifo"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -47,9 +48,12 @@ func (a *entry) earlier(b *entry) int {
 	return int(borrow)
 }
 
-// queue is a binary heap of events.
+// queue holds the events to come, in a binary heap. Many packets arrive in the order in
+// which they were sent, and those wait in a lane instead, at a cost that does not grow with
+// their number.
 type queue struct {
 	heap []entry
+	lane fifo.Queue[entry] // the earliest first
 	seq  uint64
 	free []*event
 }
@@ -80,7 +84,46 @@ func (q *queue) recycle(e *event) {
 
 func (q *queue) push(at time.Duration, e *event) {
 	q.seq++
-	q.insert(entry{max(at, 0), q.seq, e})
+	next := entry{max(at, 0), q.seq, e}
+	if n := q.lane.Len(); e.kind == kindPacket && (n == 0 || q.lane.At(n-1).at <= next.at) {
+		q.lane.Push(next)
+	} else {
+		q.insert(next)
+	}
+}
+
+// first returns the earliest entry, or nil.
+func (q *queue) first() *entry {
+	switch {
+	case q.laneIsFirst():
+		return q.lane.At(0)
+	case len(q.heap) > 0:
+		return &q.heap[0]
+	}
+	return nil
+}
+
+// pop takes out the earliest entry, if it is due by end.
+func (q *queue) pop(end time.Duration) (_ entry, ok bool) {
+	switch {
+	case q.laneIsFirst() && q.lane.At(0).at <= end:
+		return q.lane.Pop()
+	case len(q.heap) > 0 && q.heap[0].at <= end:
+		return q.remove(0), true
+	}
+	return entry{}, false
+}
+
+func (q *queue) laneIsFirst() bool {
+	return q.lane.Len() > 0 && (len(q.heap) == 0 || q.lane.At(0).earlier(&q.heap[0]) != 0)
+}
+
+// entries returns all of them, in no order, at the indexes that remove takes.
+func (q *queue) entries() []entry {
+	for e, ok := q.lane.Pop(); ok; e, ok = q.lane.Pop() {
+		q.insert(e)
+	}
+	return q.heap
 }
 
 func (q *queue) insert(e entry) {
@@ -88,7 +131,7 @@ func (q *queue) insert(e entry) {
 	q.up(len(q.heap)-1, e)
 }
 
-// remove takes out the entry at index i; the earliest is at zero.
+// remove takes out the entry at index i of the heap, whose earliest is at zero.
 func (q *queue) remove(i int) entry {
 	removed, last := q.heap[i], len(q.heap)-1
 	moved := q.heap[last]

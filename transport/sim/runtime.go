@@ -54,8 +54,8 @@ func (w *World) enclose(run func()) {
 // What they did takes effect here and not through the queue. Otherwise a crash at the
 // same instant could undo a commit that has already returned.
 func (w *World) sleep(end time.Duration) (interrupted bool) {
-	if len(w.queue.heap) > 0 {
-		end = min(end, w.queue.heap[0].at)
+	if first := w.queue.first(); first != nil {
+		end = min(end, first.at)
 	}
 	now, err := w.runtime.Sleep(end)
 	if now > w.now {

@@ -80,8 +80,8 @@ func (w *World) runAllUntilIdle() {
 		}
 	}
 	// Keep one exact wake for each node, in place of the early and stale ones.
-	for i := 0; i < len(w.queue.heap); i++ {
-		if w.queue.heap[i].event.kind == kindWake {
+	for i := 0; i < len(w.queue.entries()); i++ {
+		if w.queue.entries()[i].event.kind == kindWake {
 			w.queue.recycle(w.queue.remove(i).event)
 			i = -1
 		}
@@ -96,11 +96,11 @@ func (w *World) runAllUntilIdle() {
 
 // pending lists the indexes of the queue's entries, oldest first.
 func (w *World) pending() []int {
-	order := make([]int, len(w.queue.heap))
+	order := make([]int, len(w.queue.entries()))
 	for i := range order {
 		order[i] = i
 	}
-	slices.SortFunc(order, func(a, b int) int { return cmp.Compare(w.queue.heap[a].seq, w.queue.heap[b].seq) })
+	slices.SortFunc(order, func(a, b int) int { return cmp.Compare(w.queue.entries()[a].seq, w.queue.entries()[b].seq) })
 	return order
 }
 
@@ -109,7 +109,7 @@ func (w *World) moves() []move {
 	var moves []move
 	var offered []*event
 	for target, i := range w.pending() {
-		e := w.queue.heap[i].event
+		e := w.queue.entries()[i].event
 		if slices.ContainsFunc(offered, e.waitsFor) {
 			continue
 		}
@@ -162,7 +162,7 @@ func (w *World) makeMove(m move) {
 		return
 	}
 	i := w.pending()[m.Target]
-	if e := w.queue.heap[i].event; m.Kind == moveDuplicate {
+	if e := w.queue.entries()[i].event; m.Kind == moveDuplicate {
 		w.packetIncident(e, Duplication, w.network.Latency)
 		w.dispatch(w.duplicate(e, Duplication), w.network.Latency)
 		return
@@ -197,7 +197,7 @@ func (w *World) makeMove(m move) {
 // is a fault: a message that is delayed, or a node that sleeps through its deadline.
 func (w *World) jumpTo(at time.Duration) {
 	for _, i := range w.pending() {
-		late := w.queue.heap[i]
+		late := w.queue.entries()[i]
 		if late.at >= at {
 			continue
 		}

@@ -13,7 +13,7 @@ func (w *World) state() uint64 {
 	for _, c := range w.cuts {
 		h += mix(hashString(0, c.String()), 0)
 	}
-	for _, next := range w.queue.heap {
+	for _, next := range w.queue.entries() {
 		h += next.state()
 	}
 	return h

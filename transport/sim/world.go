@@ -308,11 +308,11 @@ func (w *World) runTo(end time.Duration, done func() bool) bool {
 		if w.runtime != nil && w.sleep(end) {
 			continue
 		}
-		if len(w.queue.heap) == 0 || w.queue.heap[0].at > end {
+		next, ok := w.queue.pop(end)
+		if !ok {
 			w.now = max(w.now, end)
 			break
 		}
-		next := w.queue.remove(0)
 		if next.at > w.now {
 			w.now, w.stagnant = next.at, 0
 		} else if w.stagnant++; w.stagnant > maxTicks+len(w.nodes) {
