@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+
+	"github.com/stepnet/stepnet/transport/sim/internal/ballast"
 )
 
 // Campaign is a range of seeds to run.
@@ -44,7 +46,7 @@ type Report struct {
 // Run runs the seeds. If ctx ends first, the report covers the first
 // Report.Seeds of them.
 func (c Campaign) Run(ctx context.Context, s Scenario) Report {
-	defer holdBallast()()
+	defer ballast.Hold()()
 	var (
 		report  = Report{Reached: make(map[string]int)}
 		next    atomic.Int64

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/stepnet/stepnet/transport/sim/internal/ballast"
 )
 
 // Bounds limit an exploration. Each counts moves on one path.
@@ -46,7 +48,7 @@ type Exploration struct {
 // settle. It works by replay, so it needs nothing more from a machine than [Run]
 // does. The plan's network should have no chances of its own.
 func Explore(s Scenario, p Plan, b Bounds) Exploration {
-	defer holdBallast()()
+	defer ballast.Hold()()
 	b.Steps, b.MaxRuns = cmp.Or(max(b.Steps, 0), 8), cmp.Or(max(b.MaxRuns, 0), 100_000)
 	p.Nodes, p.Duration = cmp.Or(p.Nodes, s.withDefaults().Nodes), max(p.Duration, b.From)
 	for _, a := range p.Actions {

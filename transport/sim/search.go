@@ -3,6 +3,8 @@ package sim
 import (
 	"context"
 	"runtime"
+
+	"github.com/stepnet/stepnet/transport/sim/internal/ballast"
 )
 
 // Search looks for a violation as a coverage-guided fuzzer does. It keeps the plans
@@ -48,7 +50,7 @@ const searchLag = 8
 
 // Run searches until a plan breaks a rule, the runs are used up, or ctx ends.
 func (s Search) Run(ctx context.Context, scenario Scenario) Findings {
-	defer holdBallast()()
+	defer ballast.Hold()()
 	scenario = scenario.withDefaults()
 	if s.Workers <= 0 {
 		s.Workers = runtime.GOMAXPROCS(0)

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/stepnet/stepnet/transport/sim/internal/ballast"
 )
 
 const (
@@ -30,7 +32,7 @@ const (
 // is the same on any computer. The exception is a scenario of programs whose runs
 // differ: it then runs each plan several times.
 func Shrink(s Scenario, p Plan) Plan {
-	defer holdBallast()()
+	defer ballast.Hold()()
 	s = s.withDefaults()
 	p.Nodes = cmp.Or(p.Nodes, s.Nodes)
 	first, patience := firstFailure(s, p)

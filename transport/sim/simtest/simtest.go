@@ -28,6 +28,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/stepnet/stepnet/transport/sim"
+	"github.com/stepnet/stepnet/transport/sim/internal/ballast"
 )
 
 var (
@@ -64,6 +65,7 @@ func Check(t *testing.T, s sim.Scenario) {
 	if runChosen(t, s) {
 		return
 	}
+	defer ballast.Hold()()
 	var failed *sim.Plan
 	// Rapid shrinks by running again, so the last failure is its smallest.
 	defer func() {
@@ -110,6 +112,7 @@ func Seeds(t *testing.T, s sim.Scenario, n int) {
 	if n < 1 {
 		t.Fatalf("%d seeds test nothing", n)
 	}
+	defer ballast.Hold()()
 	report := sim.Campaign{FirstSeed: 1, Seeds: n}.Run(t.Context(), s)
 	if len(report.Failed) > 0 {
 		seed := report.Failed[0]
