@@ -13,6 +13,7 @@ import (
 
 func TestMain(m *testing.M) {
 	defer proctest.RemoveBuilds()
+	proctest.OverlapWaits()
 	m.Run()
 }
 

@@ -9,10 +9,12 @@
 package proctest
 
 import (
+	"flag"
 	"io"
 	"os"
 	"os/exec"
 	"regexp"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -30,10 +32,18 @@ const (
 // Main runs the tests or, in a process that Start began, the program.
 func Main(m *testing.M, program func()) {
 	if os.Getenv(childEnv) == "" {
+		OverlapWaits()
 		os.Exit(m.Run())
 	}
 	program()
 	os.Exit(0)
+}
+
+// OverlapWaits raises the default of -test.parallel, which is the number of cores, for tests
+// that mostly wait for real timers. TestMain calls it before it runs them.
+func OverlapWaits() {
+	const tests = 8
+	_ = flag.Set("test.parallel", strconv.Itoa(max(tests, runtime.GOMAXPROCS(0)))) // the flag exists
 }
 
 // Long skips a test that takes minutes or gigabytes, unless STEPNET_LONG is set.
