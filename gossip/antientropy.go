@@ -19,6 +19,8 @@ type antiEntropy struct {
 	peers   *peerTable
 	// describe adds to a status what other parts have to say.
 	describe func(p *peer, status *Message)
+	// status is where each is built, since a variable that describe sees would be allocated.
+	status Message
 
 	// roundAt is when the next round begins.
 	roundAt transport.Time
@@ -72,7 +74,8 @@ func (a *antiEntropy) tickStatus(now transport.Time, p *peer) transport.Time {
 	if !withPing && !p.owedStatus {
 		return p.ping.repeatAt()
 	}
-	status := a.env.newStatus(a.log)
+	a.status = a.env.newStatus(a.log)
+	status := &a.status
 	status.view = a.peers.view
 	status.span = a.env.cfg.RetryWindow
 	status.stamp = a.log.replicaStamp()
@@ -85,16 +88,16 @@ func (a *antiEntropy) tickStatus(now transport.Time, p *peer) transport.Time {
 	status.floor = a.peers.floor
 	status.leaving = a.log.roster.isLeaving(a.env.member)
 	status.seeking = a.log.open && a.peers.isMissingOne()
-	a.describe(p, &status)
+	a.describe(p, status)
 	if withPing {
 		status.ping = p.ping.nonce
 		status.pull = p.ping.pull
 		p.ping.markSent(now)
 	}
 	p.owedStatus = false
-	a.env.send(p.addr, &status)
+	a.env.send(p.addr, status)
 	if withPing && (p.ping.hasRepeated() || p.silent) {
-		a.seek(now, p, &status)
+		a.seek(now, p, status)
 	}
 	return p.ping.repeatAt()
 }
