@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"crypto/sha256"
 	"fmt"
 	"io"
@@ -17,9 +18,29 @@ import (
 	"github.com/stepnet/stepnet/internal/testkit/must"
 	"github.com/stepnet/stepnet/internal/testkit/peerserver"
 	"github.com/stepnet/stepnet/internal/testkit/proctest"
+	"github.com/stepnet/stepnet/suthsung"
 )
 
-func TestMain(m *testing.M) { proctest.Main(m, main) }
+func TestMain(m *testing.M) {
+	if os.Getenv(realLoginVariable) == "" {
+		unlock = unlockQuickly
+	}
+	proctest.Main(m, main)
+}
+
+const realLoginVariable = "SUTHSUNG_TEST_REAL_LOGIN"
+
+// useRealLogin is for tests of passwords, and of the memory that a login takes.
+func useRealLogin(t *testing.T) {
+	t.Helper()
+	t.Setenv(realLoginVariable, "1")
+}
+
+// unlockQuickly derives the key with one hash.
+func unlockQuickly(_, user, password string) (suthsung.Identity, error) {
+	seed := sha256.Sum256([]byte(user + "\n" + password))
+	return suthsung.IdentityFromKey(user, ed25519.NewKeyFromSeed(seed[:]))
+}
 
 const password = "correct horse"
 
@@ -231,6 +252,7 @@ func TestRelaySeesNothing(t *testing.T) {
 }
 
 func TestClearFailures(t *testing.T) {
+	useRealLogin(t)
 	ann, eve := start(t, "ann"), start(t, "eve")
 	invitation := ann.try("create R", "invite ann")[0]
 	for _, c := range []struct {
@@ -293,6 +315,7 @@ func testFileOutlivesItsAuthor(t *testing.T, size int64, done func(*client)) {
 func TestFileOutlivesItsAuthor(t *testing.T) { testFileOutlivesItsAuthor(t, 1<<20+1, func(*client) {}) }
 
 func TestGibibyteInLittleMemory(t *testing.T) {
+	useRealLogin(t)
 	proctest.Long(t)
 	testFileOutlivesItsAuthor(t, 1<<30, func(c *client) {
 		// Argon2's 64 MiB are freed before the transfer, so they are not added on.

@@ -22,6 +22,9 @@ const (
 	minPasswordLength, minPasswordVariety = 12, 6
 )
 
+// unlock is a variable so that most tests can log in without the cost of Argon2.
+var unlock = suthsungnet.Unlock
+
 // logIn returns the user's identity. A home that has no user yet cannot tell a mistyped
 // password, so that is asked for twice.
 func logIn(ctx context.Context, p *cli.Program, home, user string) (suthsung.Identity, error) {
@@ -36,7 +39,7 @@ func logIn(ctx context.Context, p *cli.Program, home, user string) (suthsung.Ide
 		return suthsung.Identity{}, err
 	}
 	defer debug.FreeOSMemory() // or the collector takes Argon2's 64 MiB for the working set
-	return suthsungnet.Unlock(home, user, password)
+	return unlock(home, user, password)
 }
 
 // askPassword takes it from an environment variable, or else from the terminal.

@@ -19,6 +19,7 @@ func TestWeakness(t *testing.T) {
 }
 
 func TestAScriptChangesThePassword(t *testing.T) {
+	useRealLogin(t)
 	ann := start(t, "ann")
 	ann.try("create R", "say before")
 	ann.end()

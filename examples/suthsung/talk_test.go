@@ -25,6 +25,7 @@ func answer(term *ptytest.Terminal, question, text string) {
 }
 
 func TestAFirstPasswordIsAskedForTwice(t *testing.T) {
+	useRealLogin(t)
 	ann := &client{t: t, user: "ann", home: t.TempDir()}
 	term := ann.onTerminal()
 	answer(term, "Password for ann: ", "sesame")
