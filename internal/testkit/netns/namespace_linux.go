@@ -14,10 +14,8 @@ const threadNamespace = "/proc/thread-self/ns/net"
 
 // New makes a namespace that has only a loopback interface, which is down.
 func New() (ns Namespace, err error) {
-	err = onThread(func() error {
-		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
-			return fmt.Errorf("make a network namespace: %w", err)
-		}
+	unshare := func() error { return unix.Unshare(unix.CLONE_NEWNET) }
+	err = onThread("make a network namespace", unshare, func() error {
 		ns.File, err = os.Open(threadNamespace)
 		return err
 	})
@@ -26,17 +24,12 @@ func New() (ns Namespace, err error) {
 
 // Enter runs f in the namespace. The sockets and processes that f makes stay there.
 func (ns Namespace) Enter(f func() error) error {
-	return onThread(func() error {
-		if err := unix.Setns(int(ns.Fd()), unix.CLONE_NEWNET); err != nil {
-			return fmt.Errorf("enter a network namespace: %w", err)
-		}
-		return f()
-	})
+	return onThread("enter a network namespace", func() error { return unix.Setns(int(ns.Fd()), unix.CLONE_NEWNET) }, f)
 }
 
-// onThread runs f on a thread that nothing else uses meanwhile, and then returns
-// the thread to the namespace that it was in.
-func onThread(f func() error) error {
+// onThread moves a thread that nothing else uses meanwhile, runs f on it, and then returns
+// the thread to the namespace that it was in. A move that fails is reported by its purpose.
+func onThread(purpose string, move, f func() error) error {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	home, err := os.Open(threadNamespace)
@@ -44,6 +37,9 @@ func onThread(f func() error) error {
 		return err
 	}
 	defer home.Close()
+	if err := move(); err != nil {
+		return fmt.Errorf("%s: %w", purpose, err)
+	}
 	defer func() {
 		if err := unix.Setns(int(home.Fd()), unix.CLONE_NEWNET); err != nil {
 			panic(fmt.Errorf("netns: a thread cannot leave its namespace: %w", err))
