@@ -11,6 +11,9 @@ import (
 const (
 	// inboxCost makes empty classic messages count towards the limit.
 	inboxCost = 96
+	// warmBytes is how much of an inbox is used while its reader keeps up. A buffer that a
+	// backlog has grown would not stay in the processor's cache.
+	warmBytes = 128 << 10
 	// maxSpareBuffers bounds the segment buffers that are kept for reuse.
 	maxSpareBuffers = 2048
 )
@@ -93,8 +96,10 @@ func (p *receivePool) setBuffer(b *inbox, buf []byte) {
 // appendStream adds the next bytes of a stream. It returns false if they announce a
 // message that is too long. The whole messages before that one are still queued.
 func (p *receivePool) appendStream(b *inbox, data []byte) bool {
+	full := len(data) > cap(b.buf)-len(b.buf)
+	caughtUp := b.read >= warmBytes && b.unread() == 0
 	// Compacting only when half has been read keeps the copying linear.
-	if len(data) > cap(b.buf)-len(b.buf) && b.read >= len(b.buf)/2 {
+	if (full || caughtUp) && b.read >= len(b.buf)/2 {
 		b.compact()
 	}
 	if need := len(b.buf) + len(data); need > cap(b.buf) {

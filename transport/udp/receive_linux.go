@@ -13,6 +13,10 @@ import (
 // socket starts with few and takes more only when they all fill.
 var slotCounts = [...]int{2, 8, 32}
 
+// ampleBatchBytes is a batch that needs no more slots. A longer one would save few system
+// calls, and its start would leave the processor's cache before it is handled.
+const ampleBatchBytes = 256 << 10
+
 // spareSlots has, for each size, the sets that sockets gave up while they wait for input.
 // Thousands of idle sockets therefore need only as many sets as are read at once.
 var spareSlots [len(slotCounts)]sync.Pool
@@ -54,6 +58,8 @@ type batchReceiver struct {
 
 	slots *slotSet // nil while the socket waits
 	size  int      // an index of slotCounts
+	// cramped means that the last batch was short for lack of slots.
+	cramped bool
 
 	// The call and its results are fields so that no closure is made each time.
 	call   func(fd uintptr) bool
@@ -94,20 +100,24 @@ func (r *batchReceiver) releaseSlots() {
 }
 
 func (r *batchReceiver) receive(batch []transport.Packet) ([]transport.Packet, error) {
-	if r.filled == slotCounts[r.size] && r.size+1 < len(slotCounts) {
+	if r.cramped && r.size+1 < len(slotCounts) {
 		r.releaseSlots()
 		r.size++
 	}
+	r.cramped = false
 	if err := r.raw.Read(r.call); err != nil {
 		return batch, err
 	}
 	if r.errno != 0 {
 		return batch, r.errno
 	}
+	bytes := 0
 	for i := range r.filled {
+		bytes += int(r.slots.headers[i].bytes)
 		batch = r.unpack(batch, i)
 		r.slots.rearm(i)
 	}
+	r.cramped = r.filled == slotCounts[r.size] && bytes < ampleBatchBytes
 	return batch, nil
 }
 
