@@ -1,4 +1,4 @@
-// Package classic has what four small textbook protocols share. Each is correct, and the
+// Package classic has what some small textbook protocols share. Each is correct, and the
 // corpus plants classic bugs in it. Their scenarios stand for a user's first one, so they
 // must stay untuned: never change one to help the search.
 package classic

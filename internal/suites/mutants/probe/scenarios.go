@@ -7,6 +7,8 @@ import (
 	"github.com/stepnet/stepnet/internal/suites/mutants/classic/lease"
 	"github.com/stepnet/stepnet/internal/suites/mutants/classic/paxos"
 	"github.com/stepnet/stepnet/internal/suites/mutants/classic/primarybackup"
+	"github.com/stepnet/stepnet/internal/suites/mutants/classic/raft"
+	"github.com/stepnet/stepnet/internal/suites/mutants/classic/register"
 	"github.com/stepnet/stepnet/internal/suites/mutants/classic/twophase"
 	"github.com/stepnet/stepnet/penguard/penguardsim"
 	"github.com/stepnet/stepnet/rmp/rmpsim"
@@ -20,5 +22,6 @@ func scenarios() []sim.Scenario {
 		rmpsim.Scenario(), chatsim.Scenario(), gossipsim.Scenario(), gossipsim.MembersScenario(),
 		penguardsim.Scenario(), filesearchsim.Scenario(), suthsungsim.Scenario(),
 		paxos.Scenario(), twophase.Scenario(), primarybackup.Scenario(), lease.Scenario(),
+		raft.Scenario(), register.Scenario(),
 	}
 }
