@@ -94,13 +94,14 @@ func (n *Node) LinkChanged(now transport.Now, notice transport.LinkNotice) {
 	case transport.LinkUp:
 		n.links.closeIfUnused(notice.Link, n.after(n.cfg.Timeout))
 	case transport.LinkDown:
+		// What is still queued was meant for the old link, and must not reach a new one. It goes
+		// first, because the end of a channel can make a Join call again.
+		n.outbox.discard(notice.Peer)
 		for _, r := range n.rooms {
 			if p := r.peers.byAddr[notice.Peer]; p != nil {
 				p.end(notice.Err)
 			}
 		}
-		// What is still queued was meant for the old link, and must not reach a new one.
-		n.outbox.discard(notice.Peer)
 		n.links.cancelClose(notice.Peer)
 	case transport.LinkFull, transport.LinkReady:
 	}
