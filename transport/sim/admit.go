@@ -8,7 +8,7 @@ const (
 	// maxSearchFaults and maxSearchPackets bound the timed faults and the faults of
 	// single packets in a plan, which would otherwise grow with each generation.
 	maxSearchFaults  = 48
-	maxSearchPackets = 400
+	maxSearchPackets = 800
 	// tuneProbes is how often Tune is asked about a move. Tune draws at random, so it
 	// forbids only what it takes out every time.
 	tuneProbes = 4

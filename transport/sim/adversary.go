@@ -16,7 +16,6 @@ type adversary struct {
 	// adversary leaves that kind of occasion alone.
 	tactics map[label]*tactic
 	flurry  flurry
-	flaky   *flakyNode // or nil
 	// allowed has the faults of single packets that the scenario permits in this plan.
 	allowed Fault
 	held    []heldPacket
@@ -39,9 +38,6 @@ type heldPacket struct {
 func newAdversary(w *World, a attempt) adversary {
 	v := adversary{world: w, attempt: a, tactics: make(map[label]*tactic)}
 	v.allowed = w.scenario.allowedPacketFaults(&v.random, &w.plan)
-	if a.flakyNode {
-		v.flaky = drawFlakyNode(&v.random, &w.plan)
-	}
 	return v
 }
 
@@ -56,9 +52,10 @@ func (v *adversary) react(o occasion, shown behaviour) {
 	if t := v.tacticFor(o); t != nil {
 		v.follow(t, o)
 	}
-	if v.flaky != nil && o.node == v.flaky.node {
-		v.flaky.react(v, o)
+	for i := range v.ambushes {
+		v.ambushes[i].react(v, o)
 	}
+	v.echo.react(v, o)
 
 	// A command begins an operation, and what runs have seldom shown has had few faults
 	// aimed at it.
@@ -104,30 +101,46 @@ func (v *adversary) move(m *maneuver, o occasion) {
 		return
 	}
 	for _, a := range m.actions(&v.random, w.plan.Nodes, o, w.now) {
-		if w.scenario.admits(&v.random, &w.plan, a) {
-			w.plan.Actions = append(w.plan.Actions, a)
-			v.lastSeq++
-			w.queue.insert(entry{a.At, v.lastSeq, w.actionEvent(a)})
-		}
+		v.add(a)
+	}
+}
+
+// add puts an action into the plan and the event queue, if the scenario permits it.
+func (v *adversary) add(a Action) {
+	w := v.world
+	if w.scenario.admits(&v.random, &w.plan, a) {
+		w.plan.Actions = append(w.plan.Actions, a)
+		v.lastSeq++
+		w.queue.insert(entry{a.At, v.lastSeq, w.actionEvent(a)})
 	}
 }
 
 func (v *adversary) strikePacket(m *maneuver, o occasion) {
 	w := v.world
-	if o.datagram == nil || m.fault&v.allowed == 0 || len(w.plan.Packets) >= maxSearchPackets {
-		return
-	}
-	key := *o.datagram
-	f := PacketFault{From: key.from, To: key.to, Packet: key.packet, Fault: m.fault}
-	if m.fault != Loss {
-		f.By = m.drawTime(&v.random)
-		if v.random.intN(2) == 0 {
-			f.By = w.scenario.MaxPacketAge
-			v.held = append(v.held, heldPacket{len(w.plan.Packets), w.queue.seq, o.label, 1 + v.random.intN(2*w.plan.Nodes)})
+	switch {
+	case m.fault == Loss:
+		v.addPacketFault(o, Loss, 0)
+	case v.random.intN(2) == 0:
+		v.addPacketFault(o, m.fault, m.drawTime(&v.random))
+	default:
+		added := v.addPacketFault(o, m.fault, w.scenario.MaxPacketAge)
+		if added {
+			v.held = append(v.held, heldPacket{len(w.plan.Packets) - 1, w.queue.seq, o.label, 1 + v.random.intN(2*w.plan.Nodes)})
 		}
 	}
+}
+
+// addPacketFault deals a fault to the datagram that is being sent, if the scenario permits it.
+func (v *adversary) addPacketFault(o occasion, fault Fault, by time.Duration) (added bool) {
+	w := v.world
+	if o.datagram == nil || fault&v.allowed == 0 || len(w.plan.Packets) >= maxSearchPackets {
+		return false
+	}
+	key := *o.datagram
+	f := PacketFault{From: key.from, To: key.to, Packet: key.packet, Fault: fault, By: by}
 	w.plan.Packets = append(w.plan.Packets, f)
 	w.fates[key] = append(w.fates[key], f)
+	return true
 }
 
 // releaseHeld lets a held packet arrive in the middle of a later round, which is when

@@ -37,8 +37,8 @@ type attempt struct {
 	// command, and at each behaviour that is not common.
 	flurries  int
 	eagerness float64
-	// flakyNode has it restart one node again and again.
-	flakyNode bool
+	ambushes  []ambush
+	echo      echo
 	common    *behaviourSet
 }
 
@@ -95,49 +95,37 @@ func (c *corpus) learn(run guidedRun) {
 // every bug. Most begin with a new seed, which brings another network and other options.
 func (c *corpus) nextAttempt() attempt {
 	g := &c.random
-	m := mutator{&c.scenario, g}
 	a := attempt{random: generator(g.next()), common: c.common}
-	if g.intN(100) < c.racePercent() {
-		a.plan = c.scenario.Plan(g.next())
-		m.race(&a.plan)
-		a.flakyNode = c.scenario.Faults&Crash != 0 && g.intN(3) > 0
-		if !a.flakyNode {
-			c.arm(&a)
-		}
+	if g.intN(100) < c.stormPercent() {
+		newStorm(&c.scenario, g).prepare(&a)
 		return a
 	}
 
-	draw := g.intN(100)
-	if draw >= 75 && len(c.byBehaviour) > 0 {
+	switch strategy := g.intN(4); {
+	case strategy == 0 && len(c.byBehaviour) > 0:
 		c.goOnFromDiscovery(&a)
-		return a
-	}
-	a.plan = c.scenario.Plan(g.next())
-	switch {
-	case draw < 15:
+	case strategy == 1:
 		// Some seeds run as they are, so that a search misses nothing that they often find.
-	case draw < 32:
+		a.plan = c.scenario.Plan(g.next())
+	case strategy == 2:
+		a.plan = c.scenario.Plan(g.next())
 		c.arm(&a)
-	case draw < 55:
-		m.concentrate(&a.plan)
-		if g.intN(2) == 0 {
-			c.arm(&a)
-		}
 	default:
-		m.vary(&a.plan)
+		a.plan = c.scenario.Plan(g.next())
+		mutator{&c.scenario, g}.vary(&a.plan)
 		a.from = pick(g, 0, 0, g.upTo(a.plan.Duration/2))
 		c.arm(&a)
 	}
 	return a
 }
 
-// racePercent is the share of races. A race takes the faults out of a plan, and with them
-// the coincidences that a Tune has put in, so a scenario that has one gets fewer.
-func (c *corpus) racePercent() int {
+// stormPercent is the share of storms. A scenario with a Tune draws its hard coincidences
+// itself, and gains less from them.
+func (c *corpus) stormPercent() int {
 	if c.scenario.Tune != nil {
-		return 8
+		return 35
 	}
-	return 30
+	return 75
 }
 
 // goOnFromDiscovery begins with a plan that showed something rare.

@@ -11,28 +11,37 @@ import (
 func (s Scenario) Plan(seed uint64) Plan {
 	s = s.withDefaults()
 	g := newGenerator(seed, forPlan)
+	p := s.drawUntuned(&g, seed)
+	s.tune(&g, &p)
+	return p
+}
+
+func (s Scenario) tune(g *generator, p *Plan) {
+	if s.Tune != nil {
+		s.Tune(p, g.intN)
+	}
+	p.sortActions()
+}
+
+func (s Scenario) drawUntuned(g *generator, seed uint64) Plan {
 	p := Plan{Seed: seed, Nodes: s.Nodes + g.intN(s.MaxNodes-s.Nodes+1), Duration: s.Duration}
 	for _, option := range s.Options {
 		if option.Percent > 0 && g.intN(100) < option.Percent {
 			p.Options = append(p.Options, option.Name)
 		}
 	}
-	on := s.drawFaultSet(&g)
-	p.Network = s.drawNetwork(&g, on)
+	on := s.drawFaultSet(g)
+	p.Network = s.drawNetwork(g, on)
 	if on&ClockSkew != 0 {
 		for range p.Nodes {
-			p.Clocks = append(p.Clocks, Clock{Offset: drawShift(&g), DriftPPM: g.intN(20_001) - 10_000})
+			p.Clocks = append(p.Clocks, Clock{Offset: drawShift(g), DriftPPM: g.intN(20_001) - 10_000})
 		}
 	}
-	s.drawCommands(&g, &p)
-	s.drawFaults(&g, &p, on)
+	s.drawCommands(g, &p)
+	s.drawFaults(g, &p, on)
 	if s.usableFaults()&Narrow != 0 {
-		drawNarrowings(&g, &p)
+		drawNarrowings(g, &p)
 	}
-	if s.Tune != nil {
-		s.Tune(&p, g.intN)
-	}
-	p.sortActions()
 	return p
 }
 
@@ -101,15 +110,20 @@ func (s Scenario) drawCommands(g *generator, p *Plan) {
 	if len(s.Commands) == 0 {
 		return
 	}
-	// Each run leans towards some commands, for the same reason as with faults.
-	var deck []Command
-	for _, c := range s.Commands {
-		deck = append(deck, slices.Repeat([]Command{c}, max(c.Weight, 1)*pick(g, 1, 1, 4))...)
-	}
+	deck := s.drawDeck(g)
 	for range 1 + max(g.intN(s.MaxCommands), g.intN(s.MaxCommands)) {
 		c := pick(g, deck...)
 		p.Actions = append(p.Actions, Action{At: drawTime(g, p), Node: g.intN(p.Nodes), Command: c.Name, Args: c.drawArgs(g)})
 	}
+}
+
+// drawDeck has a run lean towards some commands, for the same reason as with faults.
+func (s Scenario) drawDeck(g *generator) []Command {
+	var deck []Command
+	for _, c := range s.Commands {
+		deck = append(deck, slices.Repeat([]Command{c}, max(c.Weight, 1)*pick(g, 1, 1, 4))...)
+	}
+	return deck
 }
 
 func (c *Command) drawArgs(g *generator) (args []int) {

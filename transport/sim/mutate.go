@@ -11,18 +11,6 @@ type mutator struct {
 	random   *generator
 }
 
-// race makes of a drawn plan one in which nothing is wrong but that operations overlap,
-// and their messages arrive in every order. No timeout fires, so each operation gets
-// to its end, where a check can see what came of it.
-func (m mutator) race(p *Plan) {
-	roundTrip := p.Network.roundTrip()
-	p.Network.clearChances()
-	m.thin(p, -1, 1, isFault)
-	m.bunch(p, roundTrip*pick[time.Duration](m.random, 1, 2, 6))
-	m.reorder(p, roundTrip*pick[time.Duration](m.random, 2, 8))
-	m.crowd(p, 0)
-}
-
 // vary changes a drawn plan in ways that seeds do not, and thins it out for an adversary.
 // Faults at random times mostly keep a system from the states in which an aimed one
 // would matter, and they excuse what goes wrong.
@@ -46,35 +34,6 @@ func (m mutator) vary(p *Plan) {
 	for range g.intN(3) {
 		m.crowd(p, 0)
 	}
-}
-
-// concentrate repeats a few of a plan's actions many times. A seed spreads its actions
-// over all kinds, and so seldom has one kind meet itself, as in a kick after a kick.
-func (m mutator) concentrate(p *Plan) {
-	const models, faultModels, copies = 4, 3, 24
-	g := m.random
-	if len(p.Actions) == 0 {
-		return
-	}
-	var deck []Action
-	for i := range models + faultModels {
-		if a := pick(g, p.Actions...); i < models || isFault(a) {
-			deck = append(deck, a)
-		}
-	}
-	m.thin(p, -1, 0.3, isCommand)
-	for range copies {
-		a := pick(g, deck...)
-		a.At = drawTime(g, p)
-		if a.For > p.Duration/8 {
-			a.For /= 4
-		}
-		if len(a.Peers) == 0 && g.intN(2) == 0 {
-			a.Node = g.intN(p.Nodes)
-		}
-		m.add(p, a)
-	}
-	p.sortActions()
 }
 
 // repeat plays the actions that led up to a time again and again, in place of the rest of
