@@ -11,11 +11,11 @@ const (
 	// keepAlive is the longest that an open stream goes without sending. It is less
 	// than the 20 s after which rmp drops an idle link, and than most NATs' timeouts.
 	keepAlive = 15 * time.Second
-	// maxSilence ends a stream whose frames are acknowledged but never answered, as
-	// when a program that has no streams has taken over the peer's address.
+	// maxSilence ends the streams with a peer that acknowledges frames but sends none, as
+	// when a program that has no streams has taken over its address.
 	maxSilence = 4 * keepAlive
-	// firstReopen is how long an OPEN waits for an answer before it is first repeated.
-	firstReopen = time.Second
+	// firstRegreet is how long an OPEN or ACCEPT waits for an answer before it is first repeated.
+	firstRegreet = time.Second
 
 	// firstWindowBytes is the most that a stream holds if it is never read.
 	firstWindowBytes = 256 << 10
@@ -27,6 +27,8 @@ const (
 
 	// maxStreamsPerPeer keeps the search for a frame's stream short.
 	maxStreamsPerPeer = 64
+	// maxBeyondFull bounds the OPENs, ACCEPTs and RESETs that a full link is given.
+	maxBeyondFull = maxStreamsPerPeer
 	// maxVisits bounds the streams that one Tick serves.
 	maxVisits = 64
 )
@@ -50,7 +52,7 @@ var (
 type Config struct {
 	// Rand draws the ids of streams.
 	Rand transport.Rand
-	// Timeout bounds the handshake.
+	// Timeout bounds the handshake with a peer that is not known to have streams.
 	Timeout time.Duration
 	// Linger bounds how long a closed stream waits for the peer's confirmation.
 	Linger time.Duration

@@ -16,6 +16,8 @@ const maxFrameBytes = maxDataBytes + 128
 type Node struct {
 	cfg   Config
 	links transport.Links
+	// beyondFull counts what claimRoom has allowed since each link became full.
+	beyondFull map[transport.Addr]int
 
 	// byPeer holds the streams that have not ended, and count says how many they are.
 	byPeer map[transport.Addr][]*Stream
@@ -38,7 +40,12 @@ type Node struct {
 
 // New returns a node with no streams.
 func New(cfg Config) *Node {
-	return &Node{cfg: cfg, byPeer: make(map[transport.Addr][]*Stream), listening: cfg.Backlog > 0}
+	return &Node{
+		cfg:        cfg,
+		beyondFull: make(map[transport.Addr]int),
+		byPeer:     make(map[transport.Addr][]*Stream),
+		listening:  cfg.Backlog > 0,
+	}
 }
 
 // Attach implements transport.Attacher.
@@ -92,6 +99,11 @@ func (n *Node) NextEvent() (*Stream, bool) {
 
 // Step implements transport.Machine.
 func (n *Node) Step(in transport.Inbound[Frame]) []transport.Outbound[Frame] {
+	if in.Msg.kind != kindOpen {
+		for _, s := range n.byPeer[in.From] {
+			s.waitForPeer(in.Now.Mono)
+		}
+	}
 	s := n.lookup(in.From, in.Msg.stream)
 	switch {
 	case s != nil:
@@ -125,13 +137,26 @@ func (n *Node) onOpen(now transport.Time, from transport.Addr, f Frame) {
 	}
 }
 
-// refuse sends f as the RESET of a stream that this node does not have. A full link
-// gets none, or a peer that sends without acknowledging could fill our memory.
+// refuse sends f as the RESET of a stream that this node does not have.
 func (n *Node) refuse(to transport.Addr, f Frame) {
-	if !n.links.Full(to) {
+	if n.claimRoom(to) {
 		f.kind = kindReset
 		n.send(to, f)
 	}
+}
+
+// claimRoom reports whether an OPEN, ACCEPT or RESET may be sent. A full link takes some,
+// or a stream that keeps it full would starve them. It takes only so many, or a peer that
+// sends without acknowledging could fill our memory.
+func (n *Node) claimRoom(peer transport.Addr) bool {
+	if !n.links.Full(peer) {
+		return true
+	}
+	if n.beyondFull[peer] == maxBeyondFull {
+		return false
+	}
+	n.beyondFull[peer]++
+	return true
 }
 
 // LinkChanged implements transport.LinkWatcher.
@@ -139,6 +164,9 @@ func (n *Node) LinkChanged(_ transport.Now, notice transport.LinkNotice) {
 	current := n.links.Update(notice)
 	if !current {
 		return
+	}
+	if !n.links.Full(notice.Peer) {
+		delete(n.beyondFull, notice.Peer)
 	}
 	switch notice.Change {
 	case transport.LinkReady:

@@ -3,6 +3,7 @@ package stream
 import (
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -154,15 +155,57 @@ func TestAnIdleLinkEndsNoStream(t *testing.T) {
 	expectEnd(t, r.accepted, nil)
 }
 
-func TestAFullLinkGetsNoAnswersToNewStreams(t *testing.T) {
+func TestAFullLinkGetsOnlySoManyAnswers(t *testing.T) {
 	r := newRig()
-	r.link(transport.LinkFull, nil)
-	for id := range uint64(100) {
-		expectFrames(t, r.feed(Frame{kind: kindOpen, stream: id + 1, version: version}))
+	for range 2 {
+		r.link(transport.LinkFull, nil)
+		answers := 0
+		for id := range uint64(2 * maxBeyondFull) {
+			answers += len(r.feed(Frame{kind: kindOpen, stream: id + 1, version: version}))
+		}
+		if answers != maxBeyondFull {
+			t.Errorf("it got %d answers, want %d", answers, maxBeyondFull)
+		}
+		r.link(transport.LinkReady, nil)
 	}
-	r.link(transport.LinkReady, nil)
-	// MaxStreams had room for only one of them.
-	expectFrames(t, r.wait(0), Frame{kind: kindAccept, stream: 1, version: version, edge: testWindow})
+}
+
+func TestStreamsWaitBehindAnothersData(t *testing.T) {
+	r := newRig()
+	r.cfg.MaxStreams = 5
+	r.feed(Frame{kind: kindAccept, stream: r.dialled.id, version: version})
+	dialling := must.Get(r.Dial(r.now, "peer"))
+	r.feed(Frame{kind: kindOpen, stream: 9, version: version})
+	accepting := r.lookup("peer", 9)
+	for i := range uint64(3) {
+		r.wait(maxSilence - 1)
+		r.feed(Frame{kind: kindData, stream: acceptedID, offset: 2 + i, data: []byte("x")})
+	}
+	for _, s := range []*Stream{r.dialled, dialling, accepting} {
+		expectEnd(t, s, nil)
+	}
+	// If the dialler has gone, only a further ACCEPT can draw the RESET that says so.
+	if !slices.ContainsFunc(r.wait(keepAlive), func(f Frame) bool { return f.kind == kindAccept }) {
+		t.Error("the ACCEPT is not repeated")
+	}
+	r.wait(maxSilence - keepAlive)
+	for _, s := range []*Stream{r.dialled, dialling, accepting} {
+		expectEnd(t, s, ErrTimeout)
+	}
+}
+
+func TestARepeatedOpenKeepsAHalfOpenStream(t *testing.T) {
+	r := newRig()
+	r.link(transport.LinkDown, transport.ErrLinkReset)
+	r.feed(samples[0])
+	accepting := r.lookup("peer", acceptedID)
+	for range 3 {
+		r.feed(samples[0])
+		r.wait(keepAlive)
+	}
+	expectEnd(t, accepting, nil)
+	r.wait(timeout)
+	expectEnd(t, accepting, transport.ErrUnreachable)
 }
 
 func TestAnIdleStreamGivesBackItsBuffers(t *testing.T) {

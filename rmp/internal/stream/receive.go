@@ -11,8 +11,19 @@ import (
 var (
 	errNoStreams = fmt.Errorf("%w: the peer answers as an rmp node, but not as a listener "+
 		"(was it started with rmpnet.Open instead of rmpnet.Listen?)", ErrRefused)
+	errSlowLink   = fmt.Errorf("%w: the answer may be waiting behind the data of another connection", ErrTimeout)
 	errOutOfPlace = fmt.Errorf("%w: the peer sent a frame that does not fit the stream", ErrReset)
 )
+
+// waitForPeer follows a sign that the peer has streams, and is alive. All streams with it
+// share one ordered link, so the frame that s awaits may be behind any amount of their data.
+// The wait ends even so: s goes on sending, and a peer that lacks it answers with a RESET.
+func (s *Stream) waitForPeer(now transport.Time) {
+	s.peerHasStreams = true
+	if s.state != stateClosing {
+		s.giveUpAt = max(s.giveUpAt, now.Add(maxSilence))
+	}
+}
 
 func (s *Stream) onFrame(now transport.Time, f Frame) {
 	switch {
@@ -20,6 +31,9 @@ func (s *Stream) onFrame(now transport.Time, f Frame) {
 		s.becomeEnded(f.resetError())
 	case s.state == stateDialling:
 		s.onAnswer(now, f)
+	case f.kind == kindOpen && s.state == stateAccepting:
+		// The dialler still waits, and its next OPEN follows within keepAlive.
+		s.giveUpAt = max(s.giveUpAt, now.Add(keepAlive+s.node.cfg.Timeout))
 	case f.kind == kindOpen, f.kind == kindAccept:
 		s.node.dropped++ // both may be repeated
 	case f.received > s.out.sent, s.state != stateClosing && !s.in.fits(f):
@@ -55,7 +69,6 @@ func (s *Stream) onProgress(now transport.Time, f Frame) {
 	s.out.edge = max(s.out.edge, f.edge)
 	// A closing end does not count what it discards, so the writer hears of the loss.
 	if s.state == stateOpen {
-		s.giveUpAt = now.Add(maxSilence)
 		s.in.buffer.Write(f.data)
 		s.in.received += uint64(len(f.data))
 		s.in.finished = s.in.finished || f.kind != kindData

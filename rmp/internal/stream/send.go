@@ -20,36 +20,35 @@ func (s *Stream) tick(now transport.Time) transport.Time {
 		s.timeOut()
 		return transport.Never
 	case s.state == stateDialling:
-		return min(s.tickOpen(now), s.giveUpAt)
+		return min(s.tickGreeting(now, kindOpen), s.giveUpAt)
 	case s.state == stateAccepting:
-		s.greet(now, kindAccept)
-		return s.giveUpAt
+		return min(s.tickGreeting(now, kindAccept), s.giveUpAt)
 	}
 	s.sendWritten(now)
 	return min(s.tickKeepAlive(now), s.giveUpAt)
 }
 
-// tickOpen sends the OPEN, repeats it with back-off, and returns when the next is due.
-// The link does not lose it, but a refusal can be lost as an ACCEPT can (see onLinkLost),
-// and the peer keeps nothing from which to repeat that.
-func (s *Stream) tickOpen(now transport.Time) transport.Time {
-	if now >= s.reopenAt {
+// tickGreeting sends the OPEN or ACCEPT, repeats it with back-off, and returns when the next
+// is due. The link does not lose it, but a RESET in answer can be lost as an ACCEPT can (see
+// onLinkLost), and the peer keeps nothing from which to repeat that.
+func (s *Stream) tickGreeting(now transport.Time, k kind) transport.Time {
+	if now >= s.greetAt {
 		s.frameOwed = true
-		s.reopenAt = now.Add(timer.Backoff(firstReopen, keepAlive, s.opens))
-		s.opens++
+		s.greetAt = now.Add(timer.Backoff(firstRegreet, keepAlive, s.greetings))
+		s.greetings++
 	}
-	s.greet(now, kindOpen)
-	return s.reopenAt
+	s.greet(now, k)
+	return s.greetAt
 }
 
 // timeOut ends a stream that has been in its state for too long.
 func (s *Stream) timeOut() {
 	cfg := &s.node.cfg
-	switch s.state {
-	case stateOpen:
-		s.reset(fmt.Errorf("%w: the peer has sent nothing for %v", ErrTimeout, maxSilence))
-	case stateClosing:
+	switch {
+	case s.state == stateClosing:
 		s.reset(fmt.Errorf("%w: no confirmation within %v", ErrTimeout, cfg.Linger))
+	case s.peerHasStreams:
+		s.reset(fmt.Errorf("%w: the peer has sent nothing for %v", ErrTimeout, maxSilence))
 	default:
 		s.becomeEnded(fmt.Errorf("no answer for %v: %w", cfg.Timeout, s.WhyUnanswered()))
 	}
@@ -57,16 +56,18 @@ func (s *Stream) timeOut() {
 
 // WhyUnanswered returns the likely reason why the handshake has not finished.
 func (s *Stream) WhyUnanswered() error {
-	if s.node.links.Up(s.peer) {
+	switch {
+	case s.peerHasStreams:
+		return errSlowLink
+	case s.node.links.Up(s.peer):
 		return errNoStreams
 	}
 	return transport.ErrUnreachable
 }
 
-// greet sends the OPEN or ACCEPT that is owed. It waits for room on the link, so that
-// the backlog also bounds the answers to a peer that acknowledges nothing.
+// greet sends the OPEN or ACCEPT that is owed, if the link has room for it.
 func (s *Stream) greet(now transport.Time, k kind) {
-	if !s.frameOwed || s.node.links.Full(s.peer) {
+	if !s.frameOwed || !s.node.claimRoom(s.peer) {
 		return
 	}
 	s.in.edge = s.in.possibleEdge()

@@ -2,6 +2,7 @@ package stream
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -39,7 +40,7 @@ const (
 func (s *Stream) becomeDialling(now transport.Time) {
 	s.state = stateDialling
 	s.owned = true
-	s.giveUpAt = now.Add(s.node.cfg.Timeout)
+	s.limitHandshake(now)
 	s.activate()
 }
 
@@ -47,8 +48,17 @@ func (s *Stream) becomeDialling(now transport.Time) {
 func (s *Stream) becomeAccepting(now transport.Time) {
 	s.state = stateAccepting
 	s.node.halfOpen++
-	s.giveUpAt = now.Add(s.node.cfg.Timeout)
+	s.limitHandshake(now)
 	s.oweFrame()
+}
+
+// limitHandshake sets the time for a handshake. Beside an open stream it needs more, since
+// our own frame may wait behind that stream's data, while the peer has nothing to say.
+func (s *Stream) limitHandshake(now transport.Time) {
+	s.giveUpAt = now.Add(s.node.cfg.Timeout)
+	if slices.ContainsFunc(s.node.byPeer[s.peer], (*Stream).Opened) {
+		s.waitForPeer(now)
+	}
 }
 
 // becomeOpen ends the handshake. The dialling end sends a frame at once, so that the

@@ -25,9 +25,11 @@ type Stream struct {
 	giveUpAt transport.Time
 	// sentAt is when the last frame was sent.
 	sentAt transport.Time
-	// opens counts the OPENs so far, and reopenAt is when the next is due.
-	opens    int
-	reopenAt transport.Time
+	// greetings counts the OPENs or ACCEPTs so far, and greetAt is when the next is due.
+	greetings int
+	greetAt   transport.Time
+	// peerHasStreams means that the peer has answered on this stream or another.
+	peerHasStreams bool
 	// frameOwed means that the peer needs a frame even if there is no data for it.
 	frameOwed bool
 	timer     timer.Timer[*Stream]
