@@ -1,6 +1,7 @@
 package filesearchsim
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"fmt"
 	"maps"
@@ -138,9 +139,22 @@ func (m *member) withdraw(name string) {
 // checkAnswer requires the node's own matches to be files that it offers at this moment.
 func (m *member) checkAnswer(msg filesearch.Message) error {
 	for _, hit := range msg.Results() {
-		if f, offered := m.shared[hit.Name]; hit.Holder == "" && (!offered || f.Size != hit.Size) {
+		f, offered := m.shared[hit.Name]
+		if hit.Holder == "" && (!offered || f.Size != hit.Size) && !m.hasJustFetched(hit.Name) {
 			return fmt.Errorf("result: %v offers a %q that it has withdrawn", m.host, hit.Name)
 		}
 	}
 	return nil
+}
+
+// hasJustFetched reports whether a fetch has put the file in place, although the application
+// has not yet read the event that says so.
+func (m *member) hasJustFetched(name string) bool {
+	data, exists := m.host.Files().Get(name)
+	for _, f := range m.fetches {
+		if exists && nameOf(f.part) == name && f.content != nil && bytes.Equal(data, f.content) {
+			return true
+		}
+	}
+	return false
 }
