@@ -4,41 +4,34 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/stepnet/stepnet/internal/pure/notekind"
 	"github.com/stepnet/stepnet/transport"
 )
 
-func info(name, text, unit string) transport.NoteKind {
-	return transport.NoteKind{Name: name, Level: transport.NoteInfo, Text: text, Unit: unit}
-}
-
-func warn(name, text, unit string) transport.NoteKind {
-	return transport.NoteKind{Name: name, Level: transport.NoteWarn, Text: text, Unit: unit}
-}
-
 // The kinds of note. docs/notes-and-metrics.md says what to do about each.
 var (
-	noteViewChanged     = info("chat.view_changed", "entered a view with this leader", "members")
-	noteMemberJoined    = info("chat.member_joined", "a member joined", "")
-	noteMemberLeft      = info("chat.member_left", "a member left", "")
-	notePeerUnreachable = info("chat.peer_unreachable", "the group went on without a member", "")
-	notePeerBack        = info("chat.peer_back", "a lost member is back", "")
-	notePeerMoved       = info("chat.peer_moved", "a member speaks from a new address", "")
-	noteElectionStarted = info("chat.election_started", "started an election to replace this leader", "")
-	noteLeaderElected   = info("chat.leader_elected", "a new leader took over", "")
-	noteGroupsMerged    = info("chat.groups_merged", "two groups merged under this leader", "members")
-	noteStateFetching   = info("chat.state_fetching", "fetching the group's state", "")
-	noteStateReceived   = info("chat.state_received", "received the group's state", "bytes")
-	noteStateMerged     = info("chat.state_merged", "received the state of a group that merged", "bytes")
+	noteViewChanged     = notekind.Info("chat.view_changed", "entered a view with this leader", "members")
+	noteMemberJoined    = notekind.Info("chat.member_joined", "a member joined", "")
+	noteMemberLeft      = notekind.Info("chat.member_left", "a member left", "")
+	notePeerUnreachable = notekind.Info("chat.peer_unreachable", "the group went on without a member", "")
+	notePeerBack        = notekind.Info("chat.peer_back", "a lost member is back", "")
+	notePeerMoved       = notekind.Info("chat.peer_moved", "a member speaks from a new address", "")
+	noteElectionStarted = notekind.Info("chat.election_started", "started an election to replace this leader", "")
+	noteLeaderElected   = notekind.Info("chat.leader_elected", "a new leader took over", "")
+	noteGroupsMerged    = notekind.Info("chat.groups_merged", "two groups merged under this leader", "members")
+	noteStateFetching   = notekind.Info("chat.state_fetching", "fetching the group's state", "")
+	noteStateReceived   = notekind.Info("chat.state_received", "received the group's state", "bytes")
+	noteStateMerged     = notekind.Info("chat.state_merged", "received the state of a group that merged", "bytes")
 
-	noteSlowReader       = warn("chat.slow_reader", "a member's backlog is full, so the group goes at its pace", "bytes")
-	noteMemberStuck      = warn("chat.member_stuck", "evicting a member that answers but makes no progress", "")
-	noteResigned         = warn("chat.resigned", "this leader goes on alone", "")
-	notePaused           = warn("chat.paused", "this process did not run for a while", "milliseconds")
-	noteJoinRefused      = warn("chat.join_refused", "refused a member", "")
-	noteStateStalled     = warn("chat.state_stalled", "the source of the state sends nothing", "")
-	noteStateLost        = warn("chat.state_lost", "going on without a state", "")
-	noteStateUnsupported = warn("chat.state_unsupported", "a member runs a release without state transfer", "")
-	noteStopped          = warn("chat.stopped", "this member has stopped", "")
+	noteSlowReader       = notekind.Warn("chat.slow_reader", "a member's backlog is full, so the group goes at its pace", "bytes")
+	noteMemberStuck      = notekind.Warn("chat.member_stuck", "evicting a member that answers but makes no progress", "")
+	noteResigned         = notekind.Warn("chat.resigned", "this leader goes on alone", "")
+	notePaused           = notekind.Warn("chat.paused", "this process did not run for a while", "milliseconds")
+	noteJoinRefused      = notekind.Warn("chat.join_refused", "refused a member", "")
+	noteStateStalled     = notekind.Warn("chat.state_stalled", "the source of the state sends nothing", "")
+	noteStateLost        = notekind.Warn("chat.state_lost", "going on without a state", "")
+	noteStateUnsupported = notekind.Warn("chat.state_unsupported", "a member runs a release without state transfer", "")
+	noteStopped          = notekind.Warn("chat.stopped", "this member has stopped", "")
 )
 
 // The causes that notes give.

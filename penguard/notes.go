@@ -3,58 +3,53 @@ package penguard
 import (
 	"errors"
 
+	"github.com/stepnet/stepnet/internal/pure/notekind"
 	"github.com/stepnet/stepnet/transport"
 )
 
-func info(name, text, unit string) transport.NoteKind {
-	return transport.NoteKind{Name: name, Text: text, Unit: unit}
-}
-
-func warning(name, text, unit string) transport.NoteKind {
-	return transport.NoteKind{Name: name, Level: transport.NoteWarn, Text: text, Unit: unit}
-}
-
 // A guardian's notes.
 var (
-	noteRegistered         = info("penguard.registered", "the liaison answers, and knows this guardian", "")
-	noteDeregistered       = info("penguard.deregistered", "this guardian has given up its name", "")
-	noteLiaisonUnreachable = warning("penguard.liaison_unreachable", "the liaison does not answer", "")
-	noteRefused            = warning("penguard.registration_refused", "the liaison refuses this guardian's name", "")
+	noteRegistered         = notekind.Info("penguard.registered", "the liaison answers, and knows this guardian", "")
+	noteDeregistered       = notekind.Info("penguard.deregistered", "this guardian has given up its name", "")
+	noteLiaisonUnreachable = notekind.Warn("penguard.liaison_unreachable", "the liaison does not answer", "")
+	noteRefused            = notekind.Warn("penguard.registration_refused", "the liaison refuses this guardian's name", "")
 
-	notePeerUnreachable = info("penguard.peer_unreachable", "a member is unreachable", "")
-	notePeerBack        = info("penguard.peer_back", "a member is back", "")
-	notePathDirect      = info("penguard.path_direct", "a member is reached directly", "")
-	notePathRelayed     = info("penguard.path_relayed", "the direct path to a member has failed, so the liaison relays", "")
+	notePeerUnreachable = notekind.Info("penguard.peer_unreachable", "a member is unreachable", "")
+	notePeerBack        = notekind.Info("penguard.peer_back", "a member is back", "")
+	notePathDirect      = notekind.Info("penguard.path_direct", "a member is reached directly", "")
+	notePathRelayed     = notekind.Info("penguard.path_relayed", "the direct path to a member has failed, so the liaison relays", "")
 
-	noteJoinRequested = info("penguard.join_requested", "a user asks to join", "")
-	noteRequestsFull  = warning("penguard.requests_full", "a request to join was dropped because too many wait", "")
-	noteMemberJoined  = info("penguard.member_joined", "a guardian is in the group", "seq")
-	noteMemberLeft    = info("penguard.member_left", "a guardian is out of the group", "seq")
-	noteLeft          = info("penguard.left", "this guardian has left its group", "")
-	noteKicked        = warning("penguard.kicked", "a member has kicked this guardian, which guards nothing now", "")
+	noteJoinRequested = notekind.Info("penguard.join_requested", "a user asks to join", "")
+	noteRequestsFull  = notekind.Warn("penguard.requests_full", "a request to join was dropped because too many wait", "")
+	noteMemberJoined  = notekind.Info("penguard.member_joined", "a guardian is in the group", "seq")
+	noteMemberLeft    = notekind.Info("penguard.member_left", "a guardian is out of the group", "seq")
+	noteLeft          = notekind.Info("penguard.left", "this guardian has left its group", "")
+	noteKicked        = notekind.Warn("penguard.kicked", "a member has kicked this guardian, which guards nothing now", "")
 
-	notePenguinAdded   = info("penguard.penguin_added", "a penguin is in the group", "seq")
-	notePenguinRemoved = info("penguard.penguin_removed", "a penguin is out of the group", "seq")
-	notePenguinMissing = warning("penguard.penguin_missing", "nobody sees a penguin", "")
-	notePenguinFound   = info("penguard.penguin_found", "a missing penguin is seen again", "")
+	notePenguinAdded   = notekind.Info("penguard.penguin_added", "a penguin is in the group", "seq")
+	notePenguinRemoved = notekind.Info("penguard.penguin_removed", "a penguin is out of the group", "seq")
+	notePenguinMissing = notekind.Warn("penguard.penguin_missing", "nobody sees a penguin", "")
+	notePenguinFound   = notekind.Info("penguard.penguin_found", "a missing penguin is seen again", "")
 
-	noteCommandFailed = info("penguard.command_failed", "a command had no effect", "")
-	noteVoterAbsent   = info("penguard.member_absent", "a member did not answer, and must catch up", "seq")
-	noteCaughtUp      = info("penguard.caught_up", "a member's status brought changes that this guardian had missed", "seq")
-	noteConflict      = warning("penguard.conflict", "two guardians changed one entry, and one change was overruled", "seq")
-	noteGroupTooLarge = warning("penguard.group_too_large", "a peer's changes were refused because no datagram could carry the group", "bytes")
-	noteAppCannotRead = warning("penguard.app_cannot_read", "the group is too large for a member that runs the published app", "")
+	noteCommandFailed = notekind.Info("penguard.command_failed", "a command had no effect", "")
+	noteVoterAbsent   = notekind.Info("penguard.member_absent", "a member did not answer, and must catch up", "seq")
+	noteCaughtUp      = notekind.Info("penguard.caught_up", "a member's status brought changes that this guardian had missed", "seq")
+	noteConflict      = notekind.Warn("penguard.conflict", "two guardians changed one entry, and one change was overruled", "seq")
+	noteGroupTooLarge = notekind.Warn("penguard.group_too_large",
+		"a peer's changes were refused because no datagram could carry the group", "bytes")
+	noteAppCannotRead = notekind.Warn("penguard.app_cannot_read", "the group is too large for a member that runs the published app", "")
 )
 
 // A liaison's notes.
 var (
-	noteUserRegistered   = info("penguard.user_registered", "a user has registered", "users")
-	noteUserDeregistered = info("penguard.user_deregistered", "a user has deregistered", "users")
-	noteUserMoved        = info("penguard.user_moved", "a user has a new address", "")
-	noteNameTaken        = info("penguard.name_taken", "a registration was refused because the name is taken", "")
-	noteRegistryFull     = warning("penguard.registry_full", "a registration was refused because the registry is full", "users")
-	noteRateLimited      = warning("penguard.rate_limited", "a message was dropped because its sender is over the rate limit", "per_second")
-	noteRelayFailed      = info("penguard.relay_failed", "a message could not be relayed", "")
+	noteUserRegistered   = notekind.Info("penguard.user_registered", "a user has registered", "users")
+	noteUserDeregistered = notekind.Info("penguard.user_deregistered", "a user has deregistered", "users")
+	noteUserMoved        = notekind.Info("penguard.user_moved", "a user has a new address", "")
+	noteNameTaken        = notekind.Info("penguard.name_taken", "a registration was refused because the name is taken", "")
+	noteRegistryFull     = notekind.Warn("penguard.registry_full", "a registration was refused because the registry is full", "users")
+	noteRateLimited      = notekind.Warn("penguard.rate_limited",
+		"a message was dropped because its sender is over the rate limit", "per_second")
+	noteRelayFailed = notekind.Info("penguard.relay_failed", "a message could not be relayed", "")
 )
 
 // The causes in notes. They are made once, since input can bring a note for each datagram.
