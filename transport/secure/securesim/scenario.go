@@ -50,7 +50,7 @@ const (
 //   - undisturbed: without faults no note is lost, whatever is replayed or raced, even
 //     on a path of 1,280 bytes that a note and the layer's stated overhead fill;
 //   - following: a sender whose NAT changes its port loses notes for at most 1.5 s;
-//   - rekeying: no session is used much beyond its time;
+//   - rekeying: a session that is used beyond its time is replaced within 0.5 s;
 //   - rotation: a change of the key by the manual's steps loses no note between two
 //     nodes that no fault has touched;
 //   - revocation: a node neither sends nor takes a packet under a key that it has removed;

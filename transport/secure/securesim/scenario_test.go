@@ -21,3 +21,8 @@ func ExampleScenario() {
 func TestNoReservedReplyOnceTheSenderIsAnswered(t *testing.T) {
 	simtest.Replay(t, securesim.Scenario(), "testdata/reserved-reply-after-session.json")
 }
+
+// A late ping is answered in an old session, while the handshake that replaces it begins.
+func TestAnIdleSessionIsReplacedWhenUsedAgain(t *testing.T) {
+	simtest.Replay(t, securesim.Scenario(), "testdata/idle-session-used-again.json")
+}

@@ -52,8 +52,13 @@ type sessionKey struct {
 // sessionUse is when a session has sent, and the counter that it must use next.
 type sessionUse struct {
 	began, last transport.Time
+	busySince   transport.Time // its first DATA after a pause of more than handshakeTime
 	next        uint32
 }
+
+// handshakeTime is how long a session may go on sending while it is being replaced. It is
+// longer than pingGap, so a session that carries the pings never counts as idle.
+const handshakeTime = 500 * time.Millisecond
 
 func newTap(m *member, layer *secure.Layer) *tap {
 	return &tap{
@@ -210,10 +215,14 @@ func (t *tap) judgeSealed(now transport.Time, p *packet) {
 	if old != nil && old != use && now.Sub(old.began) >= r.rekeyAfter() && now.Sub(old.last) <= 2*streamGap {
 		r.world.Reach(rekeyed)
 	}
+	if now.Sub(use.last) > handshakeTime {
+		use.busySince = now
+	}
 	use.last = now
 	t.inUse[p.to] = use
-	// A responder's session lasts 1 s longer, and the handshake takes time too.
-	if r.steadyFor() > time.Second && now.Sub(use.began) > r.rekeyAfter()+1500*time.Millisecond {
+	// A responder's session lasts 1 s longer. An idle one is replaced only when it is used again.
+	due := max(use.began.Add(r.rekeyAfter()+time.Second), use.busySince)
+	if r.steadyFor() > time.Second && now.Sub(due) > handshakeTime {
 		r.fail("rekeying: %v still sends to %s in a session %v old", t.member.node, p.to, now.Sub(use.began))
 	}
 }
