@@ -152,7 +152,7 @@ func (t *peerTable) scheduleAck(now transport.Time, p *peer, s *session) {
 	}
 }
 
-// install gives p a session whose other end has proved to be live. Earlier sessions
+// install gives p a session whose other end has proved to hold its keys. Earlier sessions
 // go on receiving, so that replacing one loses no packet that is on its way.
 func (t *peerTable) install(now transport.Time, p *peer, s *session) {
 	if p.silent && len(p.sessions) == 0 {
@@ -160,11 +160,14 @@ func (t *peerTable) install(now transport.Time, p *peer, s *session) {
 	}
 	p.silent = false
 	t.installed++
-	if !p.sendsTo(s.remote) {
-		p.serial = 0 // each incarnation counts from the start
+	outlived := outlives(p.current, s)
+	if !outlived {
+		if !p.sendsTo(s.remote) {
+			p.serial = 0 // each incarnation counts from the start
+		}
+		p.serial = max(p.serial, t.serials.newest(s.remote))
 	}
-	p.serial = max(p.serial, t.serials.newest(s.remote))
-	if !t.keepsPrimary(p.current, s) && !t.winsTie(p.current, s) {
+	if !outlived && !t.keepsPrimary(p.current, s) && !t.winsTie(p.current, s) {
 		p.current = s
 		p.preferPrimary(now, t.env.suite.primary())
 		p.initiation.becomeIdle()
@@ -175,6 +178,17 @@ func (t *peerTable) install(now transport.Time, p *peer, s *session) {
 		p.sessions = slices.Delete(p.sessions, oldest, oldest+1)
 	}
 	t.wakeBy(p, s.expiresAt)
+}
+
+// outlives reports whether next is with an earlier incarnation than current, as when the
+// packet that confirms it was delayed past a restart. The other end of a confirmed session
+// was alive after that session was created. If next is older, its other end had begun by
+// then, and an address has one incarnation at a time.
+func outlives(current, next *session) bool {
+	if current == nil || current.remote == next.remote {
+		return false
+	}
+	return current.state == sessionConfirmed && current.createdAt > next.createdAt
 }
 
 // keepsPrimary reports whether current should stay in use because it is under our primary

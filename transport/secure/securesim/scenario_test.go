@@ -26,3 +26,8 @@ func TestNoReservedReplyOnceTheSenderIsAnswered(t *testing.T) {
 func TestAnIdleSessionIsReplacedWhenUsedAgain(t *testing.T) {
 	simtest.Replay(t, securesim.Scenario(), "testdata/idle-session-used-again.json")
 }
+
+// The packet that confirms a handshake arrives after its sender's successor has made a session.
+func TestALateConfirmationDoesNotDisplaceALiveSession(t *testing.T) {
+	simtest.Replay(t, securesim.Scenario(), "testdata/confirmed-after-restart.json")
+}
