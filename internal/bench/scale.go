@@ -46,17 +46,23 @@ func scaleRows() []row {
 			return n, f[entriesRate], err
 		}),
 		scaled("files", "a file indexed, with a search for every second one", 10_000, indexFiles),
-		scaled("nodes", "a simulated message", 2*pairs, func(_ *session, n int) (int, float64, error) {
-			const hits = 400
-			f, err := simulatedPingPong(n/2, hits)
-			return n / 2 * hits, f[perSecond], err
-		}),
+		scaledNodes(),
 		{
 			name:       "scale-idle",
 			contenders: []contender{{ours, idle}},
 			goals:      []goal{{work: "rmp, 10,000 idle peers", unit: idleCPU, ours: ours, limit: 1, ratio: 0.01, lower: true}},
 		},
 	}
+}
+
+func scaledNodes() row {
+	r := scaled("nodes", "a simulated message", 2*pairs, func(_ *session, n int) (int, float64, error) {
+		const hits = 400
+		f, err := simulatedPingPong(n/2, hits)
+		return n / 2 * hits, f[perSecond], err
+	})
+	r.goals[0].ratio = 0.8 // of the speed
+	return r
 }
 
 func scaled(things, unit string, size int, do job) row {
