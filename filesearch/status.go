@@ -21,7 +21,9 @@ type Status struct {
 // Status returns the node's state.
 func (n *Node) Status() Status {
 	status := Status{Files: len(n.index.byName), Leaving: n.leave.state != leaveStaying}
-	for _, p := range n.neighbourhood.neighbours() {
+	neighbours := n.neighbourhood.neighbours()
+	status.Neighbours = slices.Grow(status.Neighbours, len(neighbours))
+	for _, p := range neighbours {
 		status.Neighbours = append(status.Neighbours, p.addr)
 	}
 	return status

@@ -2,8 +2,8 @@ package transport
 
 import (
 	"bytes"
-	"maps"
 	"slices"
+	"strings"
 )
 
 // Record is one entry of a Store. Its key is not empty.
@@ -46,9 +46,10 @@ type MemStore struct {
 // Load implements [Store].
 func (s *MemStore) Load() ([]Record, error) {
 	records := make([]Record, 0, len(s.records))
-	for _, key := range slices.Sorted(maps.Keys(s.records)) {
-		records = append(records, Record{Key: key, Value: bytes.Clone(s.records[key])})
+	for key, value := range s.records {
+		records = append(records, Record{Key: key, Value: bytes.Clone(value)})
 	}
+	slices.SortFunc(records, func(a, b Record) int { return strings.Compare(a.Key, b.Key) })
 	return records, nil
 }
 

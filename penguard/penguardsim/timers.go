@@ -66,6 +66,9 @@ func (p *phone) checkWaits(now time.Duration) error {
 	if p.status.Committing && now > voteEnd {
 		return fmt.Errorf("overdue: %s is in a vote that should have ended at %v", p.name, voteEnd)
 	}
+	if len(p.open) == 0 {
+		return nil // as it is after most steps, and sorting allocates
+	}
 	for _, id := range slices.Sorted(maps.Keys(p.open)) {
 		c := p.open[id]
 		// The other commands wait their turn, for as long as other changes are voted on.

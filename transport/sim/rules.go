@@ -44,16 +44,27 @@ func (w *World) Checked(rule string) { w.countRule(rule, RuleCount{Checked: 1}) 
 func (w *World) Excused(rule string) { w.countRule(rule, RuleCount{Excused: 1}) }
 
 func (w *World) countRule(rule string, occasion RuleCount) {
-	if !slices.Contains(w.scenario.Rules, rule) {
+	i := slices.Index(w.scenario.Rules, rule)
+	if i < 0 {
 		w.fail(fmt.Errorf("bad scenario: Scenario.Rules does not list %q", rule))
 		return
 	}
-	if w.result.Rules == nil {
-		w.result.Rules = make(map[string]RuleCount, len(w.scenario.Rules))
+	w.rules[i] = w.rules[i].plus(occasion)
+}
+
+// ruleCounts returns those of the rules that have come up, or nil.
+func (w *World) ruleCounts() (counts map[string]RuleCount) {
+	for i, count := range w.rules {
+		if count == (RuleCount{}) {
+			continue
+		}
+		if count.Checked > 0 {
+			count.Runs = 1
+		}
+		if counts == nil {
+			counts = make(map[string]RuleCount, len(w.rules))
+		}
+		counts[w.scenario.Rules[i]] = count
 	}
-	count := w.result.Rules[rule].plus(occasion)
-	if count.Checked > 0 {
-		count.Runs = 1
-	}
-	w.result.Rules[rule] = count
+	return counts
 }

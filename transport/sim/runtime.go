@@ -29,7 +29,7 @@ func (n *Node) PendingCrash() Fault { return n.pendingCrash.Fault }
 // complete carries out the whole run.
 func (w *World) complete() Result {
 	w.enclose(func() { w.start().Finish() })
-	return w.result
+	return w.Result()
 }
 
 // enclose calls run, which starts the world and is the last to advance it.

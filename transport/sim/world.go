@@ -37,6 +37,7 @@ type World struct {
 	stagnant int // events since the last step or change of time
 
 	result         Result
+	rules          []RuleCount // in the order of the scenario's
 	incidents      incidentLog
 	tracing        bool
 	seq            int // of the trace
@@ -110,7 +111,10 @@ func newWorld(s Scenario, p Plan) *World {
 	if p.Nodes == 0 {
 		p.Nodes = s.Nodes
 	}
-	return &World{scenario: s, plan: p, network: p.Network.withDefaults(), workload: newGenerator(p.Seed, forWorkload)}
+	return &World{
+		scenario: s, plan: p, network: p.Network.withDefaults(),
+		workload: newGenerator(p.Seed, forWorkload), rules: make([]RuleCount, len(s.Rules)),
+	}
 }
 
 func (w *World) start() *World {
@@ -252,7 +256,11 @@ func (w *World) Err() error {
 }
 
 // Result returns what has come of the run so far.
-func (w *World) Result() Result { return w.result }
+func (w *World) Result() Result {
+	result := w.result
+	result.Rules = w.ruleCounts()
+	return result
+}
 
 // Finish runs the rest of the plan, stops the faults and waits for the system
 // to settle.
@@ -263,7 +271,7 @@ func (w *World) Finish() Result {
 	if w.Err() == nil {
 		w.awaitSettled()
 	}
-	return w.result
+	return w.Result()
 }
 
 func (w *World) awaitSettled() {

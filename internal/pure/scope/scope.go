@@ -4,6 +4,7 @@ package scope
 
 import (
 	"net/netip"
+	"strings"
 
 	"github.com/stepnet/stepnet/transport"
 )
@@ -11,18 +12,26 @@ import (
 // Local reports whether addr means "this computer": a loopback or wildcard address.
 // An address that is not on an IP network is never local.
 func Local(addr transport.Addr) bool {
-	parsed, err := netip.ParseAddrPort(string(addr))
-	return err == nil && localIP(parsed.Addr())
+	_, local := parseLocal(addr)
+	return local
 }
 
-func localIP(ip netip.Addr) bool { return ip.IsLoopback() || ip.IsUnspecified() }
+func parseLocal(addr transport.Addr) (_ netip.AddrPort, local bool) {
+	// Most addresses are on IPv4, where the first number decides.
+	text := string(addr)
+	if !strings.HasPrefix(text, "127.") && !strings.HasPrefix(text, "0.") && !strings.HasPrefix(text, "[") {
+		return netip.AddrPort{}, false
+	}
+	parsed, err := netip.ParseAddrPort(text)
+	return parsed, err == nil && (parsed.Addr().IsLoopback() || parsed.Addr().IsUnspecified())
+}
 
 // AsHeardFrom returns the address to use for addr, which the peer at teller has handed
 // on. A local address means the teller's computer, so it keeps its port and takes the
 // teller's IP address. Any other address stays as it is.
 func AsHeardFrom(addr, teller transport.Addr) transport.Addr {
-	told, err := netip.ParseAddrPort(string(addr))
-	if err != nil || !localIP(told.Addr()) {
+	told, local := parseLocal(addr)
+	if !local {
 		return addr
 	}
 	source, err := netip.ParseAddrPort(string(teller))
