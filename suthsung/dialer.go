@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stepnet/stepnet/internal/pure/timer"
+	"github.com/stepnet/stepnet/suthsung/internal/entry"
 	"github.com/stepnet/stepnet/suthsung/internal/message"
 	"github.com/stepnet/stepnet/transport"
 )
@@ -103,6 +104,7 @@ func (c *contact) noteRefusal() {
 // onOpen tells a device that has just connected of the others, and them of it.
 func (d *dialer) onOpen(p *peer) {
 	c := d.book.metOn(p)
+	d.keepOtherAddrs(p)
 	p.contact = c
 	c.channels++
 	c.heardAt = d.now.Mono
@@ -125,6 +127,16 @@ func (d *dialer) onOpen(p *peer) {
 		if other.isOpen() && other != p {
 			told := d.book.handOn(p.device, p.addr, other.addr)
 			other.send(message.Message{Kind: message.Addresses, Contacts: []message.Contact{told}})
+		}
+	}
+}
+
+// keepOtherAddrs notes where else a device that has just connected is still connected. One of
+// the two may be a copy, and after a restart only the other may be there.
+func (d *dialer) keepOtherAddrs(opened *peer) {
+	for _, p := range d.peers.list {
+		if p.isOpen() && p.device == opened.device && !d.cfg.PeerJS {
+			d.book.heard(message.Contact{Device: p.device, Addr: p.addr}, entry.UserID{})
 		}
 	}
 }
