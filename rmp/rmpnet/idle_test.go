@@ -37,6 +37,7 @@ func TestIdleConnections(t *testing.T) {
 	defer listener.Close()
 	dialler := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^TestIdleConnections$")
 	dialler.Env = append(os.Environ(), dialVariable+"="+listener.Addr().String())
+	dialler.Stderr = os.Stderr // a panic would otherwise be lost
 	report := must.Get(dialler.StdoutPipe())
 	before := liveBytes()
 	must.Do(t, dialler.Start())
