@@ -43,7 +43,8 @@ func (b *Bytes) makeRoom(wanted int) {
 	if size := 2*len(kept) + wanted; size > cap(room) {
 		room = make([]byte, 0, min(max(size, 2*cap(room)), BlockBytes))
 	}
-	b.last = append(room, kept...)
+	b.last = room[:len(kept)]
+	copy(b.last, kept)
 	b.start = 0
 }
 

@@ -49,7 +49,7 @@ func (ns Namespace) ethtool(device string, command unsafe.Pointer) error {
 		if err != nil {
 			return err
 		}
-		defer unix.Close(fd)
+		defer func() { _ = unix.Close(fd) }()
 		if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
 			return fmt.Errorf("netns: the offloads of %s: %w", device, errno)
 		}
