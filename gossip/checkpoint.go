@@ -1,6 +1,7 @@
 package gossip
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -8,15 +9,17 @@ import (
 )
 
 // A commit holds up every request. So the checkpoint of a Type with Freeze is staged: its
-// pieces go to new keys, one in each commit, and a last commit points the identity at them.
+// pieces go to new keys, a few in each commit, and a last commit points the identity at them.
 // The old keys are then deleted, a few at a time. A crash leaves one checkpoint or the other.
 const (
-	pieceBytes       = 1 << 20
-	stagedPieceBytes = 256 << 10
+	// pieceBytes is small because a B-tree, such as bbolt's, rewrites the neighbours of a new
+	// key. It leaves room for the key and the checksum in a whole number of disk pages.
+	pieceBytes     = 32<<10 - 2*keyOverhead
+	piecesPerStage = 8
 	// stagePause leaves the disk to requests between two such commits.
 	stagePause = 2 * time.Millisecond
-	// These are how many old keys one commit deletes.
-	piecesPerSweep, entriesPerSweep = 4, 128
+	// sweepBytes is how much one commit deletes. A Store may have to read what it deletes.
+	sweepBytes = 512 << 10
 )
 
 // pacer spaces out such commits. The pause counts from the tick after a write, which follows
@@ -40,17 +43,35 @@ func (p *pacer) take(now transport.Time) bool {
 type keyRange struct {
 	prefix     string
 	first, end int
+	// sizes has the room that each takes.
+	sizes []int
 }
 
-func (k keyRange) len() int { return k.end - k.first }
+func (k *keyRange) len() int { return k.end - k.first }
 
-// draft is a checkpoint that is being staged. Its written pieces are those in keys.
+func (k *keyRange) extend(size int) {
+	k.end++
+	k.sizes = append(k.sizes, size)
+}
+
+// cutBefore takes the keys before number n out of k.
+func (k *keyRange) cutBefore(n int) keyRange {
+	count := n - k.first
+	cut := keyRange{k.prefix, k.first, n, k.sizes[:count:count]}
+	k.first = n
+	k.sizes = k.sizes[count:]
+	return cut
+}
+
+// draft is a checkpoint that is being written. Its written pieces are those in keys.
 type draft struct {
-	keys  keyRange
-	rest  []byte
-	size  int
-	pacer pacer
+	keys     keyRange
+	snapshot rope
+	pacer    pacer
 }
+
+func (d *draft) written() int     { return d.keys.len() * pieceBytes }
+func (d *draft) isComplete() bool { return d.written() >= d.snapshot.len() }
 
 // ownCheckpoint is a checkpoint of the replica's own state that is under way.
 type ownCheckpoint struct {
@@ -82,7 +103,7 @@ func (s *store) beginCheckpoint(now transport.Time) {
 	s.journal()
 	own := &ownCheckpoint{journalEnd: s.entries.end, journalBytes: s.journalBytes}
 	s.own = own
-	s.state.encodeSnapshot(now, func(_ transport.Time, snapshot []byte, err error) {
+	s.state.encodeSnapshot(now, func(_ transport.Time, snapshot rope, err error) {
 		switch {
 		case s.own != own: // A newer checkpoint has been saved meanwhile.
 		case err != nil:
@@ -102,9 +123,9 @@ func (s *store) isEncoding() bool { return s.own != nil && s.own.draft == nil }
 func (s *store) stagesCheckpoints() bool { return s.state.value.freezes() && !s.env.cfg.Volatile }
 
 // newDraft reserves the keys for a snapshot.
-func (s *store) newDraft(snapshot []byte) *draft {
-	d := &draft{keys: keyRange{checkpointPrefix, s.nextPiece, s.nextPiece}, rest: snapshot, size: len(snapshot)}
-	s.nextPiece += (len(snapshot) + stagedPieceBytes - 1) / stagedPieceBytes
+func (s *store) newDraft(snapshot rope) *draft {
+	d := &draft{keys: keyRange{prefix: checkpointPrefix, first: s.nextPiece, end: s.nextPiece}, snapshot: snapshot}
+	s.nextPiece += (snapshot.len() + pieceBytes - 1) / pieceBytes
 	if !s.isStaged {
 		s.isStaged = true
 		s.identityChanged = true
@@ -112,23 +133,22 @@ func (s *store) newDraft(snapshot []byte) *draft {
 	return d
 }
 
-// stage writes a piece if one is due. It returns when the next is, or Never after the last.
+// stage writes some pieces if they are due. It returns when the next are, or Never after the last.
 func (s *store) stage(now transport.Time, d *draft) transport.Time {
 	mayWrite := d.pacer.take(now)
 	if mayWrite {
-		s.putPiece(d)
+		s.putPieces(d, piecesPerStage)
 	}
-	if len(d.rest) == 0 {
+	if d.isComplete() {
 		return transport.Never
 	}
 	return d.pacer.nextAt
 }
 
-func (s *store) putPiece(d *draft) {
-	size := min(len(d.rest), stagedPieceBytes)
-	s.put(numbered(checkpointPrefix, d.keys.end), d.rest[:size])
-	d.keys.end++
-	d.rest = d.rest[size:]
+func (s *store) putPieces(d *draft, limit int) {
+	for ; limit > 0 && !d.isComplete(); limit-- {
+		s.putNext(&d.keys, d.snapshot.slice(d.written(), pieceBytes))
+	}
 }
 
 // discard gives up a draft, which may be nil.
@@ -140,10 +160,9 @@ func (s *store) discard(d *draft) {
 
 // adopt makes a complete draft the checkpoint, in place of the journal's first entries.
 func (s *store) adopt(d *draft, journalEnd, journalBytes int) {
-	s.garbage = append(s.garbage, s.pieces, keyRange{journalPrefix, s.entries.first, journalEnd})
+	s.garbage = append(s.garbage, s.pieces, s.entries.cutBefore(journalEnd))
 	s.pieces = d.keys
-	s.checkpointBytes = d.size
-	s.entries.first = journalEnd
+	s.checkpointBytes = d.snapshot.len()
 	s.journalBytes -= journalBytes
 	s.saveIdentity()
 }
@@ -158,37 +177,41 @@ func (s *store) adoptAsPresent(d *draft) {
 	s.state.log.markJournaled()
 }
 
-// sweep deletes some keys that are not in use, if it is time to.
+// sweep deletes some keys that are not in use, if it is time to. Beyond sweepBytes, it deletes
+// as much as the journal has grown meanwhile, so that garbage cannot pile up.
 func (s *store) sweep(now transport.Time) transport.Time {
 	s.garbage = slices.DeleteFunc(s.garbage, func(k keyRange) bool { return k.len() == 0 })
 	if len(s.garbage) == 0 {
+		s.sweepDebt = 0
 		return transport.Never
 	}
 	mayWrite := s.sweeper.take(now)
 	if mayWrite {
 		keys := &s.garbage[0]
-		limit := entriesPerSweep
-		if keys.prefix == checkpointPrefix {
-			limit = piecesPerSweep
+		end := keys.first
+		for room := sweepBytes + s.sweepDebt; room > 0 && end < keys.end; end++ {
+			room -= keys.sizes[end-keys.first]
 		}
-		for range min(keys.len(), limit) {
-			s.delete(numbered(keys.prefix, keys.first))
-			keys.first++
-		}
+		s.deleteAll(keys.cutBefore(end))
+		s.sweepDebt = 0
 	}
 	return s.sweeper.nextAt
 }
 
+func (s *store) deleteAll(keys keyRange) {
+	for n := keys.first; n < keys.end; n++ {
+		s.delete(numbered(keys.prefix, n))
+	}
+}
+
 // saveCheckpoint stores a snapshot of the present state in place of the old checkpoint
 // and the journal. The driver commits all of it at once.
-func (s *store) saveCheckpoint(snapshot []byte) {
+func (s *store) saveCheckpoint(snapshot rope) {
 	switch {
 	case s.env.cfg.Volatile:
 	case s.isStaged:
 		d := s.newDraft(snapshot)
-		for len(d.rest) > 0 {
-			s.putPiece(d)
-		}
+		s.putPieces(d, math.MaxInt)
 		s.adoptAsPresent(d)
 	default:
 		s.own = nil
@@ -199,21 +222,14 @@ func (s *store) saveCheckpoint(snapshot []byte) {
 }
 
 // overwriteCheckpoint numbers the keys from zero again, as the first release expects.
-func (s *store) overwriteCheckpoint(snapshot []byte) {
-	pieces := 0
-	for piece := range slices.Chunk(snapshot, pieceBytes) {
-		s.put(numbered(checkpointPrefix, pieces), piece)
-		pieces++
-	}
-	for i := pieces; i < s.pieces.end; i++ {
-		s.delete(numbered(checkpointPrefix, i))
-	}
-	for i := range s.entries.end {
-		s.delete(numbered(journalPrefix, i))
-	}
-	s.pieces.end = pieces
-	s.nextPiece = pieces
-	s.checkpointBytes = len(snapshot)
-	s.entries.end = 0
+func (s *store) overwriteCheckpoint(snapshot rope) {
+	d := &draft{keys: keyRange{prefix: checkpointPrefix}, snapshot: snapshot}
+	s.putPieces(d, math.MaxInt)
+	s.deleteAll(keyRange{prefix: checkpointPrefix, first: d.keys.end, end: s.pieces.end})
+	s.deleteAll(s.entries)
+	s.pieces = d.keys
+	s.nextPiece = d.keys.end
+	s.checkpointBytes = snapshot.len()
+	s.entries = keyRange{prefix: journalPrefix}
 	s.journalBytes = 0
 }

@@ -185,7 +185,7 @@ func FuzzSnapshot(f *testing.F) {
 	r.state.log.addPage(1, dot{right, 1}, samples()[8].records)
 	_, _ = r.Update(transport.Now{Mono: 1}, 5)
 	seed, _ := r.state.image().encode()
-	f.Add(seed)
+	f.Add(seed.bytes())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		r, _ := NewReplica(sum(), pairConfig(), nil)
 		_, _ = r.Update(transport.Now{Mono: 1}, 1)

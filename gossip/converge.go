@@ -169,12 +169,12 @@ func collectAll(v value, stable Order) error {
 }
 
 // restore gives v the value that encode writes.
-func restore(v value, encode func(dst []byte) ([]byte, error)) error {
-	data, err := encode(nil)
+func restore(v value, encode func() (rope, error)) error {
+	data, err := encode()
 	if err != nil {
 		return err
 	}
-	adopt, verdict := v.decode(data, v.version())
+	adopt, verdict := v.decode(data.bytes(), v.version())
 	if verdict.refusal == nil {
 		adopt()
 	}

@@ -1,14 +1,21 @@
 package gossip
 
 import (
+	"time"
+
 	"github.com/google/uuid"
 
 	"github.com/stepnet/stepnet/internal/pure/fifo"
 	"github.com/stepnet/stepnet/transport"
 )
 
-// idOverhead is about what one id takes in memory.
-const idOverhead = 96
+const (
+	// idOverhead is about what one id takes in memory.
+	idOverhead = 96
+	// A census of a busy cluster releases many ids. These keep forgetting them from holding up requests.
+	maxForgotten = 4096
+	forgetPause  = time.Millisecond
+)
 
 // executedTable makes each update run once. It remembers, for each recent request
 // id, the first record that brought it. That record is applied, and any other with
@@ -16,10 +23,19 @@ const idOverhead = 96
 type executedTable struct {
 	first map[uuid.UUID]dot
 	// byAge has the same ids, oldest first.
-	byAge fifo.Queue[seenID]
+	byAge fifo.Long[seenID]
 	// loadedAt stands in for the time of ids that came from a store or a snapshot.
 	// It is later than their true time, so they are never forgotten too early.
 	loadedAt transport.Time
+	// expired is nil unless ids are being forgotten.
+	expired *expiredIDs
+}
+
+// expiredIDs has the arguments of forget.
+type expiredIDs struct {
+	seenBy    transport.Time
+	limit     uint64
+	cleanedUp vectorClock
 }
 
 // seenID is a request id and its first record, with the time at which this replica first saw it.
@@ -51,9 +67,10 @@ func (x *executedTable) isCopy(rc receipt) bool {
 
 // refreshDots follows a change of the dots in first.
 func (x *executedTable) refreshDots() {
-	for i := range x.len() {
-		seen := x.byAge.At(i)
+	for range x.len() {
+		seen, _ := x.byAge.Pop()
 		seen.dot = x.first[seen.id]
+		x.byAge.Push(seen)
 	}
 }
 
@@ -65,14 +82,31 @@ func (x *executedTable) oldest() transport.Time {
 	return max(x.byAge.At(0).at, x.loadedAt)
 }
 
-// forget drops the ids that were seen by the given time, and whose clocks are below the limit. It
-// stops at one whose record has not been cleaned up, because a copy of that might yet be run.
+// forget has tick drop the ids that were seen by the given time, and whose clocks are below the limit.
+// It stops at one whose record has not been cleaned up, because a copy of that might yet be run.
 func (x *executedTable) forget(seenBy transport.Time, limit uint64, cleanedUp vectorClock) {
-	for x.oldest() <= seenBy && x.byAge.At(0).clock < limit && cleanedUp.has(x.byAge.At(0).dot) {
+	x.expired = &expiredIDs{seenBy, limit, cleanedUp}
+}
+
+func (x *executedTable) isOldestExpired() bool {
+	e := x.expired
+	return x.oldest() <= e.seenBy && x.byAge.At(0).clock < e.limit && e.cleanedUp.has(x.byAge.At(0).dot)
+}
+
+func (x *executedTable) tick(now transport.Time) transport.Time {
+	if x.expired == nil {
+		return transport.Never
+	}
+	for n := 0; x.isOldestExpired(); n++ {
+		if n == maxForgotten {
+			return now.Add(forgetPause)
+		}
 		old, _ := x.byAge.Pop()
 		delete(x.first, old.id)
 	}
+	x.expired = nil
 	if x.len() == 0 {
-		*x = executedTable{} // Neither a map nor a queue shrinks by itself.
+		*x = executedTable{} // A map does not shrink by itself.
 	}
+	return transport.Never
 }

@@ -51,15 +51,13 @@ func (c *catchUp) onPart(now transport.Time, m *Message) {
 }
 
 func (c *catchUp) decode(now transport.Time) {
-	id, whole, v := c.fetch.id, c.fetch.download, c.state.value
+	id, data, v := c.fetch.id, c.fetch.download.data, c.state.value
 	var (
-		data    []byte
 		decoded *decodedSnapshot
 		err     error
 	)
 	c.env.jobs.start(now, func() {
-		data = whole.bytes()
-		decoded, err = decodeSnapshot(data, v)
+		decoded, err = decodeSnapshot(data.bytes(), v)
 	}, func(now transport.Time) {
 		switch {
 		case c.fetch.id != id: // Its source has been replaced or retired meanwhile.

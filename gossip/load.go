@@ -74,11 +74,10 @@ func (s *store) withoutGarbage(stored []transport.Record) (kept []transport.Reco
 		if isStrayPiece {
 			s.nextPiece = max(s.nextPiece, n+1)
 		}
-		if last := len(s.garbage) - 1; last >= 0 && s.garbage[last].prefix == prefix && s.garbage[last].end == n {
-			s.garbage[last].end++
-		} else {
-			s.garbage = append(s.garbage, keyRange{prefix, n, n + 1})
+		if last := len(s.garbage) - 1; last < 0 || s.garbage[last].prefix != prefix || s.garbage[last].end != n {
+			s.garbage = append(s.garbage, keyRange{prefix: prefix, first: n, end: n})
 		}
+		s.garbage[len(s.garbage)-1].extend(keyOverhead + len(rec.Value))
 	}
 	return kept
 }
@@ -103,6 +102,9 @@ func (s *store) loadCheckpoint(pieces [][]byte) error {
 	if len(pieces) == 0 {
 		return nil
 	}
+	for _, piece := range pieces {
+		s.pieces.sizes = append(s.pieces.sizes, keyOverhead+len(piece))
+	}
 	snapshot := slices.Concat(pieces...)
 	s.checkpointBytes = len(snapshot)
 	decoded, err := decodeSnapshot(snapshot, s.state.value)
@@ -125,7 +127,7 @@ func (s *store) loadJournalEntry(data []byte) error {
 			}
 		}
 	}
-	s.entries.end++
+	s.entries.extend(keyOverhead + len(data))
 	s.journalBytes += len(data)
 	return r.Err()
 }

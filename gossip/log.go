@@ -8,7 +8,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/stepnet/stepnet/internal/pure/fifo"
 	"github.com/stepnet/stepnet/transport"
 )
 
@@ -306,7 +305,4 @@ func (l *updateLog) dropOldest(s *stream) {
 	s.base++
 	l.records--
 	l.bytes -= entryOverhead + len(e.data)
-	if s.entries.Len() == 0 {
-		s.entries = fifo.Queue[*entry]{} // A queue does not shrink by itself.
-	}
 }

@@ -165,6 +165,11 @@ func (l *recordList) read(outer *wire.Reader) {
 			outer.Fail(fmt.Errorf("%w: timestamps of over %d entries in all", wire.ErrMalformed, maxListDots))
 		}
 	}
+	if l.records == nil {
+		// The records of a message are mostly alike, so the first tells how many may follow.
+		const mostGuessed = 1024
+		l.records = make([]record, 0, 1+min(len(outer.Rest())/(1+len(outer.Bytes())), mostGuessed))
+	}
 	l.records = append(l.records, rec)
 }
 

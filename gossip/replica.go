@@ -370,6 +370,7 @@ func (r *replica) Tick(at transport.Now) []transport.Outbound[Message] {
 
 	// This work follows from input, so it has no deadline of its own.
 	r.census.conclude(now)
+	r.wakeBy(r.state.log.executed.tick(now))
 	r.store.journal()
 	r.wakeBy(r.cleaner.tick(now))
 	triedCleanUp := r.cleaner.cleanUp()

@@ -27,7 +27,7 @@ func (r *replica) Backup() (writes func() ([]transport.Write, error)) {
 	encode := r.state.image().encode
 	if !r.state.value.freezes() || r.rollback.unconfirmed { // The guard may yet change records.
 		snapshot, err := encode()
-		encode = func() ([]byte, error) { return snapshot, err }
+		encode = func() (rope, error) { return snapshot, err }
 	}
 	return func() ([]transport.Write, error) {
 		snapshot, err := encode()
@@ -110,7 +110,7 @@ func (g *rollbackGuard) onStatus(p *peer, stamp vectorClock) (renewed bool) {
 func (g *rollbackGuard) renumber(old *stream) (done bool) {
 	g.state.run()
 	log := &g.state.log
-	encodedValue, err := g.state.value.encoder()(nil)
+	encodedValue, err := g.state.value.encoder()()
 	if err != nil {
 		return false
 	}
@@ -136,7 +136,7 @@ func (g *rollbackGuard) renumber(old *stream) (done bool) {
 	log.rescheduleWaiting()
 	// The journal has the old numbers, so a checkpoint must replace it.
 	im := g.state.image()
-	im.value = func(dst []byte) ([]byte, error) { return append(dst, encodedValue...), nil }
+	im.value = func() (rope, error) { return encodedValue, nil }
 	snapshot, _ := im.encode() // Only encoding the value can fail.
 	g.store.saveCheckpoint(snapshot)
 	return true

@@ -55,7 +55,7 @@ func (s *snapshotServer) encode(now transport.Time, p *peer, id uuid.UUID) {
 	p.awaitsSnapshot = true
 	asker := p.origin
 	s.state.run()
-	s.state.encodeSnapshot(now, func(now transport.Time, snapshot []byte, err error) {
+	s.state.encodeSnapshot(now, func(now transport.Time, snapshot rope, err error) {
 		if s.peers.findOrigin(asker) != p || !p.awaitsSnapshot {
 			return
 		}
@@ -65,12 +65,12 @@ func (s *snapshotServer) encode(now transport.Time, p *peer, id uuid.UUID) {
 			s.env.warnOfType(noteNoSnapshot, p.addr, err)
 			return
 		}
-		s.env.book.Add(transport.Note{Kind: noteServing, Peer: p.addr, Name: p.name, Number: uint64(len(snapshot))})
+		s.env.book.Add(transport.Note{Kind: noteServing, Peer: p.addr, Name: p.name, Number: uint64(snapshot.len())})
 		s.offer(now, p, p.snapshotID, snapshot)
 	})
 }
 
-func (s *snapshotServer) offer(now transport.Time, p *peer, id uuid.UUID, snapshot []byte) {
+func (s *snapshotServer) offer(now transport.Time, p *peer, id uuid.UUID, snapshot rope) {
 	s.uploads.remove(p.snapshotID)
 	p.snapshotID = id
 	p.hasSnapshot = true

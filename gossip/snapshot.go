@@ -5,12 +5,14 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/stepnet/stepnet/internal/pure/fifo"
 	"github.com/stepnet/stepnet/internal/pure/wire"
 	"github.com/stepnet/stepnet/transport"
 )
 
-// storedPageBytes is the size of a page in a snapshot or the journal.
-const storedPageBytes = 256 << 10
+// storedPageBytes is the size of a page in a snapshot or the journal. It is small for the
+// same reason as [pieceBytes].
+const storedPageBytes = 8 << 10
 
 // These are fields of a snapshot.
 const (
@@ -23,16 +25,16 @@ const (
 type image struct {
 	head, tail []byte
 	streams    []stream
-	ids        []receipt
+	ids        fifo.Long[seenID]
 	setAside   []record
-	value      func(dst []byte) ([]byte, error)
+	value      func() (rope, error)
 }
 
 // image captures the value and the log, for a peer or for the store. All stable records must
 // have run, so that a reader can tell which have.
 func (s *replicaState) image() *image {
 	log := &s.log
-	im := &image{value: s.value.encoder(), ids: make([]receipt, log.executed.len()), setAside: slices.Clip(log.setAside)}
+	im := &image{value: s.value.encoder(), ids: log.executed.byAge.Clone(), setAside: slices.Clip(log.setAside)}
 	// The first release must refuse what it would misread.
 	im.head = wire.PutUint(nil, 1, firstStoreVersion)
 	if log.open || len(log.setAside) > 0 {
@@ -41,14 +43,7 @@ func (s *replicaState) image() *image {
 	im.head = wire.AppendUint(im.head, 2, log.clock)
 	for _, live := range log.streams {
 		im.head = appendStream(im.head, 3, live)
-		copied := stream{origin: live.origin, base: live.base}
-		for i := range live.entries.Len() {
-			copied.entries.Push(*live.entries.At(i))
-		}
-		im.streams = append(im.streams, copied)
-	}
-	for i := range im.ids {
-		im.ids[i] = log.executed.byAge.At(i).receipt
+		im.streams = append(im.streams, stream{origin: live.origin, base: live.base, entries: live.entries.Clone()})
 	}
 	if log.open {
 		im.tail = appendCluster(nil, log)
@@ -70,46 +65,50 @@ func appendCluster(dst []byte, log *updateLog) []byte {
 	return wire.AppendUint(dst, 10, log.controls)
 }
 
-// encode has the value appended in place, behind a length of fixed width. A second buffer of
-// its size would make every goroutine wait for the garbage collector.
-func (im *image) encode() ([]byte, error) {
-	const lengthBytes = 6
-	dst := wire.PutBytes(im.encodeLog(), valueField, nil)
-	lengthAt := len(dst) - 1
-	dst, err := im.value(append(dst, make([]byte, lengthBytes-1)...))
+func (im *image) encode() (rope, error) {
+	value, err := im.value()
 	if err != nil {
-		return nil, fmt.Errorf("encode the value: %w", err)
+		return rope{}, fmt.Errorf("encode the value: %w", err)
 	}
-	length := len(dst) - lengthAt - lengthBytes
-	for i := range lengthBytes {
-		dst[lengthAt+i] = byte(length&0x7f) | 0x80
-		length >>= 7
-	}
-	dst[lengthAt+lengthBytes-1] &^= 0x80
-	return dst, nil
+	snapshot := im.encodeLog()
+	snapshot.add(wire.PutLength(nil, valueField, value.len()))
+	snapshot.add(value.pieces...)
+	return snapshot, nil
 }
 
-func (im *image) encodeLog() []byte {
+func (im *image) encodeLog() (encoded rope) {
 	dst := im.head
-	for i := range im.streams {
-		dst = appendPages(dst, &im.streams[i], im.streams[i].base+1)
+	cutIfFull := func() {
+		if len(dst) >= pieceBytes {
+			encoded.add(dst)
+			dst = make([]byte, 0, pieceBytes+storedPageBytes)
+		}
 	}
-	for _, rc := range im.ids {
-		dst = appendReceipt(dst, 5, rc, 0)
+	for i := range im.streams {
+		s := &im.streams[i]
+		for next := s.base + 1; next <= s.have(); cutIfFull() {
+			dst, next = appendPage(dst, s, next)
+		}
+	}
+	for i := range im.ids.Len() {
+		dst = appendReceipt(dst, 5, im.ids.At(i).receipt, 0)
+		cutIfFull()
 	}
 	dst = append(dst, im.tail...)
 	before := new(record)
 	for i := range im.setAside {
 		dst = appendRecord(dst, setAsideField, &im.setAside[i], before)
 		before = &im.setAside[i]
+		cutIfFull()
 	}
-	return dst
+	encoded.add(dst)
+	return encoded
 }
 
 // encodeSnapshot gives the present state to then: at once, or after a job.
-func (s *replicaState) encodeSnapshot(now transport.Time, then func(now transport.Time, snapshot []byte, err error)) {
+func (s *replicaState) encodeSnapshot(now transport.Time, then func(now transport.Time, snapshot rope, err error)) {
 	var (
-		snapshot []byte
+		snapshot rope
 		err      error
 	)
 	im := s.image()
@@ -129,23 +128,18 @@ func appendStream(dst []byte, f wire.Field, s *stream) []byte {
 // pageField holds a page, in a snapshot and in a journal entry.
 const pageField = 4
 
-// appendPages writes the records of s from first on.
-func appendPages(dst []byte, s *stream, first uint64) []byte {
-	for first <= s.have() {
-		var start int
-		dst, start = wire.Begin(dst, pageField)
-		dst = appendDot(dst, 1, dot{s.origin, first})
-		end := s.pageEnd(first, s.have(), storedPageBytes)
-		before := new(record)
-		for seq := first; seq < end; seq++ {
-			rec := &s.entry(seq).record
-			dst = appendRecord(dst, 2, rec, before)
-			before = rec
-		}
-		first = end
-		dst = wire.End(dst, start)
+// appendPage writes a page of the records of s from first on, and returns the number that follows it.
+func appendPage(dst []byte, s *stream, first uint64) (_ []byte, end uint64) {
+	dst, start := wire.Begin(dst, pageField)
+	dst = appendDot(dst, 1, dot{s.origin, first})
+	end = s.pageEnd(first, s.have(), storedPageBytes)
+	before := new(record)
+	for seq := first; seq < end; seq++ {
+		rec := &s.entry(seq).record
+		dst = appendRecord(dst, 2, rec, before)
+		before = rec
 	}
-	return dst
+	return wire.End(dst, start), end
 }
 
 // readPage reads a page that must continue its stream in l.

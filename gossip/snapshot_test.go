@@ -129,7 +129,7 @@ func TestStagedCheckpointsAreSmallAndSurviveCrashes(t *testing.T) {
 	}
 	a := start("a", through(), nil)
 	n.run(6 * time.Millisecond)
-	a = start("a", through(), a.store) // It crashes with two of three pieces written.
+	a = start("a", through(), a.store) // It crashes with two thirds of the pieces written.
 	for range 40 {
 		must.Get(a.Update(n.now, make([]byte, 20<<10)))
 		n.run(3 * time.Millisecond)
@@ -148,7 +148,7 @@ func TestStagedCheckpointsAreSmallAndSurviveCrashes(t *testing.T) {
 				pieces++
 			}
 		}
-		if r.largestCommit > 300<<10 || pieces > 6 || (r == b && pieces != 3) {
+		if r.largestCommit > 300<<10 || pieces > 48 || (r == b && pieces != 19) {
 			t.Errorf("the largest commit has %d bytes, and %d pieces are left", r.largestCommit, pieces)
 		}
 	}

@@ -17,8 +17,8 @@ const (
 	identityKey      = "gossip"
 	checkpointPrefix = "checkpoint/"
 	journalPrefix    = "journal/"
-	// journalEntryOverhead is about what an entry takes in a Store besides its data.
-	journalEntryOverhead = 64
+	// keyOverhead is about what a piece or an entry takes in a Store besides its data.
+	keyOverhead = 64
 )
 
 // store makes a replica's state durable. It keeps an identity, a checkpoint, which
@@ -40,6 +40,8 @@ type store struct {
 
 	// writes are those that the driver has yet to collect.
 	writes []transport.Write
+	// page is a buffer for encoding.
+	page []byte
 	// These are the keys and the sizes of the checkpoint and of the journal.
 	pieces, entries               keyRange
 	checkpointBytes, journalBytes int
@@ -53,6 +55,8 @@ type store struct {
 	// garbage has the keys to delete.
 	garbage []keyRange
 	sweeper pacer
+	// sweepDebt is how much the journal has grown since the last sweep.
+	sweepDebt int
 }
 
 func newStore(env *replicaEnv, state *replicaState, peers *peerTable) store {
@@ -90,20 +94,26 @@ func (s *store) drain() []transport.Write {
 	return writes
 }
 
-// journal writes all new records as one entry.
+// journal writes all new records, as one entry for each page.
 func (s *store) journal() {
 	if s.env.cfg.Volatile {
 		return
 	}
-	var data []byte
 	for _, stream := range s.state.log.streams {
-		data = appendPages(data, stream, stream.journaled+1)
+		for next := stream.journaled + 1; next <= stream.have(); {
+			s.page, next = appendPage(s.page[:0], stream, next)
+			size := s.putNext(&s.entries, s.page)
+			s.journalBytes += size
+			s.sweepDebt += size
+		}
 	}
 	s.state.log.markJournaled()
-	if len(data) == 0 {
-		return
-	}
-	s.put(numbered(journalPrefix, s.entries.end), data)
-	s.entries.end++
-	s.journalBytes += journalEntryOverhead + len(data)
+}
+
+// putNext adds a key to a range, and returns the room that it takes.
+func (s *store) putNext(keys *keyRange, data []byte) (size int) {
+	s.put(numbered(keys.prefix, keys.end), data)
+	size = keyOverhead + len(data)
+	keys.extend(size)
+	return size
 }

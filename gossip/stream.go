@@ -28,7 +28,7 @@ type stream struct {
 	origin origin
 	// Records up to base have been cleaned up. The rest follow without a gap.
 	base    uint64
-	entries fifo.Queue[*entry]
+	entries fifo.Long[*entry]
 	// floor is the origin's entry in the floor. No timestamp shows a counter up to it.
 	floor uint64
 	// applied is the origin's entry in the value timestamp.
@@ -49,7 +49,7 @@ type stream struct {
 func (s *stream) have() uint64 { return s.base + uint64(s.entries.Len()) }
 
 // entry returns record number seq, which must be in the log.
-func (s *stream) entry(seq uint64) *entry { return *s.entries.At(int(seq - s.base - 1)) }
+func (s *stream) entry(seq uint64) *entry { return s.entries.At(int(seq - s.base - 1)) }
 
 // blocks reports whether something that depends on record number seq must wait.
 func (s *stream) blocks(seq uint64) bool { return s.have() < seq && !s.sealed }

@@ -28,7 +28,7 @@ type upload struct {
 	// head is the first part, without its data. Its edition is a random number that
 	// tells this upload from another that a repeated request made under the same id.
 	head  Message
-	data  []byte
+	data  rope
 	until transport.Time
 }
 
@@ -46,7 +46,7 @@ type uploads struct {
 // for. Data that fits in one message is not held, and has no edition.
 func (u *uploads) begin(now transport.Time, to transport.Addr, head Message, data []byte) {
 	if len(data) > u.env.sizes.firstPart(head.stamp) {
-		u.hold(now.Add(uploadIdleTimeout), to, head, data)
+		u.hold(now.Add(uploadIdleTimeout), to, head, ropeOf(data))
 		return
 	}
 	head.size = uint64(len(data))
@@ -55,8 +55,8 @@ func (u *uploads) begin(now transport.Time, to transport.Addr, head Message, dat
 }
 
 // hold is begin for data that must be kept whatever its size.
-func (u *uploads) hold(until transport.Time, to transport.Addr, head Message, data []byte) {
-	head.size = uint64(len(data))
+func (u *uploads) hold(until transport.Time, to transport.Addr, head Message, data rope) {
+	head.size = uint64(data.len())
 	head.edition = u.env.cfg.Rand.Uint64() | 1
 	held := &upload{to: to, head: head, data: data, until: until}
 	u.remove(head.id)
@@ -64,7 +64,7 @@ func (u *uploads) hold(until transport.Time, to transport.Addr, head Message, da
 		u.byID = make(map[uuid.UUID]*upload)
 	}
 	u.byID[head.id] = held
-	u.bytes += uploadOverhead + len(data)
+	u.bytes += uploadOverhead + data.len()
 	u.expireAt = min(u.expireAt, held.until)
 	u.sendParts(held, 0)
 }
@@ -83,7 +83,7 @@ func (u *uploads) renew(now transport.Time, to transport.Addr, id uuid.UUID) *up
 
 func (u *uploads) remove(id uuid.UUID) {
 	if held := u.byID[id]; held != nil {
-		u.bytes -= uploadOverhead + len(held.data)
+		u.bytes -= uploadOverhead + held.data.len()
 		delete(u.byID, id)
 	}
 }
@@ -123,7 +123,7 @@ func (u *uploads) sendParts(held *upload, offset uint64) {
 		}
 		end := min(offset+uint64(u.env.sizes.firstPart(m.stamp)), size)
 		m.offset = offset
-		m.data = bytes.Clone(held.data[offset:end])
+		m.data = bytes.Clone(held.data.slice(int(offset), int(end-offset)))
 		m.pull = n == burst && end < size
 		u.env.send(held.to, &m)
 		offset = end
@@ -137,9 +137,8 @@ type download struct {
 	edition, size uint64
 	stamp         vectorClock
 	clock         uint64
-	// parts has the data so far, without a gap, and length is its size.
-	parts  [][]byte
-	length uint64
+	// data is what has come so far, without a gap.
+	data rope
 	// early holds parts that overtook others, by offset.
 	early map[uint64]part
 	// burstEnded means that all that was sent has come.
@@ -195,30 +194,14 @@ func (d *download) keepEarly(m *Message) {
 
 func (d *download) extend(next part) {
 	delete(d.early, d.received())
-	d.parts = append(d.parts, next.data)
-	d.length += uint64(len(next.data))
+	d.data.add(next.data)
 	d.burstEnded = next.endsBurst
 }
 
-func (d *download) received() uint64 { return d.length }
+func (d *download) received() uint64 { return uint64(d.data.len()) }
 
 // bytes returns the data in one piece.
-func (d *download) bytes() []byte {
-	if len(d.parts) == 1 {
-		return d.parts[0]
-	}
-	whole := make([]byte, 0, d.length)
-	for _, part := range d.parts {
-		whole = appendPart(whole, part)
-	}
-	return whole
-}
-
-// appendPart is a call of its own, at which a long copy can be interrupted. Otherwise a garbage
-// collection would wait for the whole copy, and other goroutines with it.
-//
-//go:noinline
-func appendPart(dst, part []byte) []byte { return append(dst, part...) }
+func (d *download) bytes() []byte { return d.data.bytes() }
 
 func (d *download) isDone() bool { return d.begun && d.received() == d.size }
 

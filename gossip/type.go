@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"iter"
 
 	"github.com/google/uuid"
 )
@@ -44,9 +45,13 @@ type Type[V, U, Q, A any] struct {
 	// stable may be less than it was.
 	Collect func(value V, stable Order) (_ V, more bool)
 	// Freeze, if set, returns a copy that later calls of Apply and Collect do not change.
-	// It must be quick, as a copy-on-write tree is. Values and Digest then run on other
-	// goroutines, beside the other functions, so that a large value holds up no request.
+	// It must be quick, as a copy-on-write tree is. Values, Pieces and Digest then run on
+	// other goroutines, beside the other functions, so that a large value holds up no request.
 	Freeze func(value V) V
+	// Pieces, if set, yields in pieces of about 64 KiB what Values would append. The replica
+	// keeps them. Without it, a value of many megabytes is encoded into one buffer, whose
+	// allocation can make the whole program wait for the garbage collector.
+	Pieces func(value V) iter.Seq[[]byte]
 
 	// The formats in which each is stored and sent. The default is JSON.
 	Values  Format[V]

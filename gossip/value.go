@@ -3,6 +3,7 @@ package gossip
 import (
 	"fmt"
 	"math"
+	"slices"
 )
 
 // typeVersion is one more than the Version of the Type that wrote an update or a value.
@@ -58,7 +59,7 @@ type value interface {
 
 	// The function that encoder or digester returns sees the value as it is now. If the value
 	// freezes, it may run later, on any goroutine. Otherwise it must run at once.
-	encoder() func(dst []byte) ([]byte, error)
+	encoder() func() (rope, error)
 	digester() func() (sum uint64, ok bool)
 	// digestKind is equal for Types whose digests can be compared. It is zero if there are none.
 	digestKind() uint64
@@ -159,9 +160,16 @@ func (t *typedValue[V, U, Q, A]) frozen() V {
 	return t.value
 }
 
-func (t *typedValue[V, U, Q, A]) encoder() func(dst []byte) ([]byte, error) {
+func (t *typedValue[V, U, Q, A]) encoder() func() (rope, error) {
 	frozen := t.frozen()
-	return func(dst []byte) ([]byte, error) { return t.typ.Values.Append(dst, frozen) }
+	return func() (encoded rope, _ error) {
+		if t.typ.Pieces != nil {
+			encoded.add(slices.Collect(t.typ.Pieces(frozen))...)
+			return encoded, nil
+		}
+		data, err := t.typ.Values.Append(nil, frozen)
+		return ropeOf(data), err
+	}
 }
 
 func (t *typedValue[V, U, Q, A]) digestKind() uint64 {
@@ -183,11 +191,11 @@ func (t *typedValue[V, U, Q, A]) digester() func() (uint64, bool) {
 	}
 	encode := t.encoder()
 	return func() (uint64, bool) {
-		data, err := encode(nil)
-		if err != nil || len(data) > maxDefaultDigestBytes {
+		data, err := encode()
+		if err != nil || data.len() > maxDefaultDigestBytes {
 			return 0, false
 		}
-		return digestJSON(data), true
+		return digestJSON(data.bytes()), true
 	}
 }
 

@@ -1,7 +1,7 @@
 // Package fifo has first-in, first-out queues, of values and of bytes.
 package fifo
 
-// Queue holds values in order of arrival. The zero value is empty and ready.
+// Queue holds values in order of arrival, in a ring buffer. The zero value is empty and ready.
 // It grows as needed: its owner enforces the limit.
 type Queue[T any] struct {
 	ring    []T // its length is zero or a power of two

@@ -29,6 +29,11 @@ func PutBytes(dst []byte, f Field, v []byte) []byte {
 	return protowire.AppendBytes(protowire.AppendTag(dst, f, protowire.BytesType), v)
 }
 
+// PutLength begins a bytes field, whose size bytes must follow.
+func PutLength(dst []byte, f Field, size int) []byte {
+	return protowire.AppendVarint(protowire.AppendTag(dst, f, protowire.BytesType), uint64(size))
+}
+
 // PutString writes a string.
 func PutString(dst []byte, f Field, v string) []byte {
 	return protowire.AppendString(protowire.AppendTag(dst, f, protowire.BytesType), v)
