@@ -2,6 +2,7 @@ package crdt
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/stepnet/stepnet/gossip"
@@ -74,9 +75,35 @@ type fields struct {
 	deleted   bool
 }
 
+func textOf(f fields) string           { return f.text }
+func ordersOf(f fields) []gossip.Order { return f.orders }
+func numberOf(f fields) int64          { return f.number }
+
+// content is the encoding of an entry without its key. That of a live entry is never empty.
+type content []byte
+
+func (c content) fields() fields {
+	r := wire.NewReader(c)
+	return readFields(&r)
+}
+
+// order returns the first Order, and copies nothing.
+func (c content) order() gossip.Order {
+	for r := wire.NewReader(c); r.Next(); {
+		if r.Field() == 3 {
+			return readOrder(&r)
+		}
+	}
+	return gossip.Order{}
+}
+
 func appendEntry(dst []byte, f fields) []byte {
 	dst, start := wire.Begin(dst, 3)
 	dst = wire.AppendString(dst, 1, f.key)
+	return wire.End(appendContent(dst, f), start)
+}
+
+func appendContent(dst []byte, f fields) []byte {
 	dst = wire.AppendString(dst, 2, f.text)
 	for _, order := range f.orders {
 		var inner int
@@ -86,12 +113,17 @@ func appendEntry(dst []byte, f fields) []byte {
 		dst = wire.End(dst, inner)
 	}
 	dst = wire.AppendSint(dst, 4, f.number)
-	dst = wire.AppendBool(dst, 5, f.deleted)
-	return wire.End(dst, start)
+	return wire.AppendBool(dst, 5, f.deleted)
 }
 
-func readEntry(outer *wire.Reader) (f fields) {
+func readEntry(outer *wire.Reader) fields {
 	r := wire.NewReader(outer.Bytes())
+	f := readFields(&r)
+	outer.Fail(r.Err())
+	return f
+}
+
+func readFields(r *wire.Reader) (f fields) {
 	for r.Next() {
 		switch r.Field() {
 		case 1:
@@ -99,14 +131,13 @@ func readEntry(outer *wire.Reader) (f fields) {
 		case 2:
 			f.text = r.Text()
 		case 3:
-			f.orders = append(f.orders, readOrder(&r))
+			f.orders = append(f.orders, readOrder(r))
 		case 4:
 			f.number = r.Sint()
 		case 5:
 			f.deleted = r.Bool()
 		}
 	}
-	outer.Fail(r.Err())
 	return f
 }
 
@@ -133,29 +164,56 @@ func decodeEntries(k kind, data []byte, take func(fields) error) error {
 	})
 }
 
-// beginValue makes room for the whole value at once. A buffer that grew on the way would be copied,
-// and a large copy cannot be interrupted, so it could make the garbage collector stop the replica.
-func beginValue(dst []byte, k kind, bytes int) []byte {
-	if need := len(dst) + headerOverhead + bytes; need > cap(dst) {
-		dst = append(make([]byte, 0, need), dst...)
+// pieceBytes is the size at which a piece of an encoded value ends.
+const pieceBytes = 64 << 10
+
+// pieces encodes a value.
+func pieces(k kind, live *table, dead *tombstones) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		piece := appendHeader(nil, k)
+		makeRoom := func() (wanted bool) {
+			if len(piece) < pieceBytes {
+				return true
+			}
+			full := piece
+			piece = make([]byte, 0, pieceBytes+pieceBytes/8)
+			return yield(full)
+		}
+		for key, entry := range live.tree.From("") {
+			if !makeRoom() {
+				return
+			}
+			var start int
+			piece, start = wire.Begin(piece, 3)
+			piece = wire.AppendBytes(piece, 1, key)
+			piece = wire.End(append(piece, entry...), start)
+		}
+		for t := range dead.all() {
+			if !makeRoom() {
+				return
+			}
+			piece = appendEntry(piece, fields{key: t.key, orders: []gossip.Order{t.order}, deleted: true})
+		}
+		yield(piece)
 	}
-	return appendHeader(dst, k)
 }
 
-func appendTombstones(dst []byte, s *tombstones) []byte {
-	for t := range s.all() {
-		dst = appendEntry(dst, fields{key: t.key, orders: []gossip.Order{t.order}, deleted: true})
+// valueFormat joins the pieces of a value.
+func valueFormat[V any](pieces func(V) iter.Seq[[]byte], decode func([]byte) (V, error)) gossip.Format[V] {
+	return gossip.Format[V]{
+		Append: func(dst []byte, value V) ([]byte, error) {
+			for piece := range pieces(value) {
+				dst = append(dst, piece...)
+			}
+			return dst, nil
+		},
+		Decode: decode,
 	}
-	return dst
 }
 
-func appendMap(dst []byte, m *Map) ([]byte, error) {
-	dst = beginValue(dst, kindMap, m.live.bytes+m.tombstones.bytes)
-	for key, r := range m.live.tree.From("") {
-		dst = appendEntry(dst, fields{key: key, text: r.value, orders: []gossip.Order{r.order}})
-	}
-	return appendTombstones(dst, &m.tombstones), nil
-}
+func (m *Map) pieces() iter.Seq[[]byte]     { return pieces(kindMap, &m.live, &m.tombstones) }
+func (s *Set) pieces() iter.Seq[[]byte]     { return pieces(kindSet, &s.live, &s.removed) }
+func (c *Counter) pieces() iter.Seq[[]byte] { return pieces(kindCounter, &c.live, new(tombstones)) }
 
 // decodeMap, like the other two, takes each entry as an update, so that no input breaks the value's invariants.
 func decodeMap(data []byte) (*Map, error) {
@@ -167,14 +225,6 @@ func decodeMap(data []byte) (*Map, error) {
 		m.apply(MapUpdate{Key: f.key, Value: f.text, Delete: f.deleted}, f.orders[0])
 		return nil
 	})
-}
-
-func appendSet(dst []byte, s *Set) ([]byte, error) {
-	dst = beginValue(dst, kindSet, s.live.bytes+s.removed.bytes)
-	for key, tags := range s.live.tree.From("") {
-		dst = appendEntry(dst, fields{key: key, orders: tags})
-	}
-	return appendTombstones(dst, &s.removed), nil
 }
 
 func decodeSet(data []byte) (*Set, error) {
@@ -189,14 +239,6 @@ func decodeSet(data []byte) (*Set, error) {
 		}
 		return nil
 	})
-}
-
-func appendCounter(dst []byte, c *Counter) ([]byte, error) {
-	dst = beginValue(dst, kindCounter, c.live.bytes)
-	for key, count := range c.live.tree.From("") {
-		dst = appendEntry(dst, fields{key: key, number: int64(count)})
-	}
-	return dst, nil
 }
 
 func decodeCounter(data []byte) (*Counter, error) {

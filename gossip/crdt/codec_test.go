@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -82,10 +84,20 @@ func TestOtherVersionsAndTypesAreRefused(t *testing.T) {
 	}
 }
 
-func TestAValueIsEncodedInOneBuffer(t *testing.T) {
-	m := after(MapType(), MapUpdate{Key: strings.Repeat("k", 20_000), Value: strings.Repeat("v", 3<<20)}, MapUpdate{Key: "gone", Delete: true})
-	if data := must.Get(appendMap(nil, m)); cap(data) != headerOverhead+m.live.bytes+m.tombstones.bytes {
-		t.Errorf("the buffer has grown to %d bytes, for %d", cap(data), len(data))
+func TestALargeValueIsEncodedInSmallPieces(t *testing.T) {
+	m := new(Map)
+	for i := range 3000 {
+		m.apply(MapUpdate{Key: strconv.Itoa(i), Value: strings.Repeat("v", 100)}, gossip.Order{Clock: 1})
+	}
+	var whole []byte
+	for _, piece := range slices.Collect(MapType().Pieces(m)) {
+		if cap(piece) > 2*pieceBytes {
+			t.Errorf("a piece takes %d bytes", cap(piece))
+		}
+		whole = append(whole, piece...)
+	}
+	if got := must.Get(decodeMap(whole)); got.live.digest != m.live.digest {
+		t.Errorf("%d of %d keys came back", got.live.tree.Len(), m.live.tree.Len())
 	}
 }
 

@@ -4,13 +4,12 @@ import (
 	"iter"
 
 	"github.com/stepnet/stepnet/gossip"
-	"github.com/stepnet/stepnet/gossip/internal/digest"
 )
 
 // Counter has a count for each key, which goes up and down and wraps around as an int64 does.
 // A key whose count is zero takes no room and is not listed. It needs no tombstones, because
 // gossip applies each update exactly once. The zero Counter is empty.
-type Counter struct{ live table[count, int64] }
+type Counter struct{ live table }
 
 // CounterUpdate adds Delta to a key's count.
 type CounterUpdate struct {
@@ -23,14 +22,15 @@ func CounterType() gossip.Type[*Counter, CounterUpdate, Query, Page[int64]] {
 	return gossip.Type[*Counter, CounterUpdate, Query, Page[int64]]{
 		New:    func() *Counter { return new(Counter) },
 		Apply:  (*Counter).apply,
-		Query:  func(c *Counter, q Query) Page[int64] { return c.live.answer(q) },
+		Query:  func(c *Counter, q Query) Page[int64] { return answer(&c.live, q, numberOf) },
 		Digest: func(c *Counter) uint64 { return c.live.digest },
 		Freeze: (*Counter).Freeze,
+		Pieces: (*Counter).pieces,
 
-		Values:  gossip.Format[*Counter]{Append: appendCounter, Decode: decodeCounter},
+		Values:  valueFormat((*Counter).pieces, decodeCounter),
 		Updates: gossip.Format[CounterUpdate]{Append: appendCounterUpdate, Decode: decodeCounterUpdate},
 		Queries: queryFormat(kindCounter),
-		Answers: pageFormat(kindCounter, func(value int64) fields { return fields{number: value} }, func(f fields) int64 { return f.number }),
+		Answers: pageFormat(kindCounter, func(value int64) fields { return fields{number: value} }, numberOf),
 	}
 }
 
@@ -40,21 +40,15 @@ func (c *Counter) Freeze() *Counter { return &Counter{c.live.clone()} }
 // ChangesSince yields, in order, the keys under a prefix whose counts differ from those in old.
 // A count that has become zero is deleted.
 func (c *Counter) ChangesSince(old *Counter, prefix string) iter.Seq[Change[int64]] {
-	return changes(&old.live, &c.live, prefix, equal)
+	return changes(&old.live, &c.live, prefix, numberOf, equal)
 }
 
 func (c *Counter) apply(u CounterUpdate, _ gossip.Order) *Counter {
-	old, _ := c.live.get(u.Key)
-	if sum := old + count(u.Delta); sum == 0 {
+	old := c.live.get(u.Key)
+	if sum := old.fields().number + u.Delta; sum == 0 {
 		c.live.delete(u.Key)
 	} else {
-		c.live.set(u.Key, sum)
+		c.live.replace(old, fields{key: u.Key, number: sum})
 	}
 	return c
 }
-
-type count int64
-
-func (c count) visible() int64         { return int64(c) }
-func (c count) size() int              { return entryOverhead }
-func (c count) hash(key string) uint64 { return digest.Empty.Text(key).Uint(uint64(c)).Sum() }

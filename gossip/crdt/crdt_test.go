@@ -90,7 +90,7 @@ func TestPagesAreBoundedAndLeaveNothingOut(t *testing.T) {
 		m.apply(MapUpdate{Key: "j"}, at(1))
 		m.apply(MapUpdate{Key: "l"}, at(1))
 		for q, more := (Query{Key: "k", IsPrefix: true}), true; more; more = q.From != "" {
-			page := m.live.answer(q)
+			page := MapType().Query(m, q)
 			if n := len(page.Entries); n == 0 || n > maxPageEntries || (n-1)*size >= maxPageBytes {
 				t.Fatalf("a page has %d values of %d bytes", n, size)
 			}
@@ -112,7 +112,7 @@ func TestChangesSince(t *testing.T) {
 		m.apply(u, at(9))
 	}
 	want := []Change[string]{{Key: "a2", Value: "new"}, {Key: "a3", Deleted: true}, {Key: "a4"}}
-	for _, m := range []*Map{m, must.Get(decodeMap(must.Get(appendMap(nil, m))))} {
+	for _, m := range []*Map{m, must.Get(decodeMap(must.Get(MapType().Values.Append(nil, m))))} {
 		if diff := cmp.Diff(want, slices.Collect(m.ChangesSince(old, "a"))); diff != "" {
 			t.Error(diff)
 		}

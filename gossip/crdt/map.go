@@ -6,15 +6,14 @@ import (
 
 	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/gossip/crdt/internal/btree"
-	"github.com/stepnet/stepnet/gossip/internal/digest"
 )
 
 // Map is a map of strings in which the last writer wins: of all the updates of a key,
 // deletions too, the one with the greatest [gossip.Order] counts. The zero Map is empty.
 type Map struct {
-	live table[register, string]
-	// deleted finds a key's tombstone. No key is both live and deleted.
-	deleted    btree.Tree[gossip.Order]
+	live table
+	// deleted has the content of each key's tombstone. No key is both live and deleted.
+	deleted    btree.Tree
 	tombstones tombstones
 }
 
@@ -30,16 +29,17 @@ func MapType() gossip.Type[*Map, MapUpdate, Query, Page[string]] {
 	return gossip.Type[*Map, MapUpdate, Query, Page[string]]{
 		New:     func() *Map { return new(Map) },
 		Apply:   (*Map).apply,
-		Query:   func(m *Map, q Query) Page[string] { return m.live.answer(q) },
+		Query:   func(m *Map, q Query) Page[string] { return answer(&m.live, q, textOf) },
 		Check:   MapUpdate.check,
 		Digest:  func(m *Map) uint64 { return m.live.digest },
 		Collect: (*Map).collect,
 		Freeze:  (*Map).Freeze,
+		Pieces:  (*Map).pieces,
 
-		Values:  gossip.Format[*Map]{Append: appendMap, Decode: decodeMap},
+		Values:  valueFormat((*Map).pieces, decodeMap),
 		Updates: gossip.Format[MapUpdate]{Append: appendMapUpdate, Decode: decodeMapUpdate},
 		Queries: queryFormat(kindMap),
-		Answers: pageFormat(kindMap, func(value string) fields { return fields{text: value} }, func(f fields) string { return f.text }),
+		Answers: pageFormat(kindMap, func(value string) fields { return fields{text: value} }, textOf),
 	}
 }
 
@@ -57,40 +57,29 @@ func (m *Map) Freeze() *Map {
 
 // ChangesSince yields, in order, the keys under a prefix whose values differ from those in old.
 func (m *Map) ChangesSince(old *Map, prefix string) iter.Seq[Change[string]] {
-	return changes(&old.live, &m.live, prefix, equal)
+	return changes(&old.live, &m.live, prefix, textOf, equal)
 }
 
 func (m *Map) apply(u MapUpdate, order gossip.Order) *Map {
-	if deletedAt, isDeleted := m.deleted.Get(u.Key); isDeleted {
+	if entry, isDeleted := m.deleted.Get(u.Key); isDeleted {
+		deletedAt := content(entry).order()
 		if deletedAt.Compare(order) > 0 {
 			return m
 		}
 		m.deleted.Delete(u.Key)
 		m.tombstones.remove(tombstone{u.Key, deletedAt})
 	}
-	if u.Delete {
-		m.delete(u.Key, order)
-	} else {
-		m.write(u.Key, register{u.Value, order})
+	old := m.live.get(u.Key)
+	switch {
+	case old.order().Compare(order) > 0:
+	case u.Delete:
+		m.live.delete(u.Key)
+		m.deleted.Set(u.Key, appendContent(nil, fields{orders: []gossip.Order{order}}))
+		m.tombstones.add(tombstone{u.Key, order})
+	default:
+		m.live.replace(old, fields{key: u.Key, text: u.Value, orders: []gossip.Order{order}})
 	}
 	return m
-}
-
-// write takes itself back if it turns out to be the older. That is rare, so most writes search the tree only once.
-func (m *Map) write(key string, r register) {
-	old, found := m.live.set(key, r)
-	if found && old.order.Compare(r.order) > 0 {
-		m.live.set(key, old)
-	}
-}
-
-func (m *Map) delete(key string, order gossip.Order) {
-	if old, found := m.live.get(key); found && old.order.Compare(order) > 0 {
-		return
-	}
-	m.live.delete(key)
-	m.deleted.Set(key, order)
-	m.tombstones.add(tombstone{key, order})
 }
 
 func (m *Map) collect(stable gossip.Order) (_ *Map, more bool) {
@@ -99,17 +88,4 @@ func (m *Map) collect(stable gossip.Order) (_ *Map, more bool) {
 		m.deleted.Delete(t.key)
 	}
 	return m, more
-}
-
-// register is a value with the Order of the update that wrote it.
-type register struct {
-	value string
-	order gossip.Order
-}
-
-func (r register) visible() string { return r.value }
-func (r register) size() int       { return len(r.value) + entryOverhead + orderOverhead }
-
-func (r register) hash(key string) uint64 {
-	return hashOrder(digest.Empty.Text(key).Text(r.value), r.order).Sum()
 }

@@ -5,14 +5,14 @@ import (
 	"slices"
 
 	"github.com/stepnet/stepnet/gossip"
-	"github.com/stepnet/stepnet/gossip/internal/digest"
 )
 
 // Set is a set of strings in which an addition wins over a removal that had not seen it (an
 // observed-remove set). Each addition leaves a tag, which is its [gossip.Order]. A removal takes
 // away the tags that it names, and a key is in the set while it has any. The zero Set is empty.
 type Set struct {
-	live table[tags, []gossip.Order]
+	// live has each key's tags, in order.
+	live table
 	// removed has the tags that were taken away, in case their additions are still to come.
 	removed tombstones
 }
@@ -31,16 +31,17 @@ func SetType() gossip.Type[*Set, SetUpdate, Query, Page[[]gossip.Order]] {
 	return gossip.Type[*Set, SetUpdate, Query, Page[[]gossip.Order]]{
 		New:     func() *Set { return new(Set) },
 		Apply:   (*Set).apply,
-		Query:   func(s *Set, q Query) Page[[]gossip.Order] { return s.live.answer(q) },
+		Query:   func(s *Set, q Query) Page[[]gossip.Order] { return answer(&s.live, q, ordersOf) },
 		Digest:  func(s *Set) uint64 { return s.live.digest },
 		Collect: (*Set).collect,
 		Freeze:  (*Set).Freeze,
+		Pieces:  (*Set).pieces,
 
-		Values:  gossip.Format[*Set]{Append: appendSet, Decode: decodeSet},
+		Values:  valueFormat((*Set).pieces, decodeSet),
 		Updates: gossip.Format[SetUpdate]{Append: appendSetUpdate, Decode: decodeSetUpdate},
 		Queries: queryFormat(kindSet),
 		Answers: pageFormat(kindSet,
-			func(value []gossip.Order) fields { return fields{orders: value} }, func(f fields) []gossip.Order { return f.orders }),
+			func(value []gossip.Order) fields { return fields{orders: value} }, ordersOf),
 	}
 }
 
@@ -49,15 +50,15 @@ func (s *Set) Freeze() *Set { return &Set{live: s.live.clone(), removed: s.remov
 
 // ChangesSince yields, in order, the keys under a prefix that only one of s and old has.
 func (s *Set) ChangesSince(old *Set, prefix string) iter.Seq[Change[[]gossip.Order]] {
-	return changes(&old.live, &s.live, prefix, func(_, _ []gossip.Order) bool { return true })
+	return changes(&old.live, &s.live, prefix, ordersOf, func(_, _ []gossip.Order) bool { return true })
 }
 
 func (s *Set) apply(u SetUpdate, order gossip.Order) *Set {
 	for _, tag := range u.Seen {
 		s.removed.add(tombstone{u.Key, tag})
 	}
-	old, _ := s.live.get(u.Key)
-	kept := slices.Clone(old) // A frozen copy may share them.
+	old := s.live.get(u.Key)
+	kept := old.fields().orders
 	if i, found := slices.BinarySearchFunc(kept, order, gossip.Order.Compare); !found && !u.Remove && !s.removed.has(tombstone{u.Key, order}) {
 		kept = slices.Insert(kept, i, order)
 	}
@@ -67,7 +68,7 @@ func (s *Set) apply(u SetUpdate, order gossip.Order) *Set {
 	if len(kept) == 0 {
 		s.live.delete(u.Key)
 	} else {
-		s.live.set(u.Key, kept)
+		s.live.replace(old, fields{key: u.Key, orders: kept})
 	}
 	return s
 }
@@ -75,18 +76,4 @@ func (s *Set) apply(u SetUpdate, order gossip.Order) *Set {
 func (s *Set) collect(stable gossip.Order) (_ *Set, more bool) {
 	_, more = s.removed.collect(stable)
 	return s, more
-}
-
-// tags is sorted, and never changed in place.
-type tags []gossip.Order
-
-func (t tags) visible() []gossip.Order { return slices.Clone(t) }
-func (t tags) size() int               { return entryOverhead + len(t)*orderOverhead }
-
-func (t tags) hash(key string) uint64 {
-	h := digest.Empty.Text(key)
-	for _, tag := range t {
-		h = hashOrder(h, tag)
-	}
-	return h.Sum()
 }

@@ -1,92 +1,88 @@
 package crdt
 
 import (
+	"bytes"
 	"iter"
 	"strings"
 
 	"github.com/stepnet/stepnet/gossip/crdt/internal/btree"
+	"github.com/stepnet/stepnet/gossip/internal/digest"
 )
 
-// stored is what a value keeps under a key. A reader sees only a T of it.
-type stored[T any] interface {
-	visible() T
-	// hash is the entry's share of the digest.
-	hash(key string) uint64
-	// size is at least the length of the entry's encoding, without its key.
-	size() int
-}
-
-// table holds the live entries of a value. Tombstones are kept apart, so that they slow
-// down no scan, and so that replicas which drop them at different times have one digest.
-type table[S stored[T], T any] struct {
-	tree   btree.Tree[S]
+// table holds the live entries of a value, each in its encoding. Tombstones are kept apart, so
+// that they slow down no scan, and so that replicas which drop them at different times have one digest.
+type table struct {
+	tree   btree.Tree
 	digest uint64
-	bytes  int
 }
 
-func (t *table[S, T]) get(key string) (S, bool) { return t.tree.Get(key) }
+func hashEntry(key string, entry content) uint64 { return digest.Empty.Text(key).Bytes(entry).Sum() }
 
-// set returns the entry that it has replaced.
-func (t *table[S, T]) set(key string, entry S) (old S, found bool) {
-	t.digest += entry.hash(key)
-	t.bytes += len(key) + entry.size()
-	old, found = t.tree.Set(key, entry)
-	if found {
-		t.discount(key, old)
+// get returns nil if the key is not there.
+func (t *table) get(key string) content {
+	entry, _ := t.tree.Get(key)
+	return entry
+}
+
+// replace changes a key's entry from old, as get has just returned it, to f.
+func (t *table) replace(old content, f fields) {
+	if old != nil {
+		t.digest -= hashEntry(f.key, old)
 	}
-	return old, found
+	entry := appendContent(make([]byte, 0, 256), f) // Most need no other memory than the stack.
+	t.digest += hashEntry(f.key, entry)
+	t.tree.Set(f.key, entry)
 }
 
-func (t *table[S, T]) delete(key string) {
-	if old, found := t.tree.Get(key); found {
-		t.discount(key, old)
+func (t *table) delete(key string) {
+	if old := t.get(key); old != nil {
+		t.digest -= hashEntry(key, old)
 		t.tree.Delete(key)
 	}
 }
 
-func (t *table[S, T]) discount(key string, old S) {
-	t.digest -= old.hash(key)
-	t.bytes -= len(key) + old.size()
-}
+func (t *table) clone() table { return table{t.tree.Clone(), t.digest} }
 
-func (t *table[S, T]) clone() table[S, T] {
-	return table[S, T]{tree: t.tree.Clone(), digest: t.digest, bytes: t.bytes}
-}
-
-func (t *table[S, T]) answer(q Query) (page Page[T]) {
+// answer takes the function that picks, from an entry, what a reader sees.
+func answer[T any](t *table, q Query, visible func(fields) T) (page Page[T]) {
 	if !q.IsPrefix {
-		if entry, found := t.get(q.Key); found && q.Key >= q.From {
-			page.Entries = []Entry[T]{{q.Key, entry.visible()}}
+		if entry := t.get(q.Key); entry != nil && q.Key >= q.From {
+			page.Entries = []Entry[T]{{q.Key, visible(entry.fields())}}
 		}
 		return page
 	}
-	bytes := 0
-	for key, entry := range t.tree.From(max(q.Key, q.From)) {
+	size := 0
+	for lent, entry := range t.tree.From(max(q.Key, q.From)) {
+		key := string(lent)
 		if !strings.HasPrefix(key, q.Key) {
 			break
 		}
-		if len(page.Entries) == maxPageEntries || bytes >= maxPageBytes {
+		if len(page.Entries) == maxPageEntries || size >= maxPageBytes {
 			page.Next = key
 			break
 		}
-		page.Entries = append(page.Entries, Entry[T]{key, entry.visible()})
-		bytes += len(key) + entry.size()
+		page.Entries = append(page.Entries, Entry[T]{key, visible(content(entry).fields())})
+		size += entryOverhead + len(key) + len(entry)
 	}
 	return page
 }
 
 // changes yields the keys under a prefix that only one of two tables has, or whose values are not the same.
-func changes[S stored[T], T any](older, newer *table[S, T], prefix string, same func(a, b T) bool) iter.Seq[Change[T]] {
+func changes[T any](older, newer *table, prefix string, visible func(fields) T, same func(a, b T) bool) iter.Seq[Change[T]] {
 	return func(yield func(Change[T]) bool) {
+		wanted := []byte(prefix)
 		for key, pair := range btree.Unshared(&older.tree, &newer.tree, prefix) {
-			if !strings.HasPrefix(key, prefix) {
+			if !bytes.HasPrefix(key, wanted) {
 				return
 			}
-			change := Change[T]{Key: key, Deleted: pair.New == nil}
-			if pair.New != nil {
-				change.Value = (*pair.New).visible()
+			if bytes.Equal(pair.Old, pair.New) {
+				continue
 			}
-			if pair.Old != nil && pair.New != nil && same((*pair.Old).visible(), change.Value) {
+			change := Change[T]{Key: string(key), Deleted: pair.New == nil}
+			if pair.New != nil {
+				change.Value = visible(content(pair.New).fields())
+			}
+			if pair.Old != nil && pair.New != nil && same(visible(content(pair.Old).fields()), change.Value) {
 				continue
 			}
 			if !yield(change) {

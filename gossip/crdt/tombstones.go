@@ -6,7 +6,6 @@ import (
 
 	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/gossip/crdt/internal/btree"
-	"github.com/stepnet/stepnet/gossip/internal/digest"
 )
 
 // maxCollected keeps one collection to about a millisecond.
@@ -28,39 +27,24 @@ func (t tombstone) name() string {
 	return string(append(name, t.key...))
 }
 
-func tombstoneNamed(name string) tombstone {
-	t := tombstone{key: name[orderBytes:]}
-	t.order.Clock = binary.BigEndian.Uint64([]byte(name[:8]))
+func tombstoneNamed(name []byte) tombstone {
+	t := tombstone{key: string(name[orderBytes:])}
+	t.order.Clock = binary.BigEndian.Uint64(name)
 	copy(t.order.ID[:], name[8:orderBytes])
 	return t
 }
 
 // tombstones is a set that is sorted by Order, so that the oldest are found without a search.
-type tombstones struct {
-	names btree.Tree[struct{}]
-	// bytes is at least the length of their encoding.
-	bytes int
-}
+type tombstones struct{ names btree.Tree }
 
 func (s *tombstones) has(t tombstone) bool {
 	_, found := s.names.Get(t.name())
 	return found
 }
 
-func (s *tombstones) add(t tombstone) {
-	if !s.has(t) {
-		s.names.Set(t.name(), struct{}{})
-		s.bytes += len(t.key) + entryOverhead + orderOverhead
-	}
-}
-
-// remove takes a tombstone that is there.
-func (s *tombstones) remove(t tombstone) {
-	s.names.Delete(t.name())
-	s.bytes -= len(t.key) + entryOverhead + orderOverhead
-}
-
-func (s *tombstones) clone() tombstones { return tombstones{s.names.Clone(), s.bytes} }
+func (s *tombstones) add(t tombstone)    { s.names.Set(t.name(), nil) }
+func (s *tombstones) remove(t tombstone) { s.names.Delete(t.name()) }
+func (s *tombstones) clone() tombstones  { return tombstones{s.names.Clone()} }
 
 func (s *tombstones) all() iter.Seq[tombstone] {
 	return func(yield func(tombstone) bool) {
@@ -88,8 +72,4 @@ func (s *tombstones) collect(stable gossip.Order) (old []tombstone, more bool) {
 		s.remove(t)
 	}
 	return old, more
-}
-
-func hashOrder(h digest.Hash, order gossip.Order) digest.Hash {
-	return h.Uint(order.Clock).Uint(binary.BigEndian.Uint64(order.ID[:8])).Uint(binary.BigEndian.Uint64(order.ID[8:]))
 }

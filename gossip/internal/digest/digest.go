@@ -15,7 +15,12 @@ const (
 )
 
 // Text adds a string with its length, so that "a", "bc" differs from "ab", "c".
-func (h Hash) Text(s string) Hash {
+func (h Hash) Text(s string) Hash { return add(h, s) }
+
+// Bytes is Text for bytes.
+func (h Hash) Bytes(b []byte) Hash { return add(h, b) }
+
+func add[S string | []byte](h Hash, s S) Hash {
 	for i := range len(s) {
 		h = (h ^ Hash(s[i])) * prime
 	}

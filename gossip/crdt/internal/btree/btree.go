@@ -1,16 +1,20 @@
-// Package btree is a sorted map from strings that can be copied in constant time. It is a
-// B+ tree whose copies share their nodes until one of them writes (copy-on-write).
+// Package btree is a sorted map from strings to bytes that can be copied in constant time. It
+// is a B+ tree whose copies share their nodes until one of them writes (copy-on-write).
+//
+// A node keeps its keys and values in one buffer. So the garbage collector has a few objects
+// to visit for each node, and none for each key, which keeps its pauses short. The keys and
+// values that a tree returns are lent until it next changes.
 package btree
 
 import "slices"
 
-// maxKeys is the most that a node holds. The first write after a Clone copies a node of
-// this size at each level.
-const maxKeys = 32
+// nodeBytes is the size above which a node splits. The first write after a Clone copies a
+// node of up to this size at each level.
+const nodeBytes = 3600
 
 // Tree is empty when it is zero. Copy it only with Clone.
-type Tree[T any] struct {
-	root *node[T]
+type Tree struct {
+	root *node
 	// owner marks the nodes that this tree shares with no other, and so may change in place.
 	owner *owner
 	len   int
@@ -21,119 +25,119 @@ type owner struct{ _ byte }
 
 // node is never empty. A leaf has a value for each key. Any other node has a child for each
 // key, and that key divides the child from the one before it. Its first key means nothing.
-type node[T any] struct {
+type node struct {
+	list
 	owner    *owner
 	height   int
-	keys     []string
-	values   []T
-	children []*node[T]
+	children []*node
 }
 
-func (n *node[T]) isLeaf() bool { return n.height == 0 }
+func (n *node) isLeaf() bool { return n.height == 0 }
 
 // childFor returns the place of the child in which key belongs.
-func (n *node[T]) childFor(key string) int {
-	i, found := slices.BinarySearch(n.keys[1:], key)
+func (n *node) childFor(key string) int {
+	i, found := n.search(1, key)
 	if found {
-		return i + 1
+		return i
 	}
-	return i
+	return i - 1
 }
 
+// fewest is how many entries a split leaves on each side, however large they are.
+func (n *node) fewest() int { return min(n.height+1, 2) }
+
+func (n *node) mustSplit() bool { return len(n.data) > nodeBytes && n.len() >= 2*n.fewest() }
+
 // Len returns the number of keys.
-func (t *Tree[T]) Len() int { return t.len }
+func (t *Tree) Len() int { return t.len }
 
 // Clone returns a copy. Another goroutine may use it while t changes.
-func (t *Tree[T]) Clone() Tree[T] {
+func (t *Tree) Clone() Tree {
 	t.owner = nil
 	return *t
 }
 
 // Get returns the value of a key.
-func (t *Tree[T]) Get(key string) (value T, found bool) {
+func (t *Tree) Get(key string) (value []byte, found bool) {
 	n := t.root
 	if n == nil {
-		return value, false
+		return nil, false
 	}
 	for !n.isLeaf() {
 		n = n.children[n.childFor(key)]
 	}
-	i, found := slices.BinarySearch(n.keys, key)
+	i, found := n.search(0, key)
 	if found {
-		value = n.values[i]
+		value = n.value(i)
 	}
 	return value, found
 }
 
 // own returns n if the tree may change it, and otherwise a copy that it may change.
-func (t *Tree[T]) own(n *node[T]) *node[T] {
+func (t *Tree) own(n *node) *node {
 	if n.owner == t.owner {
 		return n
 	}
-	return t.copyOf(n, 0, len(n.keys))
+	return t.copyOf(n, 0, n.len())
 }
 
-func (t *Tree[T]) copyOf(n *node[T], from, to int) *node[T] {
+func (t *Tree) copyOf(n *node, from, to int) *node {
 	if t.owner == nil {
 		t.owner = new(owner)
 	}
-	part := &node[T]{owner: t.owner, height: n.height, keys: slices.Clone(n.keys[from:to])}
-	if n.isLeaf() {
-		part.values = slices.Clone(n.values[from:to])
-	} else {
+	part := &node{owner: t.owner, height: n.height}
+	part.extend(&n.list, from, to)
+	if !n.isLeaf() {
 		part.children = slices.Clone(n.children[from:to])
 	}
 	return part
 }
 
-// Set gives a key its value, and returns the one that it had.
-func (t *Tree[T]) Set(key string, value T) (old T, found bool) {
+// Set gives a key a copy of value, which must not be lent by this tree.
+func (t *Tree) Set(key string, value []byte) {
 	if t.root == nil {
-		t.root = t.copyOf(&node[T]{}, 0, 0)
+		t.root = t.copyOf(&node{}, 0, 0)
 	}
 	t.root = t.own(t.root)
-	old, found = t.set(t.root, key, value)
-	if len(t.root.keys) > maxKeys {
-		t.root = &node[T]{owner: t.owner, height: t.root.height + 1, keys: []string{""}, children: []*node[T]{t.root}}
+	t.set(t.root, key, value)
+	if t.root.mustSplit() {
+		t.root = &node{owner: t.owner, height: t.root.height + 1, children: []*node{t.root}}
+		t.root.insert(0, "", nil)
 		t.split(t.root, 0)
 	}
-	return old, found
 }
 
-// set may leave n with one key too many.
-func (t *Tree[T]) set(n *node[T], key string, value T) (old T, found bool) {
+// set may leave n too large.
+func (t *Tree) set(n *node, key string, value []byte) {
 	if !n.isLeaf() {
 		i := n.childFor(key)
 		n.children[i] = t.own(n.children[i])
-		old, found = t.set(n.children[i], key, value)
-		if len(n.children[i].keys) > maxKeys {
+		t.set(n.children[i], key, value)
+		if n.children[i].mustSplit() {
 			t.split(n, i)
 		}
-		return old, found
+		return
 	}
-	i, found := slices.BinarySearch(n.keys, key)
-	if found {
-		old = n.values[i]
-		n.values[i] = value
-		return old, true
+	if i, found := n.search(0, key); found {
+		n.overwrite(i, key, value)
+	} else {
+		n.insert(i, key, value)
+		t.len++
 	}
-	n.keys = slices.Insert(n.keys, i, key)
-	n.values = slices.Insert(n.values, i, value)
-	t.len++
-	return old, false
 }
 
 // split copies both halves of a child, so that neither keeps the spare room of the whole.
-func (t *Tree[T]) split(parent *node[T], i int) {
+func (t *Tree) split(parent *node, i int) {
 	full := parent.children[i]
-	half := len(full.keys) / 2
+	half, _ := slices.BinarySearch(full.starts, uint32(len(full.data)/2))
+	half = min(max(half, full.fewest()), full.len()-full.fewest())
 	parent.children[i] = t.copyOf(full, 0, half)
-	parent.children = slices.Insert(parent.children, i+1, t.copyOf(full, half, len(full.keys)))
-	parent.keys = slices.Insert(parent.keys, i+1, full.keys[half])
+	parent.children = slices.Insert(parent.children, i+1, t.copyOf(full, half, full.len()))
+	parent.insert(i+1, string(full.key(half)), nil)
 }
 
 // Delete removes a key, if it is there.
-func (t *Tree[T]) Delete(key string) {
+func (t *Tree) Delete(key string) {
 	if _, found := t.Get(key); !found {
 		return
 	}
@@ -149,18 +153,17 @@ func (t *Tree[T]) Delete(key string) {
 }
 
 // remove takes a key that is there. It may leave n empty.
-func (t *Tree[T]) remove(n *node[T], key string) {
+func (t *Tree) remove(n *node, key string) {
 	if n.isLeaf() {
-		i, _ := slices.BinarySearch(n.keys, key)
-		n.keys = slices.Delete(n.keys, i, i+1)
-		n.values = slices.Delete(n.values, i, i+1)
+		i, _ := n.search(0, key)
+		n.delete(i)
 		return
 	}
 	i := n.childFor(key)
 	n.children[i] = t.own(n.children[i])
 	t.remove(n.children[i], key)
 	switch {
-	case len(n.children[i].keys) == 0:
+	case n.children[i].len() == 0:
 		n.dropChild(i)
 	case n.canMerge(i):
 		t.merge(n, i)
@@ -169,25 +172,24 @@ func (t *Tree[T]) remove(n *node[T], key string) {
 	}
 }
 
-func (n *node[T]) dropChild(i int) {
-	n.keys = slices.Delete(n.keys, i, i+1)
+func (n *node) dropChild(i int) {
+	n.delete(i)
 	n.children = slices.Delete(n.children, i, i+1)
 }
 
 // canMerge asks for room to spare, so that a merge is not undone by the next Set.
-func (n *node[T]) canMerge(i int) bool {
-	return i >= 0 && i+1 < len(n.children) && len(n.children[i].keys)+len(n.children[i+1].keys) <= maxKeys*3/4
+func (n *node) canMerge(i int) bool {
+	return i >= 0 && i+1 < len(n.children) && len(n.children[i].data)+len(n.children[i+1].data) <= nodeBytes*3/4
 }
 
 // merge moves all of child i+1 into child i.
-func (t *Tree[T]) merge(parent *node[T], i int) {
+func (t *Tree) merge(parent *node, i int) {
 	left, right := t.own(parent.children[i]), parent.children[i+1]
-	seam := len(left.keys)
-	left.keys = append(left.keys, right.keys...)
-	left.values = append(left.values, right.values...)
+	seam := left.len()
+	left.extend(&right.list, 0, right.len())
 	left.children = append(left.children, right.children...)
 	if !left.isLeaf() {
-		left.keys[seam] = parent.keys[i+1]
+		left.overwrite(seam, string(parent.key(i+1)), nil)
 	}
 	parent.children[i] = left
 	parent.dropChild(i + 1)

@@ -5,20 +5,22 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 )
 
 type version struct {
-	tree  Tree[int]
-	model map[string]int
+	tree  Tree
+	model map[string]string
 }
 
 func (v *version) check(t *testing.T, first string) {
 	t.Helper()
 	var keys []string
-	for key, value := range v.tree.From(first) {
-		if got, found := v.tree.Get(key); !found || got != value || value != v.model[key] {
-			t.Fatalf("%s: the walk gives %d and Get %d, want %d", key, value, got, v.model[key])
+	for lent, value := range v.tree.From(first) {
+		key := string(lent)
+		if got, found := v.tree.Get(key); !found || string(got) != v.model[key] || string(value) != v.model[key] {
+			t.Fatalf("%s: the walk gives %q and Get %q, want %q", key, value, got, v.model[key])
 		}
 		keys = append(keys, key)
 	}
@@ -31,15 +33,22 @@ func (v *version) check(t *testing.T, first string) {
 // The tree grows to three levels and shrinks to nothing, twice, while its clones must stay as they were.
 func TestAgainstAMap(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	randomKey := func() string { return fmt.Sprint(random.IntN(3000)) }
-	live := version{model: map[string]int{}}
+	// A few keys and values are larger than a node, and a few are empty.
+	padded := func(n int) string {
+		if n%97 == 0 {
+			return strings.Repeat(fmt.Sprint(n), n%3*nodeBytes/4)
+		}
+		return strings.Repeat(fmt.Sprint(n), 1+n%20)
+	}
+	randomKey := func() string { return padded(random.IntN(3000)) }
+	live := version{model: map[string]string{}}
 	var clones []version
 	for phase := range 4 {
 		for step := 1; step <= 6000 || (phase%2 == 1 && len(live.model) > 0); step++ {
 			key := randomKey()
 			if phase%2 == 0 && random.IntN(5) > 0 {
-				live.tree.Set(key, step)
-				live.model[key] = step
+				live.tree.Set(key, []byte(padded(step)))
+				live.model[key] = padded(step)
 			} else {
 				live.tree.Delete(key)
 				delete(live.model, key)
@@ -54,16 +63,17 @@ func TestAgainstAMap(t *testing.T) {
 		first := []string{"", randomKey()}[i%2]
 		clone.check(t, first)
 		patched := maps.Clone(clones[i].model)
-		for key, pair := range Unshared(&clones[i].tree, &clone.tree, first) {
-			if old, found := patched[key]; found != (pair.Old != nil) || (found && old != *pair.Old) || key < first {
+		for lent, pair := range Unshared(&clones[i].tree, &clone.tree, first) {
+			key := string(lent)
+			if old, found := patched[key]; found != (pair.Old != nil) || (found && old != string(pair.Old)) || key < first {
 				t.Fatalf("%s had the wrong old value, or came before %q", key, first)
 			}
 			delete(patched, key)
 			if pair.New != nil {
-				patched[key] = *pair.New
+				patched[key] = string(pair.New)
 			}
 		}
-		isBefore := func(key string, _ int) bool { return key < first }
+		isBefore := func(key, _ string) bool { return key < first }
 		want := maps.Clone(clone.model)
 		maps.DeleteFunc(patched, isBefore)
 		maps.DeleteFunc(want, isBefore)
@@ -74,18 +84,18 @@ func TestAgainstAMap(t *testing.T) {
 }
 
 func TestUnsharedSkipsWhatClonesShare(t *testing.T) {
-	var tree Tree[int]
+	var tree Tree
 	for i := range 50_000 {
-		tree.Set(fmt.Sprint(i), i)
+		tree.Set(fmt.Sprint(i), make([]byte, 100))
 	}
 	old := tree.Clone()
-	tree.Set("25000a", 0)
+	tree.Set("25000a", nil)
 	tree.Delete("777")
 	visited := 0
 	for range Unshared(&old, &tree, "") {
 		visited++
 	}
-	if visited < 2 || visited > 5*maxKeys {
+	if visited < 2 || visited > 5*nodeBytes/100 {
 		t.Errorf("two writes made it visit %d keys", visited)
 	}
 }

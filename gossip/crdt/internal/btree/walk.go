@@ -1,13 +1,13 @@
 package btree
 
 import (
+	"bytes"
 	"iter"
-	"slices"
 )
 
 // From yields the keys that are not less than first, in order. The tree must not change meanwhile.
-func (t *Tree[T]) From(first string) iter.Seq2[string, T] {
-	return func(yield func(string, T) bool) {
+func (t *Tree) From(first string) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
 		for c := t.seek(first); !c.atEnd(); {
 			if c.subtree() != nil {
 				c.descend()
@@ -19,12 +19,12 @@ func (t *Tree[T]) From(first string) iter.Seq2[string, T] {
 }
 
 // Pair is what two trees have under one key. A side that lacks the key is nil.
-type Pair[T any] struct{ Old, New *T }
+type Pair struct{ Old, New []byte }
 
 // Unshared yields, in order from first, the keys outside the nodes that two trees share. These
 // include all keys in which they differ. For clones, its time depends on the writes between them.
-func Unshared[T any](older, newer *Tree[T], first string) iter.Seq2[string, Pair[T]] {
-	return func(yield func(string, Pair[T]) bool) {
+func Unshared(older, newer *Tree, first string) iter.Seq2[[]byte, Pair] {
+	return func(yield func([]byte, Pair) bool) {
 		a, b := older.seek(first), newer.seek(first)
 		for !a.atEnd() || !b.atEnd() {
 			nodeA, nodeB := a.subtree(), b.subtree()
@@ -46,9 +46,9 @@ func Unshared[T any](older, newer *Tree[T], first string) iter.Seq2[string, Pair
 }
 
 // takeLeast takes two cursors that stand at a key or at the end.
-func takeLeast[T any](a, b *cursor[T]) (key string, pair Pair[T]) {
-	inA := !a.atEnd() && (b.atEnd() || a.key() <= b.key())
-	inB := !b.atEnd() && (a.atEnd() || b.key() <= a.key())
+func takeLeast(a, b *cursor) (key []byte, pair Pair) {
+	inA := !a.atEnd() && (b.atEnd() || bytes.Compare(a.key(), b.key()) <= 0)
+	inB := !b.atEnd() && (a.atEnd() || bytes.Compare(b.key(), a.key()) <= 0)
 	if inA {
 		key, pair.Old = a.key(), a.value()
 		a.skip()
@@ -61,38 +61,38 @@ func takeLeast[T any](a, b *cursor[T]) (key string, pair Pair[T]) {
 }
 
 // cursor is a path from the root. It stands before a key or a whole subtree, and is empty at the end.
-type cursor[T any] []place[T]
+type cursor []place
 
-type place[T any] struct {
-	node  *node[T]
+type place struct {
+	node  *node
 	index int
 }
 
-func (t *Tree[T]) seek(first string) (c cursor[T]) {
+func (t *Tree) seek(first string) (c cursor) {
 	n := t.root
 	if n == nil {
 		return nil
 	}
-	c = make(cursor[T], 0, n.height+1)
+	c = make(cursor, 0, n.height+1)
 	for !n.isLeaf() {
 		i := n.childFor(first)
-		c = append(c, place[T]{n, i})
+		c = append(c, place{n, i})
 		n = n.children[i]
 	}
-	i, _ := slices.BinarySearch(n.keys, first)
-	c = append(c, place[T]{n, i - 1})
+	i, _ := n.search(0, first)
+	c = append(c, place{n, i - 1})
 	c.skip() // This also leaves a leaf whose keys are all less.
 	return c
 }
 
-func (c *cursor[T]) atEnd() bool    { return len(*c) == 0 }
-func (c *cursor[T]) top() *place[T] { return &(*c)[len(*c)-1] }
-func (c *cursor[T]) key() string    { return c.top().node.keys[c.top().index] }
-func (c *cursor[T]) value() *T      { return &c.top().node.values[c.top().index] }
-func (c *cursor[T]) descend()       { *c = append(*c, place[T]{node: c.subtree()}) }
+func (c *cursor) atEnd() bool   { return len(*c) == 0 }
+func (c *cursor) top() *place   { return &(*c)[len(*c)-1] }
+func (c *cursor) key() []byte   { return c.top().node.key(c.top().index) }
+func (c *cursor) value() []byte { return c.top().node.value(c.top().index) }
+func (c *cursor) descend()      { *c = append(*c, place{node: c.subtree()}) }
 
 // subtree returns nil at a key, and at the end.
-func (c *cursor[T]) subtree() *node[T] {
+func (c *cursor) subtree() *node {
 	if c.atEnd() || c.top().node.isLeaf() {
 		return nil
 	}
@@ -100,19 +100,19 @@ func (c *cursor[T]) subtree() *node[T] {
 }
 
 // skip passes over the key or subtree that the cursor stands before.
-func (c *cursor[T]) skip() {
+func (c *cursor) skip() {
 	for !c.atEnd() {
 		top := c.top()
 		top.index++
-		if top.index < len(top.node.keys) {
+		if top.index < top.node.len() {
 			return
 		}
 		*c = (*c)[:len(*c)-1]
 	}
 }
 
-func (c *cursor[T]) take() (string, T) {
-	key, value := c.key(), *c.value()
+func (c *cursor) take() (key, value []byte) {
+	key, value = c.key(), c.value()
 	c.skip()
 	return key, value
 }
