@@ -19,7 +19,7 @@ var kvValue = strings.Repeat("v", 64)
 
 func kvRows() []row {
 	const work, unsynced, synced = "the map, durable, 3 replicas, 256 writers", "JetStream KV", "JetStream KV, sync always"
-	return []row{{
+	return append([]row{{
 		name: "kv-durable",
 		contenders: []contender{
 			{ours, kvDurable},
@@ -30,7 +30,7 @@ func kvRows() []row {
 			{work: work, unit: updatesRate, ours: ours, peers: []string{unsynced}, ratio: 3},
 			{work: work + ", both syncing", unit: updatesRate, ours: ours, peers: []string{synced}, ratio: 3},
 		},
-	}, kvPauseRow()}
+	}}, kvPauseRows()...)
 }
 
 // kvKey spreads consecutive numbers over the whole map.
@@ -46,59 +46,74 @@ func writeKeys(count int, set func(key string) error) error {
 	})
 }
 
-func openStore(s *session) (*boltstore.Store, error) {
+func openStore(s *session) (*watchedStore, error) {
 	dir, err := s.tempDir()
 	if err != nil {
 		return nil, err
 	}
 	store, err := boltstore.Open(filepath.Join(dir, "replica.db"))
-	if err == nil {
-		s.onClose(store.Close)
+	if err != nil {
+		return nil, err
 	}
-	return store, err
+	s.onClose(store.Close)
+	return &watchedStore{Store: store}, nil
 }
 
-func openMapCluster(s *session) (replicas []*crdtnet.MapReplica, addrs []string, _ error) {
-	for range kvReplicas {
+// mapCluster is durable replicas, and a client that writes at the first.
+type mapCluster struct {
+	replicas []*crdtnet.MapReplica
+	stores   []*watchedStore
+	addrs    []string
+	client   *crdtnet.MapClient
+}
+
+func openMapCluster(s *session, replicas int) (c mapCluster, err error) {
+	for range replicas {
 		store, err := openStore(s)
 		if err != nil {
-			return nil, nil, err
+			return c, err
 		}
-		r, err := crdtnet.OpenMapReplica(s, gossipnet.ReplicaConfig{Store: store, Join: addrs})
+		r, err := crdtnet.OpenMapReplica(s, gossipnet.ReplicaConfig{Store: store, Join: c.addrs})
 		if err != nil {
-			return nil, nil, err
+			return c, err
 		}
 		s.onClose(r.Close)
-		replicas = append(replicas, r)
-		addrs = append(addrs, r.Addr().String())
+		c.replicas = append(c.replicas, r)
+		c.stores = append(c.stores, store)
+		c.addrs = append(c.addrs, r.Addr().String())
 		if err := r.AwaitCaughtUp(s); err != nil {
-			return nil, nil, err
+			return c, err
 		}
 	}
-	return replicas, addrs, nil
+	c.client, err = crdtnet.OpenMapClient(s, gossipnet.ClientConfig{Replicas: c.addrs})
+	if err == nil {
+		s.onClose(c.client.Close)
+	}
+	return c, err
+}
+
+// awaitStored waits until every replica has stored and applied that many updates.
+func (c *mapCluster) awaitStored(s *session, count uint64) (err error) {
+	for _, r := range c.replicas {
+		err = errors.Join(err, r.Await(s, func(status gossip.Status) bool { return status.Updates >= count && status.Waiting == 0 }))
+	}
+	return err
 }
 
 // kvDurable stops the clock when all three replicas have stored every write, although a write is acknowledged by one.
 func kvDurable(s *session) (figures, error) {
 	const count = 100_000
-	replicas, addrs, err := openMapCluster(s)
+	c, err := openMapCluster(s, kvReplicas)
 	if err != nil {
 		return nil, err
 	}
-	client, err := crdtnet.OpenMapClient(s, gossipnet.ClientConfig{Replicas: addrs})
-	if err != nil {
-		return nil, err
-	}
-	s.onClose(client.Close)
 	began := time.Now()
-	if err := writeKeys(count, func(key string) error { return client.Set(s.Context, key, kvValue) }); err != nil {
+	if err := writeKeys(count, func(key string) error { return c.client.Set(s.Context, key, kvValue) }); err != nil {
 		return nil, err
 	}
-	for _, r := range replicas {
-		err = errors.Join(err, r.Await(s, func(status gossip.Status) bool { return status.Updates >= count && status.Waiting == 0 }))
-	}
+	err = c.awaitStored(s, count)
 	f := rate(updatesRate, count, began)
-	for _, r := range replicas {
+	for _, r := range c.replicas {
 		err = errors.Join(err, checkKeys(s, r.Map, count))
 	}
 	return f, err

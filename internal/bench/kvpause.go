@@ -2,8 +2,13 @@ package main
 
 import (
 	"cmp"
+	"fmt"
+	"log"
+	"os"
+	"os/exec"
+	"slices"
 	"strings"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"github.com/stepnet/stepnet/gossip"
@@ -14,73 +19,114 @@ import (
 
 const (
 	pauseKeys = 1_000_000
-	// pauseMapBytes is a little more than the encoding of those keys.
-	pauseMapBytes = pauseKeys * 116
+	// joinEnv has the address of a replica, in a process that is to join it.
+	joinEnv = "STEPNET_BENCH_JOIN"
 
 	inCheckpoint = "ms, slowest in checkpoint"
 	inSnapshot   = "ms, slowest in snapshot"
+	inCommit     = "ms, slowest commit"
 )
 
-func kvPauseRow() row {
-	const work = "a map of a million keys, slowest request during a "
-	return row{
-		name:       "kv-pause",
-		contenders: []contender{{ours, kvPause}},
-		goals: []goal{
-			{work: work + "checkpoint", unit: inCheckpoint, ours: ours, limit: 50, ratio: 1, lower: true},
-			{work: work + "snapshot", unit: inSnapshot, ours: ours, limit: 50, ratio: 1, lower: true},
-		},
-	}
+// pauseLoad is a way to bring a checkpoint on. Each writer writes without a break.
+type pauseLoad struct {
+	name                          string
+	replicas, writers, valueBytes int
 }
 
-// countingStore counts the bytes that are written to it.
-type countingStore struct {
+func kvPauseRows() (rows []row) {
+	for _, load := range []pauseLoad{{"small", 1, writers, len(kvValue)}, {"large", 1, 1, 128 << 10}, {"cluster", kvReplicas, 64, 1 << 10}} {
+		work := fmt.Sprintf("a million keys, %d replicas, %d writers of %d B, slowest request during a ", load.replicas, load.writers, load.valueBytes)
+		rows = append(rows, row{
+			name:       "kv-pause-" + load.name,
+			contenders: []contender{{ours, func(s *session) (figures, error) { return kvPause(s, load) }}},
+			goals: []goal{
+				{work: work + "checkpoint", unit: inCheckpoint, ours: ours, limit: 50, ratio: 1, lower: true},
+				{work: work + "snapshot", unit: inSnapshot, ours: ours, limit: 50, ratio: 1, lower: true},
+			},
+		})
+	}
+	return rows
+}
+
+// watchedStore tells when a whole checkpoint has passed. That is when the journal entry that
+// was the newest at the call of watch has been deleted, and the deleting has come to an end.
+type watchedStore struct {
 	transport.Store
-	bytes atomic.Int64
+
+	mu              sync.Mutex
+	newest, awaited string
+	sinceDelete     int
+	slowest         time.Duration
 }
 
-func (c *countingStore) Commit(writes []transport.Write) error {
-	for _, w := range writes {
-		c.bytes.Add(int64(len(w.Value)))
+func (w *watchedStore) Commit(writes []transport.Write) error {
+	began := time.Now()
+	err := w.Store.Commit(writes)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.slowest = max(w.slowest, time.Since(began))
+	w.sinceDelete++
+	for _, write := range writes {
+		if !write.Delete {
+			w.newest = max(w.newest, write.Key)
+			continue
+		}
+		w.sinceDelete = 0
+		if write.Key == w.awaited {
+			w.awaited = ""
+		}
 	}
-	return c.Store.Commit(writes)
+	return err
 }
 
-func kvPause(s *session) (figures, error) {
-	disk, err := openStore(s)
-	if err != nil {
-		return nil, err
-	}
-	store := &countingStore{Store: disk}
-	replica, err := crdtnet.OpenMapReplica(s, gossipnet.ReplicaConfig{Store: store})
-	if err != nil {
-		return nil, err
-	}
-	s.onClose(replica.Close)
-	if err := writeKeys(pauseKeys, func(key string) error { return replica.Set(s.Context, key, kvValue) }); err != nil {
-		return nil, err
-	}
-	addrs := []string{replica.Addr().String()}
-	client, err := crdtnet.OpenMapClient(s, gossipnet.ClientConfig{Replicas: addrs})
-	if err != nil {
-		return nil, err
-	}
-	s.onClose(client.Close)
+func (w *watchedStore) watch() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.awaited = w.newest
+	w.slowest = 0
+}
 
+func (w *watchedStore) awaitsCheckpoint() bool {
+	const quietCommits = 50
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.awaited != "" || w.sinceDelete < quietCommits
+}
+
+func (w *watchedStore) slowestCommit() float64 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.slowest.Seconds() * 1e3
+}
+
+func kvPause(s *session, load pauseLoad) (figures, error) {
+	c, err := openMapCluster(s, load.replicas)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.fill(s); err != nil {
+		return nil, err
+	}
 	f := figures{}
-	f[inCheckpoint], err = slowestDuring(s, client, func() error { return causeCheckpoint(s, replica, store) })
+	f[inCheckpoint], err = slowestDuring(s, c.client, func() error { return c.causeCheckpoints(s, load) })
 	if err != nil {
 		return nil, err
 	}
-	var joiner *crdtnet.MapReplica
-	f[inSnapshot], err = slowestDuring(s, client, func() (err error) {
-		joiner, err = joinBySnapshot(s, addrs)
+	f[inSnapshot], err = slowestDuring(s, c.client, func() error { return joinFromAnotherProcess(s, c.addrs[0]) })
+	f[inCommit] = c.stores[0].slowestCommit()
+	return f, err
+}
+
+// fill is not measured, so it has as many writers as makes it quick.
+func (c *mapCluster) fill(s *session) error {
+	const fillers = 2000
+	err := together(fillers, func(i int) (err error) {
+		for ; i < pauseKeys && err == nil; i += fillers {
+			err = c.replicas[0].Set(s.Context, kvKey(i), kvValue)
+		}
 		return err
 	})
-	if err != nil {
-		return nil, err
-	}
-	return f, checkKeys(s, joiner.Map, pauseKeys)
+	return cmp.Or(err, c.awaitStored(s, pauseKeys))
 }
 
 // slowestDuring writes and reads keys without a break while work runs, and returns the longest wait in milliseconds.
@@ -102,31 +148,66 @@ func slowestDuring(s *session, client *crdtnet.MapClient, work func() error) (fl
 	return slowest.Seconds() * 1e3, <-done
 }
 
-// causeCheckpoint fills the journal by overwriting one key. It stops once the store has taken twice
-// the map's size beyond those writes, so that a whole checkpoint lies within its time.
-func causeCheckpoint(s *session, replica *crdtnet.MapReplica, store *countingStore) error {
-	filler := strings.Repeat("f", 128<<10)
-	for journal := store.bytes.Load(); store.bytes.Load()-journal < 2*pauseMapBytes; journal += int64(len(filler)) {
-		if err := replica.Set(s.Context, "filler", filler); err != nil {
-			return err
-		}
+// causeCheckpoints writes through a client until each replica has made a checkpoint of all the keys.
+// Values of the usual size overwrite the whole map, and the others a key for each writer.
+func (c *mapCluster) causeCheckpoints(s *session, load pauseLoad) error {
+	client, err := crdtnet.OpenMapClient(s, gossipnet.ClientConfig{Replicas: c.addrs})
+	if err != nil {
+		return err
 	}
-	return nil
+	s.onClose(client.Close)
+	for _, store := range c.stores {
+		store.watch()
+	}
+	value := strings.Repeat("v", load.valueBytes)
+	return together(load.writers, func(writer int) (err error) {
+		key := fmt.Sprint("filler", writer)
+		for i := writer; err == nil && slices.ContainsFunc(c.stores, (*watchedStore).awaitsCheckpoint); i += load.writers {
+			if value == kvValue {
+				key = kvKey(i % pauseKeys)
+			}
+			err = client.Set(s.Context, key, value)
+		}
+		return err
+	})
 }
 
-func joinBySnapshot(s *session, addrs []string) (*crdtnet.MapReplica, error) {
-	joiner, err := crdtnet.OpenMapReplica(s, gossipnet.ReplicaConfig{Join: addrs})
+// joinFromAnotherProcess keeps the joiner's heap, and so its garbage collection, apart from that of its source.
+func joinFromAnotherProcess(s *session, addr string) error {
+	self, err := os.Executable()
 	if err != nil {
-		return nil, err
+		return err
+	}
+	joiner := exec.CommandContext(s, self)
+	joiner.Env = append(os.Environ(), joinEnv+"="+addr)
+	joiner.Stderr = os.Stderr
+	return joiner.Run()
+}
+
+// runJoiner is the main function of that process.
+func runJoiner(addr string) {
+	_, err := runOnce(contender{run: func(s *session) (figures, error) { return nil, joinBySnapshot(s, addr) }})
+	if err != nil {
+		log.Fatal("bench: joiner: ", err)
+	}
+	os.Exit(0)
+}
+
+func joinBySnapshot(s *session, addr string) error {
+	joiner, err := crdtnet.OpenMapReplica(s, gossipnet.ReplicaConfig{Join: []string{addr}})
+	if err != nil {
+		return err
 	}
 	s.onClose(joiner.Close)
 	for {
 		event, err := joiner.Next(s)
 		switch e := event.(type) {
-		case gossip.CaughtUp, nil:
-			return joiner, err
+		case nil:
+			return err
+		case gossip.CaughtUp:
+			return checkKeys(s, joiner.Map, pauseKeys)
 		case gossip.Warning:
-			return nil, e.Err
+			return e.Err
 		}
 	}
 }

@@ -46,6 +46,9 @@ func main() {
 		runSynctest()
 	}
 	log.SetFlags(0)
+	if addr := os.Getenv(joinEnv); addr != "" {
+		runJoiner(addr)
+	}
 	only := flag.String("only", "", "run only the row `NAME`, or those whose names begin with NAME-")
 	rounds := flag.Int("rounds", 5, "measure each contender `N` times")
 	asJSON := flag.Bool("json", false, "print a JSON object for each goal")
