@@ -23,24 +23,25 @@ func storedBytes(records []transport.Record) (size int) {
 	return size
 }
 
-// The write brings on a checkpoint, which takes three commits to stage and two or more to sweep.
+// Each write brings on a checkpoint, which takes three commits to stage and two or more to sweep.
 func TestCrashesDuringACheckpointLoseNothing(t *testing.T) {
 	const size = 600 << 10
-	c := newCluster(t, 1, func(s *settings) {
-		s.typ = inPieces(freezing(padded(size, func() {})))
-		s.replica.CheckpointBytes = 1
-	})
-	written, interrupted := 0, 0
+	interrupted := 0
 	for _, fault := range []sim.Fault{sim.CrashBeforeSync, sim.CrashAfterSync} {
 		for delay := time.Duration(0); delay < 30*time.Millisecond; delay += 2 * time.Millisecond {
-			held := storedBytes(c.Node(0).Records())
-			c.Node(0).Do(func(now transport.Now) error {
-				_, err := c.replicas[0].Update(now, make([]byte, size+1000))
-				return err
+			c := newCluster(t, 1, func(s *settings) {
+				s.typ = inPieces(freezing(padded(size, func() {})))
+				s.replica.CheckpointBytes = 1
 			})
-			written++
-			c.await(time.Second, func() bool { return storedBytes(c.Node(0).Records()) > held+size })
-			c.wait(delay)
+			for _, pause := range []time.Duration{time.Second, delay} {
+				held := storedBytes(c.Node(0).Records())
+				c.Node(0).Do(func(now transport.Now) error {
+					_, err := c.replicas[0].Update(now, make([]byte, size+1000))
+					return err
+				})
+				c.await(time.Second, func() bool { return storedBytes(c.Node(0).Records()) > held+size })
+				c.wait(pause)
+			}
 			before := c.replicas[0]
 			c.Apply(sim.Action{Node: 0, Fault: fault, For: time.Millisecond})
 			c.wait(time.Second)
@@ -49,11 +50,9 @@ func TestCrashesDuringACheckpointLoseNothing(t *testing.T) {
 			}
 			c.Node(0).Restart()
 			c.wait(time.Second)
-			if got := c.count(0); got != written {
-				t.Fatalf("after a %v at %v, it has %d of %d updates", fault, delay, got, written)
-			}
-			if got := storedBytes(c.Node(0).Records()); got > size+size/10 {
-				t.Fatalf("after a %v at %v, the store keeps %d bytes", fault, delay, got)
+			// A checkpoint that is made at a start has the last update in its log.
+			if count, held := c.count(0), storedBytes(c.Node(0).Records()); count != 2 || held > 2*size+size/10 {
+				t.Errorf("after a %v at %v, it has %d updates, and its store %d bytes", fault, delay, count, held)
 			}
 		}
 	}
