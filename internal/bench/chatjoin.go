@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"sync/atomic"
 	"time"
 
@@ -99,15 +100,13 @@ func openHeadcount(i int) (h *headcount, err error) {
 // await calls Join until the member knows all. A founder has no contacts, and only waits.
 func (h *headcount) await(s *session, contacts []string) error {
 	for {
-		if _, err := h.list.Join(contacts); err != nil {
-			return err
-		}
+		_, refusal := h.list.Join(contacts) // A member turns away all but 128 calls at a time.
 		select {
 		case <-h.all:
 			return nil
 		case <-time.After(rejoinAfter):
 		case <-s.Done():
-			return s.Err()
+			return errors.Join(s.Err(), refusal)
 		}
 	}
 }
