@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/stepnet/stepnet/transport"
@@ -132,7 +133,7 @@ func (s *system) checkEnd(e *end) error {
 		return nil // it follows from the failure of the other end
 	}
 	e.conn.failed = true
-	if !s.mayFail(e.conn) {
+	if !s.mayFail(e.conn) && !s.lingeredOnSlowPath(e) {
 		s.world.Checked(ruleNoNeedlessFailure)
 		return fmt.Errorf("needless failure: %v: %w", e, err)
 	}
@@ -174,6 +175,18 @@ func (s *system) mayFail(c *connection) bool {
 		w.Touched(sim.CrashFaults, earlier, now, c.to) ||
 		w.Touched(sim.Rebind, earlier, now, c.from) ||
 		longOutage(w.Incidents(sim.LinkFaults|sim.Pause|sim.Loss|sim.Corruption, c.dialledAt-timeout, now, c.from, c.to))
+}
+
+// lingeredOnSlowPath reports whether e has run out of Linger while packets were held up
+// for long. Linger bounds Close even on a path that moves, so a slow one can exceed it.
+func (s *system) lingeredOnSlowPath(e *end) bool {
+	const longDelay = time.Second
+	if !e.closed || !errors.Is(e.stream.Err(), ErrTimeout) {
+		return false
+	}
+	now := s.world.Elapsed()
+	delays := s.world.Incidents(sim.Reordering, now-linger, now, e.conn.from, e.conn.to)
+	return longOutage(slices.DeleteFunc(delays, func(i sim.Incident) bool { return i.To-i.From < longDelay }))
 }
 
 // longOutage reports whether the incidents take up half of any period as long as the

@@ -27,6 +27,10 @@ func TestADialWaitsBehindDataOnASlowLink(t *testing.T) {
 	simtest.Replay(t, scenario(), "testdata/accept-behind-data.json")
 }
 
+func TestLingerMayRunOutOnASlowLink(t *testing.T) {
+	simtest.Replay(t, scenario(), "testdata/linger-on-slow-path.json")
+}
+
 func TestAnAcceptThatWasLostIsRepeated(t *testing.T) {
 	simtest.Run(t, scenario(), sim.Plan{Nodes: 2, Duration: 4 * time.Second, Actions: []sim.Action{
 		{At: time.Second, Command: "dial", Args: []int{0}},
