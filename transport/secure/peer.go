@@ -160,18 +160,15 @@ func (t *peerTable) install(now transport.Time, p *peer, s *session) {
 	}
 	p.silent = false
 	t.installed++
-	outlived := outlives(p.current, s)
-	if !outlived {
+	if !supersedes(p.current, s) && !t.keepsPrimary(p.current, s) && !t.winsTie(p.current, s) {
 		if !p.sendsTo(s.remote) {
 			p.serial = 0 // each incarnation counts from the start
 		}
-		p.serial = max(p.serial, t.serials.newest(s.remote))
-	}
-	if !outlived && !t.keepsPrimary(p.current, s) && !t.winsTie(p.current, s) {
 		p.current = s
 		p.preferPrimary(now, t.env.suite.primary())
 		p.initiation.becomeIdle()
 	}
+	p.serial = max(p.serial, t.serials.newest(p.current.remote))
 	p.sessions = append(p.sessions, s)
 	if len(p.sessions) > maxSessions {
 		oldest := slices.IndexFunc(p.sessions, func(old *session) bool { return old != p.current })
@@ -180,15 +177,11 @@ func (t *peerTable) install(now transport.Time, p *peer, s *session) {
 	t.wakeBy(p, s.expiresAt)
 }
 
-// outlives reports whether next is with an earlier incarnation than current, as when the
-// packet that confirms it was delayed past a restart. The other end of a confirmed session
-// was alive after that session was created. If next is older, its other end had begun by
-// then, and an address has one incarnation at a time.
-func outlives(current, next *session) bool {
-	if current == nil || current.remote == next.remote {
-		return false
-	}
-	return current.state == sessionConfirmed && current.createdAt > next.createdAt
+// supersedes reports whether current should stay in use because it is confirmed, and began
+// after next did. The packet that confirms next was then delayed, and in the meantime the peer
+// may have restarted, or dropped next for newer sessions.
+func supersedes(current, next *session) bool {
+	return current != nil && current.state == sessionConfirmed && current.createdAt > next.createdAt
 }
 
 // keepsPrimary reports whether current should stay in use because it is under our primary

@@ -27,7 +27,8 @@ func TestAnIdleSessionIsReplacedWhenUsedAgain(t *testing.T) {
 	simtest.Replay(t, securesim.Scenario(), "testdata/idle-session-used-again.json")
 }
 
-// The packet that confirms a handshake arrives after its sender's successor has made a session.
+// The packet that confirms a handshake arrives after its sender has restarted, or has dropped that session.
 func TestALateConfirmationDoesNotDisplaceALiveSession(t *testing.T) {
 	simtest.Replay(t, securesim.Scenario(), "testdata/confirmed-after-restart.json")
+	simtest.Replay(t, securesim.Scenario(), "testdata/confirmed-after-newer-sessions.json")
 }
