@@ -72,23 +72,13 @@ func (r *replica) replicas(ctx context.Context, _ []string) error {
 	members, err := r.m.Members(ctx)
 	slices.SortFunc(members, func(a, b gossip.Member) int { return strings.Compare(a.String(), b.String()) })
 	for _, m := range members {
-		fields := []string{m.String(), stateOf(m)}
+		fields := []string{m.String(), cli.MemberState(m.Leaving, m.Reachable)}
 		if m.Self {
 			fields = append(fields, "this replica")
 		}
 		r.p.Println(fields...)
 	}
 	return err
-}
-
-func stateOf(m gossip.Member) string {
-	switch {
-	case m.Leaving:
-		return "leaving"
-	case m.Reachable:
-		return "up"
-	}
-	return "unreachable"
 }
 
 func (r *replica) retire(ctx context.Context, args []string) error {

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/stepnet/stepnet/examples/internal/cli"
-	"github.com/stepnet/stepnet/gossip"
 	"github.com/stepnet/stepnet/gossip/sauron/sauronnet"
 )
 
@@ -22,19 +21,9 @@ func printMembers(ctx context.Context, p *cli.Program, client *sauronnet.Client)
 	members, err := client.Members(ctx)
 	done()
 	for _, m := range members {
-		p.Println(m.String(), stateOf(m))
+		p.Println(m.String(), cli.MemberState(m.Leaving, m.Reachable))
 	}
 	return err
-}
-
-func stateOf(m gossip.Member) string {
-	switch {
-	case m.Leaving:
-		return "leaving"
-	case m.Reachable:
-		return "up"
-	}
-	return "unreachable"
 }
 
 // retire is the mode "retire".

@@ -81,3 +81,14 @@ func quoted(text string, closer rune) (field, rest string, err error) {
 	}
 	return "", "", errors.New("a double quote is not closed")
 }
+
+// MemberState is the word for a member of a cluster in a listing.
+func MemberState(leaving, reachable bool) string {
+	switch {
+	case leaving:
+		return "leaving"
+	case reachable:
+		return "up"
+	}
+	return "unreachable"
+}
