@@ -17,6 +17,8 @@ type env struct {
 	maxMessageBytes int
 	// closed means that the node takes no new messages, from either side.
 	closed bool
+	// unixNano is the wall clock at the last Tick, or the monotonic one if the driver has no other.
+	unixNano int64
 
 	out    output
 	book   *transport.Notebook // may be nil

@@ -1,6 +1,7 @@
 package rmp
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 
@@ -196,6 +197,7 @@ func (n *Node) dispatch(now transport.Time, from transport.Addr, p *packet) verd
 // Tick implements transport.Machine.
 func (n *Node) Tick(now transport.Now) []transport.Outbound[[]byte] {
 	n.env.out.reset()
+	n.env.unixNano = cmp.Or(now.UnixNano, int64(now.Mono))
 	n.peers.activateDue(now.Mono)
 	n.classic.tick(now.Mono)
 	// A peer with more to do goes to the back of the queue and waits for the next

@@ -16,9 +16,11 @@ const (
 	// probesPerTimeout shortens it further under a short timeout, or a peer that
 	// answers every probe would be given up between two.
 	probesPerTimeout = 4
-	// probesToRestart is how many unanswered probes mean that all that was learnt
+	// stepsToRestart is how many steps of the back-off mean that all that was learnt
 	// of the path's capacity is void.
-	probesToRestart = 6
+	stepsToRestart = 6
+	// crowdedProbes is how many probes make one step in a queue that others keep full.
+	crowdedProbes = 4
 	// probesToMove is the probe at which a peer is sought where its last SACK came from.
 	probesToMove = 2
 	// udpOverhead is what the IP and UDP headers add to a datagram.
@@ -104,14 +106,25 @@ func (s *sender) segment(seq uint64) *segment { return s.segments.At(int(seq - s
 // heardAt. A SACK with no news does not break it: the timeout runs on, so if late
 // duplicates could put off the probes, a peer would be given up without being asked.
 func (s *sender) probeAt(heardAt transport.Time) transport.Time {
-	interval := timer.Backoff(s.rtt.timeout(), maxProbeInterval, s.probes)
+	first := max(s.rtt.timeout(), min(s.congestion.ProbeGap(), maxProbeInterval))
+	interval := timer.Backoff(first, maxProbeInterval, s.probes/s.probesPerStep())
 	// This also bounds the first probe, which one huge round trip would put off.
 	interval = min(interval, s.env.cfg.Timeout/probesPerTimeout)
 	return max(s.sentAt, heardAt).Add(interval)
 }
 
+// probesPerStep returns how many probes go unanswered before their interval doubles. A short queue
+// beside TCP turns most of them away, and a flow that soon waited long would lose its share.
+func (s *sender) probesPerStep() int {
+	if s.congestion.Crowded() {
+		return crowdedProbes
+	}
+	return 1
+}
+
 // tick sends what an open session may send, and returns when it is next due.
 func (s *sender) tick(now, heardAt transport.Time) transport.Time {
+	s.congestion.Tick(s.env.unixNano)
 	lossAt := s.tickLossDetection(now)
 	sendAt := s.tickSending(now)
 	switch {
@@ -197,7 +210,7 @@ func (s *sender) retransmit(now transport.Time) {
 func (s *sender) probe(now transport.Time) {
 	s.probes++
 	// Probes of a shut window or a busy receiver say nothing about the path.
-	if s.probes == probesToRestart && s.congestion.InFlight() > 0 && !s.receiverBusy {
+	if s.probes == stepsToRestart*s.probesPerStep() && s.congestion.InFlight() > 0 && !s.receiverBusy {
 		s.congestion.Restart()
 	}
 	if p := s.peer; s.probes >= probesToMove && p.sackFrom != "" && !p.followsSacks {

@@ -20,8 +20,6 @@ const (
 	// The pace is so many thousandths of a window for each round trip.
 	paceGain          = 1100
 	slowStartPaceGain = 2000
-	// boundedBeta takes the place of beta while the queueBound protects the other flows.
-	boundedBeta = 880
 	// newcomerDrains is for how many drains a flow counts as new to its link.
 	newcomerDrains = 4
 	// lossyGrowth, times the background loss rate, is the share by which the window grows in a round.
@@ -40,6 +38,7 @@ type Controller struct {
 	cubic  cubic
 	bound  queueBound
 	trial  lossTrial
+	beat   beat
 	pacer  pacer
 	delays delays
 	flight flight
@@ -65,11 +64,10 @@ type flight struct {
 
 // round is what has happened in about one round trip.
 type round struct {
-	beganAt       transport.Time
-	endStamp      uint64        // the round ends when this stamp is echoed
-	arrived, lost int64         // in bytes
-	rate          int64         // of both together, once it has ended
-	shortest      time.Duration // of its round trips
+	beganAt  transport.Time
+	endStamp uint64        // the round ends when this stamp is echoed
+	arrived  int64         // in bytes
+	shortest time.Duration // of its round trips
 	// heldBack means that the controller has made the sender wait. A window that is not in full
 	// use has not been tested, and must not grow.
 	heldBack bool
@@ -92,15 +90,24 @@ func (c *Controller) Open(rtt time.Duration) {
 	c.delays.smoothed = rtt
 }
 
-// Restart forgets the path after a long silence, and starts again from the smallest window.
+// Restart forgets the path after a long silence, and starts again from the smallest window. It keeps
+// a rate limit, because a policer that other flows have emptied causes such silences too.
 func (c *Controller) Restart() {
-	f, smoothed := c.flight, c.delays.smoothed
+	f, trial, smoothed := c.flight, c.trial, c.delays.smoothed
 	*c = New()
 	c.flight = f
+	c.trial = trial
+	c.trial.restart(f.nextStamp)
 	c.Open(smoothed)
 	c.cubic.window = minWindow
 	c.recoveryEnd = f.nextStamp
-	c.trial.fromStamp = f.nextStamp
+}
+
+// Tick tells the controller the wall clock's time. Call it before each series of calls to Admit.
+func (c *Controller) Tick(unixNano int64) {
+	if c.beat.passed(unixNano, c.delays.smoothed) && c.heldBack() {
+		c.bound.onBeat(&c.delays, &c.flight)
+	}
 }
 
 // InFlight returns the bytes that have been sent, and have neither arrived nor been lost.
@@ -163,6 +170,18 @@ func (c *Controller) leastBurst() int64 {
 	return sparseBurst
 }
 
+// ProbeGap returns how long a silence the rate limit explains. A probe leaves without asking, so
+// one that came sooner would break the limit.
+func (c *Controller) ProbeGap() time.Duration {
+	if c.trial.limit == 0 {
+		return 0
+	}
+	return timeFor(2*Datagram, c.trial.limit)
+}
+
+// Crowded reports whether the flow was last seen competing for room in a queue.
+func (c *Controller) Crowded() bool { return c.heldBack() && c.delays.queued() }
+
 // HasSpareRoom reports whether the flow is using little of a path that has room.
 func (c *Controller) HasSpareRoom() bool {
 	return !c.heldBack() && c.flight.bytes < c.window()/2 && c.trial.limit == 0
@@ -188,7 +207,7 @@ func (c *Controller) RoundTrip(now transport.Time, stamp uint64, latest, smoothe
 	c.delays.sample(now, latest, smoothed)
 	c.round.shortest = min(c.round.shortest, latest)
 	drains := c.bound.drains
-	c.bound.onRoundTrip(now, stamp, &c.delays)
+	c.bound.onRoundTrip(stamp, &c.delays)
 	earlyDrainEnded := c.bound.drains > drains && c.bound.drains < newcomerDrains
 	if earlyDrainEnded && !c.cubic.slowStart && c.cubic.window < c.bound.window {
 		c.catchUp(now)
@@ -208,18 +227,17 @@ func (c *Controller) Arrived(stamp uint64, bytes int) {
 // Lost records that a transmission is lost, and decreases the window if that means congestion.
 func (c *Controller) Lost(now transport.Time, stamp uint64, bytes int) {
 	c.flight.bytes -= int64(bytes)
-	c.round.lost += int64(bytes)
 	if !c.busy() {
 		return // so little has not caused it
 	}
 	queued := c.delays.queued()
-	if queued && !c.trial.background {
+	if queued && !c.trial.background.ignoresLoss() {
 		c.delays.onOverflow()
 	}
-	c.trial.onLost(now, stamp, queued)
+	c.trial.onLost(now, stamp, queued, c.flight.peak)
 	switch {
 	case stamp < c.recoveryEnd:
-	case queued && c.trial.background:
+	case queued && c.trial.background.ignoresLoss():
 		// The loss may be chance, so give up no more than empties the queue.
 		c.decrease(now, max(scale(perMille, c.delays.base, c.delays.latest), beta))
 	case queued && c.bound.drains > 0:
@@ -228,7 +246,7 @@ func (c *Controller) Lost(now transport.Time, stamp uint64, bytes int) {
 		c.decrease(now, slowStartBeta)
 	case queued:
 		c.decrease(now, beta)
-	case c.trial.background, c.trial.state == trying, c.cubic.slowStart:
+	case c.trial.background.ignoresLoss(), c.trial.state == trying, c.cubic.slowStart:
 		// These are left to a trial.
 	default:
 		undo := max(c.undoWindow, c.usualWindow())
@@ -244,30 +262,26 @@ func (c *Controller) decrease(now transport.Time, keep int64) {
 	c.undoWindow = 0
 }
 
-// decreaseWithinBound is gentler, and aims above the old window. In a deep queue, two CUBIC flows
-// would take minutes to even out. The bound keeps this one from taking more than half.
+// decreaseWithinBound takes the place of decrease once the flow knows the link's capacity.
 func (c *Controller) decreaseWithinBound(now transport.Time) {
 	// The bound lags behind a queue that is growing, and would be too low a start.
 	c.bound.window = max(c.bound.window, c.bound.half(c.delays.latest))
-	inUse := c.usualWindow()
-	c.decrease(now, boundedBeta)
+	c.decrease(now, beta)
 	if c.bound.drains <= newcomerDrains {
 		c.catchUp(now)
-	} else {
-		c.cubic.aimAt(now, inUse+min(inUse/4, (c.bound.window-inUse)/2))
 	}
 }
 
 // catchUp aims at the bound. A newcomer to a queue that is already full meets loss at once, and
-// so leaves slow start far below its share.
+// so leaves slow start far below its share. Two CUBIC flows would take minutes to even out.
 func (c *Controller) catchUp(now transport.Time) {
-	whenFull := c.bound.half(c.delays.base + c.delays.depth)
+	whenFull := c.bound.half(c.delays.full)
 	c.cubic.aimAt(now, min(max(c.bound.window, whenFull), 2*c.cubic.window))
 }
 
 // Acknowledged ends the reports that one acknowledgement has caused. It has echoed that stamp.
 func (c *Controller) Acknowledged(now transport.Time, stamp uint64) {
-	rateAtFault := c.trial.onAck(now, c.delays.smoothed, c.flight.nextStamp, c.NeedsPromptAcks())
+	rateAtFault := c.trial.onAck(now, c.delays.smoothed, c.flight.nextStamp)
 	switch {
 	case rateAtFault && c.cubic.slowStart:
 		c.cubic.window = min(c.cubic.window, bytesIn(max(c.delays.smoothed, granularity), c.trial.limit))
@@ -277,9 +291,10 @@ func (c *Controller) Acknowledged(now transport.Time, stamp uint64) {
 	case c.trial.state == trying:
 		// What was saved up at the old rate would spoil the trial.
 		c.pacer.tokens = min(c.pacer.tokens, bytesIn(burstTime, c.trial.limit))
-	case c.trial.background:
+	case c.trial.background.ignoresLoss():
 		c.cubic.window = max(c.cubic.window, c.undoWindow)
 		c.undoWindow = 0
+		c.delays.full = 0 // the losses were no overflows
 	}
 	c.increase(now)
 	if stamp >= c.round.endStamp && c.round.shortest != forever {
@@ -306,19 +321,17 @@ func (c *Controller) increase(now transport.Time) {
 		return
 	}
 	c.cubic.increase(now, arrived, c.delays.smoothed)
-	if c.trial.background && !c.cubic.slowStart && !c.delays.queued() {
+	if c.trial.background.ignoresLoss() && !c.cubic.slowStart && !c.delays.queued() {
 		// TCP can use little of such a path, so there is nobody to keep in step with.
-		c.cubic.add(arrived * min(lossyGrowth*c.trial.usual, perMille/2) / perMille)
+		c.cubic.add(arrived * min(lossyGrowth*c.trial.background.rate(), perMille/2) / perMille)
 	}
 }
 
 func (c *Controller) endRound(now transport.Time) {
 	r := &c.round
-	elapsed := now.Sub(r.beganAt)
-	r.rate = rateOf(r.arrived+r.lost, max(elapsed, r.shortest))
 	c.trial.roundRate = 0
 	if r.shortest >= tallyTime && r.beganAt >= c.trial.tally.beganAt {
-		c.trial.roundRate = rateOf(r.arrived, max(elapsed, r.shortest))
+		c.trial.roundRate = rateOf(r.arrived, max(now.Sub(r.beganAt), r.shortest))
 	}
 	if c.busy() {
 		c.trial.onRound(now)
@@ -329,7 +342,7 @@ func (c *Controller) endRound(now transport.Time) {
 		c.cubic.pause(now.Sub(max(r.beganAt, c.cubic.epochAt)))
 	}
 	if r.heldBack && c.wasHeldBack {
-		c.bound.onRound(now, r, &c.delays, &c.flight)
+		c.bound.onRound(c.usualWindow(), r.shortest, &c.delays, &c.flight)
 	}
 	c.wasHeldBack = r.heldBack
 	c.round = round{beganAt: now, endStamp: c.flight.nextStamp, shortest: forever}

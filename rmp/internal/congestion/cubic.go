@@ -11,15 +11,15 @@ import (
 const (
 	// beta is the share of the window that congestion leaves. With the RFC's 700, a path with a
 	// shallow queue would be idle for too much of the time.
-	beta = 800
-	// alpha is the Reno-friendly increase, in datagrams for each round. The RFC's formula gives 333
-	// for this beta, which is rounded up because a paced flow loses some of its window to late timers.
-	alpha = 400
+	beta = 875
+	// alpha is the Reno-friendly increase, in datagrams for each round. The RFC's formula gives 200 for
+	// this beta. A flow under the queueBound grows for only part of the time, and needs more to keep up with Linux.
+	alpha = 300
 	// steepness is C, in datagrams for each second cubed.
 	steepness = 400
-	// maxGrowth bounds what one acknowledged datagram adds, as a share of the window. A window
-	// of a few datagrams would otherwise overflow its queue every other round.
-	maxGrowth = 20
+	// searchGrowth is the least share by which the window grows in a round between slow start and the
+	// next congestion. The bursts of slow start overflow a shallow queue long before the link is full.
+	searchGrowth = 100
 	// slowStartBeta is lower, as the window has doubled since the loss began.
 	slowStartBeta = 500
 	// maxCurveTime keeps the cube from overflowing. By then the curve is above any window.
@@ -31,6 +31,7 @@ const (
 type cubic struct {
 	window    int64
 	slowStart bool
+	searching bool // only slow start has met congestion
 
 	epochAt   transport.Time // when the curve began
 	plateau   int64          // W_max in the RFC
@@ -47,9 +48,15 @@ func curve(t time.Duration) int64 {
 // decrease keeps so many thousandths of the window that was in use, and begins a new curve.
 func (c *cubic) decrease(now transport.Time, inUse, keep int64) {
 	c.window = max(inUse*keep/perMille, minWindow)
+	c.searching = c.slowStart
 	c.slowStart = false
 	c.reno = c.window
-	c.aimAt(now, min(inUse, c.window*perMille/beta))
+	plateau := min(inUse, c.window*perMille/beta)
+	if plateau < c.plateau {
+		// Fast convergence: congestion came sooner than last time, so leave room for a new flow.
+		plateau = (plateau + c.window) / 2
+	}
+	c.aimAt(now, plateau)
 }
 
 // aimAt begins a curve from the present window to that plateau.
@@ -70,7 +77,10 @@ func (c *cubic) increase(now transport.Time, arrived int64, rtt time.Duration) {
 	c.reno += ceilDiv(alpha*Datagram*arrived, perMille*c.window)
 	target := min(c.plateau+curve(now.Sub(c.epochAt)+rtt-c.toPlateau), c.window*3/2)
 	growth := max((target-c.window)*arrived/c.window, c.reno-c.window, 0)
-	c.add(min(growth, ceilDiv(c.window*arrived*maxGrowth, Datagram*perMille)))
+	if c.searching {
+		growth = max(growth, arrived*searchGrowth/perMille)
+	}
+	c.add(growth)
 }
 
 func (c *cubic) add(bytes int64) { c.window = min(c.window+bytes, maxWindow) }

@@ -23,15 +23,15 @@ type delays struct {
 	base         time.Duration
 	period       time.Duration // the shortest of this period
 	periodEndsAt transport.Time
-	// depth is about how long the queue is when it overflows, or zero if it never has.
-	depth time.Duration
+	// full is about the round trip at which the queue overflows, or zero if it never has.
+	full time.Duration
 }
 
 func (d *delays) sample(now transport.Time, latest, smoothed time.Duration) {
 	if now >= d.periodEndsAt {
+		d.full += min(d.depth(), time.Second) // the path may have a deeper queue by now
 		d.base = d.period
 		d.period = forever
-		d.depth = min(2*d.depth, time.Second) // the path may have a deeper queue by now
 		d.periodEndsAt = now.Add(basePeriod)
 	}
 	d.latest, d.smoothed = latest, smoothed
@@ -41,19 +41,21 @@ func (d *delays) sample(now transport.Time, latest, smoothed time.Duration) {
 
 // onOverflow follows a loss beside a queue.
 func (d *delays) onOverflow() {
-	queue := d.latest - d.base
-	d.depth += (queue - d.depth) / 4
-	if d.depth < queue/2 {
-		d.depth = queue
+	d.full += (d.latest - d.full) / 4
+	if d.depth() < (d.latest-d.base)/2 {
+		d.full = d.latest
 	}
 }
+
+// depth returns about how long the queue is when it overflows, or zero if that is not known.
+func (d *delays) depth() time.Duration { return max(d.full-d.base, 0) }
 
 // target returns the queue that a flow may keep by itself. It leaves most of a shallow queue free,
 // because a TCP flow that finds no room for its repairs waits for ever longer timeouts.
 func (d *delays) target() time.Duration {
 	target := min(max(d.base/10, minTarget), maxTarget)
-	if d.depth > 0 {
-		return min(target, max(d.depth/3, granularity))
+	if d.depth() > 0 {
+		return min(target, max(d.depth()/3, granularity))
 	}
 	return target
 }

@@ -6,7 +6,8 @@
 //
 //   - The queueBound keeps it from filling a deep queue, unless another flow fills it anyway.
 //   - The lossTrial finds out whether frequent loss depends on the rate. If it does, as
-//     behind a policer, the rate is limited. If it does not, the loss is not congestion.
+//     behind a policer, the rate is limited. If it does not, the loss is not congestion,
+//     for as long as a higher rate does not raise it.
 //
 // All arithmetic is in integers, so that every platform gets the same result. Windows are in
 // bytes and rates in bytes a second, with all headers.

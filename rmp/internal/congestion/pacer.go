@@ -42,12 +42,16 @@ func (p *pacer) spend(bytes int64) { p.tokens = max(p.tokens-bytes, -2*Datagram)
 
 // wait returns how long it takes until there is a token.
 func (p *pacer) wait(rate int64) time.Duration {
-	return max(time.Duration(ceilDiv((1-p.tokens)*int64(time.Second), rate)), minWait)
+	return max(timeFor(1-p.tokens, rate), minWait)
 }
 
 // bytesIn returns what a rate carries in a time. It counts at most ten seconds, so it cannot overflow.
 func bytesIn(d time.Duration, rate int64) int64 {
 	return rate * min(d, 10*time.Second).Microseconds() / 1e6
+}
+
+func timeFor(bytes, rate int64) time.Duration {
+	return time.Duration(ceilDiv(bytes*int64(time.Second), rate))
 }
 
 func rateOf(bytes int64, d time.Duration) int64 { return bytes * 1e6 / max(d.Microseconds(), 1) }

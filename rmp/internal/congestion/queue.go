@@ -2,17 +2,15 @@ package congestion
 
 import (
 	"time"
-
-	"github.com/stepnet/stepnet/internal/pure/timer"
-	"github.com/stepnet/stepnet/transport"
 )
 
 const (
-	// The pause between drains is so many rounds, within these times. It begins at a quarter of that,
-	// because flows that have just begun change too fast to be measured well.
-	drainPauseRounds = 32
-	minDrainPause    = 250 * time.Millisecond
-	maxDrainPause    = 10 * time.Second
+	// outgrownRounds is for how long a queue must have doubled before the flow drains it without a beat.
+	outgrownRounds = 4
+	// All flows together keep commonQueue thousandths of the target, and each adds ownQueue bytes. The
+	// addition counts for more in a small window than in a large one, so the flows' windows even out.
+	commonQueue = 600
+	ownQueue    = 2 * Datagram
 	// leastShare bounds what a drain can show: the flow has at least one part in so many of the link.
 	leastShare = 16
 	// drainSamples is how many round trips a drain measures.
@@ -24,7 +22,8 @@ const (
 // queue short, and a flow beside one that fills the queue gives way, but only down to half.
 //
 // To know the link's capacity, the flow now and then drains its own bytes from the queue, like BBR's
-// ProbeRTT. The part of the delay that goes with them is its share of the link.
+// ProbeRTT. The part of the delay that goes with them is its share of the link. Flows that drain on the
+// same beat measure as one, so together they claim one half.
 type queueBound struct {
 	state  boundState
 	window int64
@@ -32,12 +31,9 @@ type queueBound struct {
 	capacity estimate
 	// drainedQueue is the queue that the last drain found.
 	drainedQueue time.Duration
-	// lastRate is that of the round before. One slow round, after a late timer, must not lower the bound.
-	lastRate int64
 
 	queuedRounds int // how many in a row have met a queue
 	drains       int
-	nextDrainAt  transport.Time
 	// baseInDoubt makes the next drain a deep one, which looks for the base and not the capacity.
 	baseInDoubt bool
 	drain       drain
@@ -73,9 +69,10 @@ type drain struct {
 func (m *drain) lastSample() uint64 { return m.firstSample + drainSamples - 1 }
 
 // capacity returns the rate at which the bytes that the flow withdrew account for the fall in delay.
+// The best of several samples gains part of a datagram by luck, which would hold a small window down for good.
 func (m *drain) capacity() int64 {
 	rate := rateOf(m.inFlight, m.before)
-	return min(max(rateOf(m.inFlight-m.remaining, m.before-m.after), rate), leastShare*rate)
+	return min(max(rateOf(m.inFlight-m.remaining+Datagram/2, m.before-m.after), rate), leastShare*rate)
 }
 
 // scale returns bytes times a/b.
@@ -84,30 +81,36 @@ func scale(bytes int64, a, b time.Duration) int64 {
 }
 
 // onRound follows a round in which the flow was held back.
-func (q *queueBound) onRound(now transport.Time, r *round, d *delays, f *flight) {
+func (q *queueBound) onRound(inUse int64, shortest time.Duration, d *delays, f *flight) {
 	if q.state != following {
 		return
 	}
-	rate := max(r.rate, q.lastRate)
-	q.lastRate = r.rate
 	q.queuedRounds++
-	if r.shortest-d.base < d.target()/2 {
+	if shortest-d.base < d.target()/2 {
 		q.queuedRounds = 0
 	}
 	switch {
-	case q.queuedRounds >= 2 && now >= q.nextDrainAt,
-		q.queuedRounds >= drainPauseRounds/8 && q.outgrown(r.shortest-d.base):
+	case q.queuedRounds >= 2 && (q.drains == 0 || q.baseInDoubt),
+		q.queuedRounds >= outgrownRounds && q.outgrown(shortest-d.base):
 		q.becomeDraining(d, f)
 	case q.drains > 0 && q.queuedRounds == 0:
-		q.window = max(q.window, q.boundFor(rate, r.shortest, d))
+		q.window = max(q.window, q.boundFor(inUse, shortest, d))
 	case q.drains > 0:
-		q.window = q.boundFor(rate, max(r.shortest, min(d.latest, d.smoothed)), d)
+		q.window = q.boundFor(inUse, max(shortest, min(d.latest, d.smoothed)), d)
 	}
 }
 
-// boundFor returns the bound for a flow that has this rate and round trip.
-func (q *queueBound) boundFor(rate int64, rtt time.Duration, d *delays) int64 {
-	atTarget := bytesIn(d.base+d.target(), rate)
+// onBeat begins a drain, if there is a queue.
+func (q *queueBound) onBeat(d *delays, f *flight) {
+	if q.state == following && d.latest-d.base >= d.target()/2 {
+		q.becomeDraining(d, f)
+	}
+}
+
+// boundFor returns the bound for a flow that has this round trip with this window. As in FAST TCP, it
+// goes half of the way to the window that would meet the target, since the round trip shows a change late.
+func (q *queueBound) boundFor(inUse int64, rtt time.Duration, d *delays) int64 {
+	atTarget := (inUse + scale(inUse, d.base+d.target()*commonQueue/perMille, rtt) + ownQueue) / 2
 	return min(max(atTarget, q.half(rtt), minWindow), maxWindow)
 }
 
@@ -145,7 +148,7 @@ func (q *queueBound) becomeDraining(d *delays, f *flight) {
 	if q.baseInDoubt {
 		keep = d.base * 3 / 4
 	}
-	window := max(scale(f.peak, keep, d.latest), 2*Datagram)
+	window := max(scale(f.peak, keep, d.latest), Datagram)
 	q.drain = drain{window: window, base: d.base, inFlight: f.peak, before: d.latest, after: forever}
 }
 
@@ -158,33 +161,29 @@ func (q *queueBound) becomeSampling(stamp uint64, inFlight int64) {
 func (q *queueBound) becomeAwaiting() { q.state = awaiting }
 
 // becomeFollowing ends a drain, and works out the capacity.
-func (q *queueBound) becomeFollowing(now transport.Time, d *delays) {
+func (q *queueBound) becomeFollowing(d *delays) {
 	m := &q.drain
 	rate := rateOf(m.inFlight, m.before)
 	if q.drains == 0 || (!q.baseInDoubt && m.remaining < m.inFlight) {
-		if q.outgrown(m.before - m.base) {
+		// An empty queue shows that nobody else is filling it, whatever earlier drains found.
+		emptied := m.after-d.base < (m.before-d.base)/4 && m.before-d.base > minTarget
+		if emptied || q.outgrown(m.before-m.base) {
 			q.capacity = estimate{}
 		}
 		capacity := m.capacity()
-		if q.drains < 2 && d.depth > minTarget {
+		if q.drains < 2 && d.depth() > minTarget {
 			// This flow's start has overflowed the queue, so others are backing off. That adds to the fall.
 			capacity += capacity / 2
 		}
 		q.capacity.add(capacity)
 	}
 	q.drainedQueue = m.before - m.base
-	pause := min(max(drainPauseRounds*m.before, minDrainPause), maxDrainPause)
-	q.nextDrainAt = now.Add(timer.Backoff(pause/4, pause, q.drains))
 	// A flow that is alone and still finds a new base has taken a queue for part of its path.
 	q.baseInDoubt = m.base-m.after > d.target()/8 && 4*rate > 3*q.capacity.rate
-	if q.baseInDoubt {
-		q.nextDrainAt = now
-	}
 	q.drains++
 	q.queuedRounds = 0
 	q.state = following
-	q.lastRate = rate
-	q.window = q.boundFor(rate, m.before, d)
+	q.window = q.boundFor(min(q.window, m.inFlight), m.before, d)
 }
 
 // limit returns the bound that is in force. A drain lasts only until its samples have left.
@@ -206,7 +205,7 @@ func (q *queueBound) onSent(stamp uint64, inFlight int64) {
 }
 
 // onRoundTrip takes in the latest round trip, which was that of this stamp.
-func (q *queueBound) onRoundTrip(now transport.Time, stamp uint64, d *delays) {
+func (q *queueBound) onRoundTrip(stamp uint64, d *delays) {
 	m := &q.drain
 	switch {
 	case q.state == following:
@@ -215,7 +214,7 @@ func (q *queueBound) onRoundTrip(now transport.Time, stamp uint64, d *delays) {
 	default:
 		m.after = min(m.after, d.latest)
 		if stamp >= m.lastSample() {
-			q.becomeFollowing(now, d)
+			q.becomeFollowing(d)
 		}
 	}
 }

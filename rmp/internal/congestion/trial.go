@@ -17,13 +17,16 @@ const (
 	maxTallyGap = 50 * time.Millisecond
 
 	// These are loss rates in thousandths. Below rareLoss it is left to CUBIC, and beside a
-	// queue also below heavyLoss. No more than maxBackground is believed to be chance.
-	rareLoss      = 5
-	heavyLoss     = 80
-	maxBackground = 350
+	// queue also below heavyLoss.
+	rareLoss  = 5
+	heavyLoss = 80
 
 	// trialRate is the rate on trial, in thousandths of the rate that got through.
 	trialRate = 900
+	// deepestCut bounds that share of the last limit, if the last trial cured nothing.
+	deepestCut = 800
+	// crampedFlight is the flight below which the rate, and not the window, holds a flow back.
+	crampedFlight = 3 * Datagram / 2
 	// A trial judges half as many transmissions again as the tally before it, within these.
 	minTrial     = 48
 	maxTrial     = 1000
@@ -43,23 +46,26 @@ const (
 
 // lossTrial deals with frequent loss that a smaller window does not explain or cure. For a while, it
 // holds the flow just below the rate that was getting through. If the loss stops, the rate was its
-// cause, and stays limited, as in BBR's model of a policer. If the loss goes on and there is no
-// queue, it is the path's own background loss.
+// cause, and stays limited, as in BBR's model of a policer. If the loss goes on, it is taken for
+// the path's own background loss, unless that belief has lately been refuted.
 type lossTrial struct {
 	state trialState
 	tally tally
 	// limit is the highest rate, or zero for none.
-	limit int64
-	// usual is the loss rate that the last trial could not cure.
-	usual int64
-	// background means that this loss came without a queue.
-	background bool
+	limit      int64
+	background background
 
 	suspect   tally  // the one that led to the trial
 	fromStamp uint64 // earlier transmissions are not tallied
 	// roundRate is the rate of the last round, if that was long enough to tell. A tally's average
 	// is too low while the window is growing.
 	roundRate int64
+	// delivered is the rate that got through in the last tally, and cramped means that it was below crampedFlight a round.
+	delivered int64
+	cramped   bool
+	// uncured means that the loss went on in the last trial.
+	uncured bool
+
 	steps     int64
 	steppedAt transport.Time
 	busyAt    transport.Time
@@ -89,22 +95,20 @@ func (t *tally) lossRate() int64 { return perMille * t.lost / max(t.judged, 1) }
 
 func (t *tally) mostlyQueued() bool { return 2*t.queued > t.lost }
 
-// exceeds reports whether the loss is three standard deviations above a rate. The variance
-// of chance losses is about their mean.
-func (t *tally) exceeds(rate int64) bool {
-	expected := rate * t.judged
-	excess := perMille*t.lost - expected
-	return excess > 0 && excess*excess > 9*perMille*expected && 4*excess > expected
-}
-
 func (l *lossTrial) onArrived(stamp uint64, bytes int64) {
+	l.background.judge()
 	if l.state != waiting && stamp >= l.fromStamp {
 		l.tally.judged++
 		l.tally.arrivedBytes += bytes
 	}
 }
 
-func (l *lossTrial) onLost(now transport.Time, stamp uint64, queued bool) {
+func (l *lossTrial) onLost(now transport.Time, stamp uint64, queued bool, flightBytes int64) {
+	if l.background.believed && l.background.onLost(now, queued && !l.cramped, flightBytes) {
+		l.limit = l.trialLimit()
+		l.steps = 0
+		l.becomeWaiting()
+	}
 	switch {
 	case stamp < l.fromStamp:
 	case l.state == waiting:
@@ -118,21 +122,20 @@ func (l *lossTrial) onLost(now transport.Time, stamp uint64, queued bool) {
 	}
 }
 
-// onAck draws what conclusions it can. It reports whether a trial has shown that the rate causes loss.
-func (l *lossTrial) onAck(now transport.Time, rtt time.Duration, nextStamp uint64, windowIsSmall bool) (rateAtFault bool) {
+// onAck draws what conclusions it can. It reports whether a trial has ended with a limit.
+func (l *lossTrial) onAck(now transport.Time, rtt time.Duration, nextStamp uint64) (rateAtFault bool) {
 	t := &l.tally
 	t.elapsed += min(now.Sub(t.countedAt), rtt+maxTallyGap)
 	t.countedAt = now
 	switch {
 	case l.state == trying && l.triedEnough(rtt):
-		return l.endTrial()
+		return l.endTrial(now)
 	case l.state != counting:
 	case t.lost >= tallyLosses && t.arrivedBytes >= tallyBytes && t.elapsed >= max(rtt, tallyTime):
-		l.endCount(nextStamp, windowIsSmall)
+		l.endCount(nextStamp, rtt)
 	case t.lost < tallyLosses && t.judged*rareLoss > tallyLosses*perMille:
 		if t.lost < leastEvidence {
-			l.usual = 0
-			l.background = false
+			l.background.believed = false
 		}
 		l.becomeWaiting()
 	}
@@ -148,40 +151,37 @@ func (l *lossTrial) triedEnough(rtt time.Duration) bool {
 }
 
 // endCount begins a trial if the loss calls for one.
-func (l *lossTrial) endCount(nextStamp uint64, windowIsSmall bool) {
+func (l *lossTrial) endCount(nextStamp uint64, rtt time.Duration) {
 	t := &l.tally
+	l.delivered = max(rateOf(t.arrivedBytes, t.elapsed), l.roundRate)
+	l.cramped = bytesIn(rtt, l.delivered) < crampedFlight
 	suspicious := t.lossRate() >= rareLoss
 	if t.mostlyQueued() {
 		// The queue explains it, and the window can cure it unless there is hardly any left.
-		suspicious = windowIsSmall && t.lossRate() >= heavyLoss
+		suspicious = l.cramped && t.lossRate() >= heavyLoss
 	}
-	unexplained := t.exceeds(l.usual) || (!l.background && !t.mostlyQueued())
-	if suspicious && unexplained {
+	if l.background.besideQueue && !(t.mostlyQueued() && l.cramped) {
+		l.background.believed = false
+	}
+	if suspicious && !l.background.believed {
 		l.becomeTrying(nextStamp)
 		return
-	}
-	if l.usual > 0 {
-		l.usual = min((3*l.usual+t.lossRate())/4, maxBackground)
 	}
 	l.becomeWaiting()
 }
 
-func (l *lossTrial) endTrial() (rateAtFault bool) {
+func (l *lossTrial) endTrial(now transport.Time) (rateAtFault bool) {
 	t := &l.tally
-	rateAtFault = 3*t.lossRate() < l.suspect.lossRate()
-	l.usual = 0
-	if t.lost >= leastEvidence {
-		l.usual = min(t.lossRate(), maxBackground)
+	l.uncured = 3*t.lossRate() >= l.suspect.lossRate()
+	if l.uncured {
+		l.background.believe(now, t)
 	}
-	l.background = l.usual > 0 && !t.mostlyQueued()
 	l.steps = 0
-	if rateAtFault {
-		l.limit = l.limit * perMille / (perMille - l.usual)
-	} else {
+	if l.background.believed {
 		l.limit = 0
 	}
 	l.becomeWaiting()
-	return rateAtFault
+	return l.limit > 0
 }
 
 // onRound follows a round in which the flow was busy. It raises the limit, so that the flow finds out when the link has more to give.
@@ -190,13 +190,13 @@ func (l *lossTrial) onRound(now transport.Time) {
 	if l.limit == 0 || l.state == trying {
 		return
 	}
-	stepTime := time.Duration(stepDatagrams*Datagram) * time.Second / time.Duration(l.limit)
+	stepTime := timeFor(stepDatagrams*Datagram, l.limit)
 	if now.Sub(l.steppedAt) < min(max(stepTime, tallyTime), maxStepTime) {
 		return
 	}
 	l.steppedAt = now
 	l.steps++
-	l.limit += l.limit * l.steps * stepIncrease / perMille
+	l.limit += l.limit*l.steps*stepIncrease/perMille + minRate // the addition lets a slow flow catch up
 	if l.steps > maxSteps {
 		l.limit = 0
 	}
@@ -218,6 +218,13 @@ func (l *lossTrial) expire(now transport.Time, rtt time.Duration) {
 	}
 }
 
+// restart follows a long silence, whose losses say nothing of the path.
+func (l *lossTrial) restart(nextStamp uint64) {
+	l.background.believed = false
+	l.fromStamp = nextStamp
+	l.becomeWaiting()
+}
+
 func (l *lossTrial) becomeWaiting() { l.state = waiting }
 
 // becomeCounting begins at a loss, because a policer has then used up its burst.
@@ -232,5 +239,15 @@ func (l *lossTrial) becomeTrying(nextStamp uint64) {
 	l.suspect = l.tally
 	l.tally = tally{countedAt: l.suspect.countedAt}
 	l.fromStamp = nextStamp
-	l.limit = max(max(rateOf(l.suspect.arrivedBytes, l.suspect.elapsed), l.roundRate)*trialRate/perMille, minRate)
+	l.limit = l.trialLimit()
+}
+
+// trialLimit returns a rate just below the one that got through. If the loss is not the rate's fault,
+// less gets through at every rate, so trials in a row would soon bring the flow to a halt.
+func (l *lossTrial) trialLimit() int64 {
+	limit := max(l.delivered*trialRate/perMille, minRate)
+	if l.uncured {
+		return max(limit, l.limit*deepestCut/perMille)
+	}
+	return limit
 }
