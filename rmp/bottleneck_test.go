@@ -49,6 +49,7 @@ type meter struct {
 	world         *sim.World
 	from          time.Duration
 	sent, arrived []int // by node
+	receivers     []tcpReceiver
 	burst         int
 	delays        []time.Duration
 }
@@ -90,7 +91,10 @@ func (m *meteredNode) Step(in transport.Inbound[[]byte]) []transport.Outbound[[]
 		m.meter.arrived[w.NodeAt(in.From).Index()] += len(in.Msg)
 	}
 	if in.Msg[0] == tcpKind {
-		return []transport.Outbound[[]byte]{{To: in.From, Msg: slices.Clone(in.Msg[:tcpAckBytes])}}
+		if ack := m.meter.receivers[m.meter.world.NodeAt(in.From).Index()].answer(in.Msg); ack != nil {
+			return []transport.Outbound[[]byte]{{To: in.From, Msg: ack}}
+		}
+		return nil
 	}
 	return m.Node.Step(in)
 }
@@ -99,7 +103,7 @@ func (m *meteredNode) Step(in transport.Inbound[[]byte]) []transport.Outbound[[]
 func share(t *testing.T, link bottleneck, from, to time.Duration, flows ...flow) usage {
 	t.Helper()
 	count := len(flows) + 1
-	m := &meter{from: from, sent: make([]int, count), arrived: make([]int, count)}
+	m := &meter{from: from, sent: make([]int, count), arrived: make([]int, count), receivers: make([]tcpReceiver, count)}
 	scenario := sim.Scenario{Settle: ms, New: func(w *sim.World) sim.System {
 		m.world = w
 		return m.system(slices.Concat([]flow{{start: time.Hour}}, flows))
@@ -125,9 +129,11 @@ func share(t *testing.T, link bottleneck, from, to time.Duration, flows ...flow)
 			arrived += m.arrived[i+1]
 		}
 	}
-	u.dropped = 1 - float64(arrived)/float64(sent)
-	slices.Sort(m.delays)
-	u.queue = m.delays[len(m.delays)/2] - link.roundTrip
+	if sent > 0 {
+		u.dropped = 1 - float64(arrived)/float64(sent)
+		slices.Sort(m.delays)
+		u.queue = m.delays[len(m.delays)/2] - link.roundTrip
+	}
 	t.Log(u)
 	return u
 }

@@ -27,53 +27,60 @@ func forEachLink(t *testing.T, sizes []int, test func(t *testing.T, link bottlen
 	}
 }
 
-// depth returns how long the link takes to send what its queue or bucket holds.
-func (b bottleneck) depth() time.Duration {
-	return time.Duration(b.queue) * time.Second / time.Duration(b.bytesPerSecond())
+// withTCP returns what happens when the model of TCP takes the place of each RMP flow.
+func withTCP(t *testing.T, link bottleneck, from, to time.Duration, flows []flow) usage {
+	t.Helper()
+	flows = slices.Clone(flows)
+	for i := range flows {
+		flows[i].tcp = true
+	}
+	t.Log("with TCP in the place of RMP:")
+	return share(t, link, from, to, flows...)
 }
 
-// longAndShallow is a limit that docs/rmp.md states. Such links are measured, but not judged.
-func (b bottleneck) longAndShallow() bool { return b.roundTrip >= 100*ms && b.depth() < b.roundTrip/8 }
-
-func wantUsed(t *testing.T, link bottleneck, u usage) {
-	t.Helper()
-	if u.used < 0.85 && !link.longAndShallow() {
-		t.Error("want 85% of the link used")
-	}
+// favoursPacing reports whether the queue is so short that the bursts of TCP overflow it beside any
+// paced flow that fills the link. TCP then misses its share, which is a limit that docs/rmp.md states.
+func (b bottleneck) favoursPacing() bool {
+	return b.queue <= queues[0] || b.queue*5 < int(b.roundTrip.Seconds()*float64(b.bytesPerSecond()))
 }
 
-func wantShared(t *testing.T, link bottleneck, u usage) {
+// wantFair runs the flows. They must use 85% of the link, and each must have 70% of an equal share.
+// CUBIC itself misses that on some links, so there RMP must do about as well as the model of TCP in its place.
+func wantFair(t *testing.T, link bottleneck, from, to time.Duration, flows ...flow) usage {
 	t.Helper()
-	least := 0.35
-	// In the first, a run has too few round trips to even out. The second is too short for timers.
-	if link.depth() > 500*ms || link.depth() < 2*ms {
-		least = 0.25
+	u := share(t, link, from, to, flows...)
+	used, least := 0.85, 0.7/float64(len(flows))
+	if link.favoursPacing() && slices.ContainsFunc(flows, func(f flow) bool { return f.tcp }) {
+		least = 0.03
 	}
-	if slices.Min(u.shares) < least && !link.longAndShallow() {
-		t.Errorf("want %.0f%% for each flow", 100*least)
+	if u.used < used || slices.Min(u.shares) < least {
+		tcp := withTCP(t, link, from, to, flows)
+		used, least = min(used, tcp.used), min(least, 0.85*slices.Min(tcp.shares))
 	}
+	if u.used < used || slices.Min(u.shares) < least {
+		t.Errorf("want %.0f%% of the link used, and %.0f%% for each flow", 100*used, 100*least)
+	}
+	return u
 }
 
 var queues = []int{7000, 30_000, 120_000, 500_000}
 
 func TestAloneAFlowFillsTheLinkButNotItsQueue(t *testing.T) {
 	forEachLink(t, queues, func(t *testing.T, link bottleneck) {
-		u := share(t, link, 3*time.Second, 15*time.Second, flow{})
+		u := wantFair(t, link, 3*time.Second, 15*time.Second, flow{})
 		if u.dropped > 0.1 || u.queue > 30*ms {
 			t.Error("want at most 10% dropped, and under 30 ms of queue")
 		}
-		wantUsed(t, link, u)
 	})
 }
 
 func TestAPolicerDropsLittle(t *testing.T) {
 	forEachLink(t, []int{16_000, 64_000, 500_000}, func(t *testing.T, link bottleneck) {
 		link.policer = link.queue
-		u := share(t, link, 2*time.Second, 10*time.Second, flow{})
+		u := wantFair(t, link, 2*time.Second, 10*time.Second, flow{})
 		if u.dropped > 0.1 {
 			t.Error("want at most 10% dropped")
 		}
-		wantUsed(t, link, u)
 	})
 }
 
@@ -84,9 +91,7 @@ func TestAFlowSharesWithTCP(t *testing.T) {
 	}{{"together", 0, 0}, {"TCP first", 3 * time.Second, 0}, {"TCP second", 0, 3 * time.Second}} {
 		t.Run(order.name, func(t *testing.T) {
 			forEachLink(t, queues, func(t *testing.T, link bottleneck) {
-				u := share(t, link, 6*time.Second, 26*time.Second, flow{start: order.rmp}, flow{tcp: true, start: order.tcp})
-				wantUsed(t, link, u)
-				wantShared(t, link, u)
+				wantFair(t, link, 6*time.Second, 26*time.Second, flow{start: order.rmp}, flow{tcp: true, start: order.tcp})
 			})
 		})
 	}
@@ -94,13 +99,29 @@ func TestAFlowSharesWithTCP(t *testing.T) {
 
 func TestTwoFlowsShare(t *testing.T) {
 	forEachLink(t, queues, func(t *testing.T, link bottleneck) {
-		u := share(t, link, 4*time.Second, 24*time.Second, flow{}, flow{start: time.Second})
-		if u.dropped > 0.1 {
-			t.Error("want at most 10% dropped")
+		u := wantFair(t, link, 4*time.Second, 24*time.Second, flow{}, flow{start: time.Second})
+		if u.dropped > 0.1 || u.queue > 30*ms {
+			t.Error("want at most 10% dropped, and under 30 ms of queue")
 		}
-		wantUsed(t, link, u)
-		wantShared(t, link, u)
 	})
+}
+
+// Each of several flows could take the others' queue for that of TCP, and their loss for that of the path.
+func TestFourFlowsDoNotGoadEachOther(t *testing.T) {
+	flows := []flow{{}, {start: time.Second}, {start: 2 * time.Second}, {start: 2 * time.Second}}
+	for name, link := range map[string]bottleneck{
+		"deep queue":    {megabits: 20, roundTrip: 30 * ms, queue: 500_000},
+		"shallow queue": {megabits: 20, roundTrip: 30 * ms, queue: 7000},
+		"near policer":  {megabits: 20, roundTrip: ms / 5, policer: 64_000},
+		"far policer":   {megabits: 20, roundTrip: 30 * ms, policer: 64_000},
+	} {
+		t.Run(name, func(t *testing.T) {
+			u := share(t, link, 6*time.Second, 16*time.Second, flows...)
+			if u.dropped > 0.1 || u.queue > 30*ms || u.used < 0.85 {
+				t.Error("want at most 10% dropped, under 30 ms of queue, and 85% of the link used")
+			}
+		})
+	}
 }
 
 func TestRandomLossDoesNotCollapseTheWindow(t *testing.T) {
@@ -115,11 +136,13 @@ func TestRandomLossDoesNotCollapseTheWindow(t *testing.T) {
 }
 
 func TestAFlowLeavesRoomForSeveralTCPFlows(t *testing.T) {
-	// The least windows of three TCP flows fill the shortest queue for good, and lock any other flow out.
-	forEachLink(t, queues[1:], func(t *testing.T, link bottleneck) {
-		tcp := flow{tcp: true}
-		if u := share(t, link, 6*time.Second, 26*time.Second, flow{}, tcp, tcp, tcp); u.shares[0] < 0.125 || u.shares[0] > 0.6 {
-			t.Error("want between an eighth and 60% of the link")
+	forEachLink(t, queues, func(t *testing.T, link bottleneck) {
+		tcp, most := flow{tcp: true}, 0.6
+		if link.favoursPacing() {
+			most = 0.8
+		}
+		if u := share(t, link, 6*time.Second, 26*time.Second, flow{}, tcp, tcp, tcp); u.shares[0] < 0.125 || u.shares[0] > most {
+			t.Errorf("want between an eighth and %.0f%% of the link", 100*most)
 		}
 	})
 }
