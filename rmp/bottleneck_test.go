@@ -38,6 +38,7 @@ type usage struct {
 	burst   int           // the most datagrams that left an RMP node together
 	dropped float64       // of RMP's bytes
 	queue   time.Duration // the median
+	longest time.Duration // of the queue
 }
 
 func (u usage) String() string {
@@ -133,6 +134,7 @@ func share(t *testing.T, link bottleneck, from, to time.Duration, flows ...flow)
 		u.dropped = 1 - float64(arrived)/float64(sent)
 		slices.Sort(m.delays)
 		u.queue = m.delays[len(m.delays)/2] - link.roundTrip
+		u.longest = slices.Max(m.delays) - link.roundTrip
 	}
 	t.Log(u)
 	return u

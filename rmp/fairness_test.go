@@ -74,6 +74,14 @@ func TestAloneAFlowFillsTheLinkButNotItsQueue(t *testing.T) {
 	})
 }
 
+// A drain there shows a round trip of almost nothing, which must not be taken for room to grow.
+func TestAFlowOnALANNeverFillsADeepQueue(t *testing.T) {
+	link := bottleneck{megabits: 100, roundTrip: ms / 50, queue: 500_000}
+	if u := share(t, link, time.Second, 4*time.Second, flow{}); u.longest > 20*ms {
+		t.Errorf("the queue reached %v, want at most 20 ms", u.longest)
+	}
+}
+
 func TestAPolicerDropsLittle(t *testing.T) {
 	forEachLink(t, []int{16_000, 64_000, 500_000}, func(t *testing.T, link bottleneck) {
 		link.policer = link.queue

@@ -110,7 +110,9 @@ func (q *queueBound) onBeat(d *delays, f *flight) {
 // boundFor returns the bound for a flow that has this round trip with this window. As in FAST TCP, it
 // goes half of the way to the window that would meet the target, since the round trip shows a change late.
 func (q *queueBound) boundFor(inUse int64, rtt time.Duration, d *delays) int64 {
-	atTarget := (inUse + scale(inUse, d.base+d.target()*commonQueue/perMille, rtt) + ownQueue) / 2
+	// A drain leaves a round trip that may be a hundredth of the target, so the step up is bounded.
+	scaled := min(scale(inUse, d.base+d.target()*commonQueue/perMille, rtt), inUse*3/2)
+	atTarget := (inUse + scaled + ownQueue) / 2
 	return min(max(atTarget, q.half(rtt), minWindow), maxWindow)
 }
 
