@@ -28,9 +28,11 @@ const (
 	// crampedFlight is the flight below which the rate, and not the window, holds a flow back.
 	crampedFlight = 3 * Datagram / 2
 	// A trial judges half as many transmissions again as the tally before it, within these.
-	minTrial     = 48
-	maxTrial     = 1000
-	maxTrialTime = 500 * time.Millisecond
+	minTrial = 48
+	maxTrial = 1000
+	// It ends sooner after twice the time of that tally, within these. A tally that spans a stall is long, and its rate far too low.
+	minTrialTime = 500 * time.Millisecond
+	maxTrialTime = 2 * time.Second
 	// limitLifetime is how long a limit outlasts the traffic that needed it.
 	limitLifetime = time.Second
 	// minRate keeps a flow alive whatever was measured.
@@ -144,7 +146,7 @@ func (l *lossTrial) onAck(now transport.Time, rtt time.Duration, nextStamp uint6
 
 func (l *lossTrial) triedEnough(rtt time.Duration) bool {
 	t := &l.tally
-	if t.elapsed > max(2*l.suspect.elapsed, maxTrialTime)+2*rtt {
+	if t.elapsed > min(max(2*l.suspect.elapsed, minTrialTime), maxTrialTime)+2*rtt {
 		return true // the rate on trial was measured wrongly, and must not hold the flow up for long
 	}
 	return t.judged >= minTrial && (t.judged >= min(l.suspect.judged*3/2, maxTrial) || t.lost >= tallyLosses*3/4)

@@ -23,6 +23,10 @@ func TestARefusalThatWasLostIsRepeated(t *testing.T) {
 	simtest.Replay(t, scenario(), "testdata/lost-refusal.json")
 }
 
+func TestARateMeasuredAcrossAStallDoesNotHoldUpAClose(t *testing.T) {
+	simtest.Replay(t, scenario(), "testdata/trial-after-stall.json")
+}
+
 func TestADialWaitsBehindDataOnASlowLink(t *testing.T) {
 	simtest.Replay(t, scenario(), "testdata/accept-behind-data.json")
 }
