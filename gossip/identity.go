@@ -48,12 +48,13 @@ func (s *store) saveIdentity() {
 	s.put(identityKey, s.encodeIdentity())
 }
 
-// encodeIdentity marks a staged store as version 2 in any case, so that the first release
-// refuses it by name. A fixed list's replica still keeps its origin.
+// encodeIdentity marks a store as version 2 in any case if it is staged or has unsent records, so
+// that the first release refuses it by name. A fixed list's replica still keeps its origin.
 func (s *store) encodeIdentity() []byte {
 	env := s.env
 	data := wire.PutUint(nil, 1, s.version)
-	if s.isStaged {
+	keepsOrigin := s.version == firstStoreVersion && (s.isStaged || s.firstUnsent != 0)
+	if keepsOrigin {
 		data = wire.PutUint(nil, 1, storeVersion)
 	}
 	data = wire.AppendFixed64(data, 2, uint64(env.self))
@@ -79,9 +80,9 @@ func (s *store) encodeIdentity() []byte {
 		data = wire.AppendBool(data, 14, true)
 		data = wire.AppendUint(data, 15, uint64(s.pieces.first))
 		data = wire.AppendUint(data, 16, uint64(s.entries.first))
-		data = wire.AppendBool(data, 17, s.version == firstStoreVersion)
 	}
-	return data
+	data = wire.AppendBool(data, 17, keepsOrigin)
+	return wire.AppendUint(data, 20, s.firstUnsent)
 }
 
 func (s *store) neededVersion() uint64 {
@@ -143,6 +144,8 @@ func (s *store) loadIdentity(rec transport.Record) error {
 			s.state.marks.settled = r.UintMax(maxCounter)
 		case 19:
 			s.state.marks.agreed = r.UintMax(maxCounter)
+		case 20:
+			s.firstUnsent = r.UintMax(maxCounter)
 		}
 	}
 	if r.Err() != nil {

@@ -108,7 +108,7 @@ func (r *replica) init(cfg ReplicaConfig, empty value, stored []transport.Record
 	r.cleaner = logCleaner{log: &state.log, changes: &state.changes, peers: &r.peers}
 	r.census = newCensus(env, state, &r.peers, &r.queries.waiting)
 	r.folder = folder{env: env, state: state, peers: &r.peers}
-	r.rollback = rollbackGuard{env: env, state: state, store: &r.store}
+	r.rollback = rollbackGuard{env: env, state: state, store: &r.store, peers: &r.peers}
 	r.stability = stability{env: env, state: state, store: &r.store, peers: &r.peers, census: &r.census}
 	r.auditor = auditor{env: env, state: state, peers: &r.peers}
 
@@ -123,8 +123,7 @@ func (r *replica) init(cfg ReplicaConfig, empty value, stored []transport.Record
 	case env.retired:
 		r.retirement.announce()
 	case r.store.version == firstStoreVersion && len(r.peers.all) > 0:
-		r.rollback.loaded = state.log.openStream(env.self).have()
-		r.rollback.unconfirmed = true
+		r.rollback.arm()
 	}
 	return nil
 }
@@ -427,7 +426,10 @@ func (r *replica) LinkChanged(now transport.Now, notice transport.LinkNotice) {
 }
 
 // Writes implements [transport.Writer].
-func (r *replica) Writes() []transport.Write { return r.store.drain() }
+func (r *replica) Writes() []transport.Write {
+	r.rollback.markUnsent()
+	return r.store.drain()
+}
 
 // NextEvent implements [transport.EventSource].
 func (r *replica) NextEvent() (Event, bool) { return r.env.nextEvent() }

@@ -51,12 +51,36 @@ type rollbackGuard struct {
 	env   *replicaEnv
 	state *replicaState
 	store *store
+	peers *peerTable
 
-	// loaded is how many of its own records the replica had at its start.
+	// loaded is how many of its own records may have been sent before this run.
 	loaded uint64
 	// unconfirmed means that the origin is from the store, and that no peer has been heard
 	// since. So no later record has left this replica.
 	unconfirmed bool
+}
+
+// arm follows a start from the store.
+func (g *rollbackGuard) arm() {
+	g.unconfirmed = true
+	g.loaded = g.state.log.openStream(g.env.self).have()
+	if first := g.store.firstUnsent; first != 0 {
+		g.loaded = min(g.loaded, first-1)
+	}
+}
+
+// markUnsent has the store say which records have not been sent, so that a restart does not hide
+// a rollback. The first release would send them and leave the mark, so it must refuse such a
+// store. That is why there is no mark beside a peer of that release.
+func (g *rollbackGuard) markUnsent() {
+	var first uint64
+	if g.unconfirmed && g.state.log.openStream(g.env.self).have() > g.loaded && g.peers.firstOutdated(nobody) == nil {
+		first = g.loaded + 1
+	}
+	if first != g.store.firstUnsent {
+		g.store.firstUnsent = first
+		g.store.identityChanged = true
+	}
 }
 
 // localID returns the id for an update that the replica makes itself. Usually it needs
@@ -98,7 +122,7 @@ func (g *rollbackGuard) onStatus(p *peer, stamp vectorClock) (renewed bool) {
 	g.loaded = 0
 	if isMended {
 		g.env.warn(noteRolledBack, p.addr, errors.New(
-			"was it restored from a backup? The replica goes on under a new origin. Updates from its earlier runs on this copy may be lost"))
+			"was it restored from a backup? The replica goes on under a new origin."))
 	} else {
 		g.env.warn(noteRolledBack, p.addr, errors.New(
 			"was it restored from a backup? It has used counters twice. Empty it, or the replicas will disagree"))

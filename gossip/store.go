@@ -35,6 +35,8 @@ type store struct {
 	// locations has what the identity said of the peers, until they have been set up.
 	locations []location
 	wasLoaded bool
+	// firstUnsent, if set, is the number of the first own record that has never been sent. See [rollbackGuard].
+	firstUnsent uint64
 	// inherited covers what was loaded, if the replica has then taken a new origin.
 	inherited vectorClock
 
