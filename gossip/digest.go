@@ -34,6 +34,8 @@ type auditor struct {
 	revision, summed uint64
 	dueAt            transport.Time
 	isSumming        bool
+	// hasGivenUp means that the value has no digest, and that the operator has been told.
+	hasGivenUp bool
 }
 
 // describe leaves the digest out once p is known to agree, unless p has asked for it.
@@ -74,14 +76,23 @@ func (a *auditor) tick(now transport.Time) transport.Time {
 		a.dueAt = max(a.dueAt, now.Add(digestQuiet*a.env.cfg.RetryInterval))
 	}
 	isWhole := log.waiting == 0 && len(log.stable) == 0 && len(log.setAside) == 0
-	if a.summed == a.revision || a.isSumming || !isWhole || len(a.peers.all) == 0 || a.state.value.digestKind() == 0 {
+	if a.summed == a.revision || a.isSumming || !isWhole || len(a.peers.all) == 0 || a.hasGivenUp {
 		return transport.Never
 	}
 	if now < a.dueAt {
 		return a.dueAt
 	}
-	a.sumUp(now)
+	if a.state.value.digestKind() == 0 {
+		a.giveUp()
+	} else {
+		a.sumUp(now)
+	}
 	return transport.Never
+}
+
+func (a *auditor) giveUp() {
+	a.hasGivenUp = true
+	a.env.book.Add(transport.Note{Kind: noteNoDigest})
 }
 
 func (a *auditor) sumUp(now transport.Time) {
@@ -95,7 +106,7 @@ func (a *auditor) sumUp(now transport.Time) {
 	a.env.jobs.start(now, func() { result.sum, ok = sum() }, func(transport.Time) {
 		a.isSumming = false
 		if !ok {
-			a.state.value.giveUpDigests()
+			a.giveUp()
 			return
 		}
 		a.own = result

@@ -37,6 +37,7 @@ var (
 	noteSkipped        = notekind.Warn("gossip.update_skipped", "set aside an update that this replica's Type cannot read", "")
 	noteMisread        = notekind.Warn("gossip.data_in_doubt", "used data of the first release that this replica's Type may misread", "")
 	noteValuesDiffer   = notekind.Warn("gossip.values_differ", "two replicas hold the same updates and different values", "")
+	noteNoDigest       = notekind.Warn("gossip.no_digest", "the value has no digest, so a changed Apply would go unnoticed", "")
 	noteLateUpdate     = notekind.Warn("gossip.update_late", "a replica holds updates that came too late for the cluster", "")
 	noteClockSkew      = notekind.Warn("gossip.clock_skew", "a replica's wall clock is far from this one's", "seconds")
 	noteBadSnapshot    = notekind.Warn("gossip.snapshot_unusable", "cannot use a snapshot", "")

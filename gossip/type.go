@@ -34,7 +34,8 @@ type Type[V, U, Q, A any] struct {
 	Version uint32
 	// Digest, if set, sums up a value, so that replicas can warn when they hold the same
 	// updates and different values. It must not depend on the order in which updates were
-	// applied, or on what Collect has removed. The default covers small values in JSON.
+	// applied, or on what Collect has removed. The default covers small values that JSON can
+	// hold. It first has Collect remove all tombstones from a copy.
 	Digest func(value V) uint64
 	// Collect, if set, removes tombstones, and may modify the value it is given. Every
 	// update that is ordered before stable is in the value, every replica holds it, and no

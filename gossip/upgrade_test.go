@@ -1,6 +1,8 @@
 package gossip_test
 
 import (
+	"bytes"
+	"encoding/binary"
 	"errors"
 	"slices"
 	"strings"
@@ -99,21 +101,70 @@ func TestValueOfAHigherVersionIsRefused(t *testing.T) {
 	}
 }
 
+func TestTypeWithoutADigestSaysSo(t *testing.T) {
+	type opaque struct{ count uint64 }
+	typ := gossip.Type[opaque, []byte, int, []byte]{
+		Apply: func(v opaque, _ []byte, _ gossip.Order) opaque { return opaque{v.count + 1} },
+		Query: func(opaque, int) []byte { return nil },
+		Values: gossip.Format[opaque]{
+			Append: func(dst []byte, v opaque) ([]byte, error) { return varint.Append(dst, v.count) },
+			Decode: func(data []byte) (opaque, error) {
+				count, err := varint.Decode(data)
+				return opaque{count}, err
+			},
+		},
+	}
+	n := newNetwork(t)
+	a, _, _ := startTrio(n, typ)
+	n.run(2 * time.Second)
+	if !a.noted("no_digest", "") {
+		t.Errorf("the notes are %v", a.notes)
+	}
+}
+
+var varint = gossip.Format[uint64]{
+	Append: func(dst []byte, n uint64) ([]byte, error) { return binary.AppendUvarint(dst, n), nil },
+	Decode: func(data []byte) (uint64, error) { return binary.ReadUvarint(bytes.NewReader(data)) },
+}
+
+func TestTombstonesDoNotCountInTheDefaultDigest(t *testing.T) {
+	n := newNetwork(t)
+	a, b, c := startTrio(n, collecting())
+	n.write(a, "one")
+	n.run(2 * time.Minute)
+	c.side = 1
+	b = startType(n, collecting(), "b", trio(1), b.store) // Its journal has the value as it was before Collect.
+	n.write(a, "two")
+	n.run(10 * time.Second)
+	if a.number(askStable) == b.number(askStable) {
+		t.Fatal("both have collected the same")
+	}
+	if a.warnedOf("") || b.warnedOf("") || a.noted("no_digest", "") {
+		t.Errorf("the notes are %v", a.notes)
+	}
+}
+
 func TestChangedApplyIsNoticed(t *testing.T) {
-	for name, digest := range map[string]func(uint64) uint64{"default": nil, "own": func(n uint64) uint64 { return n }} {
+	for name, change := range map[string]func(*tallyType){
+		"in JSON":       func(*tallyType) {},
+		"with a Digest": func(typ *tallyType) { typ.Digest = func(n uint64) uint64 { return n } },
+		"with a Format": func(typ *tallyType) { typ.Values = varint },
+		"with Collect":  func(typ *tallyType) { typ.Collect = func(n uint64, _ gossip.Order) (uint64, bool) { return n, false } },
+	} {
 		older, newer := tally(), withHundreds()
-		older.Digest, newer.Digest = digest, digest
+		change(&older)
+		change(&newer)
 		n := newNetwork(t)
 		a, b := startType(n, newer, "a", listed(0, "a", "b"), nil), startType(n, older, "b", listed(1, "a", "b"), nil)
 		n.write(a, "one")
 		n.run(10 * time.Second)
 		if a.warnedOf("") || b.warnedOf("") {
-			t.Fatalf("%s digest: equal values give %v", name, eventsOf[gossip.Warning](a))
+			t.Fatalf("%s: equal values give %v", name, eventsOf[gossip.Warning](a))
 		}
 		n.write(a, "C")
 		n.run(2 * time.Second)
 		if !a.warnedOf("different values") || !b.noted("values_differ", "a") {
-			t.Errorf("%s digest: no warning for %d and %d", name, a.count(), b.count())
+			t.Errorf("%s: no warning for %d and %d", name, a.count(), b.count())
 		}
 	}
 }

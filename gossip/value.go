@@ -1,8 +1,11 @@
 package gossip
 
 import (
+	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
+	"reflect"
 	"slices"
 )
 
@@ -63,7 +66,6 @@ type value interface {
 	digester() func() (sum uint64, ok bool)
 	// digestKind is equal for Types whose digests can be compared. It is zero if there are none.
 	digestKind() uint64
-	giveUpDigests()
 	// decode changes nothing. Unless it refuses, adopt makes its result the value.
 	decode(data []byte, author typeVersion) (adopt func(), _ verdict)
 }
@@ -75,6 +77,8 @@ const maxDefaultDigestBytes = 256 << 10
 type typedValue[V, U, Q, A any] struct {
 	typ                           Type[V, U, Q, A]
 	updatesAreJSON, valuesAreJSON bool
+	// fitsJSON means that JSON shows all of a value, whatever its Format.
+	fitsJSON bool
 
 	value V
 	// isLarge means that the default digest would take too long.
@@ -86,6 +90,7 @@ func (t Type[V, U, Q, A]) newValue() value {
 	completed, _ := t.complete()
 	return &typedValue[V, U, Q, A]{
 		typ: completed, updatesAreJSON: t.Updates.Decode == nil, valuesAreJSON: t.Values.Decode == nil, value: completed.New(),
+		fitsJSON: lostInJSON(reflect.TypeFor[V](), map[reflect.Type]bool{}) == "",
 	}
 }
 
@@ -176,27 +181,48 @@ func (t *typedValue[V, U, Q, A]) digestKind() uint64 {
 	switch {
 	case t.typ.Digest != nil:
 		return 2 * uint64(t.version())
-	case t.valuesAreJSON && !t.collects() && !t.isLarge:
+	case t.fitsJSON && !t.isLarge:
 		return 2*uint64(t.version()) + 1
 	}
 	return 0
 }
 
-func (t *typedValue[V, U, Q, A]) giveUpDigests() { t.isLarge = true }
-
 func (t *typedValue[V, U, Q, A]) digester() func() (uint64, bool) {
+	frozen := t.frozen()
 	if t.typ.Digest != nil {
-		frozen := t.frozen()
 		return func() (uint64, bool) { return t.typ.Digest(frozen), true }
 	}
-	encode := t.encoder()
 	return func() (uint64, bool) {
-		data, err := encode()
-		if err != nil || data.len() > maxDefaultDigestBytes {
+		data, err := json.Marshal(&frozen)
+		if err == nil && len(data) <= maxDefaultDigestBytes && t.collects() {
+			data, err = t.withoutTombstones(frozen)
+		}
+		if err != nil || len(data) > maxDefaultDigestBytes {
 			return 0, false
 		}
-		return digestJSON(data.bytes()), true
+		return digestJSON(data), true
 	}
+}
+
+// withoutTombstones returns the JSON of a copy from which Collect has removed all that it ever
+// could. Replicas differ in what it has removed so far.
+func (t *typedValue[V, U, Q, A]) withoutTombstones(v V) ([]byte, error) {
+	data, err := t.typ.Values.Append(nil, v)
+	if err != nil {
+		return nil, err
+	}
+	copied, err := t.typ.Values.Decode(data)
+	if err != nil {
+		return nil, err
+	}
+	for range maxDefaultDigestBytes { // There are fewer tombstones than bytes.
+		var more bool
+		copied, more = t.typ.Collect(copied, Order{Clock: maxCounter})
+		if !more {
+			return json.Marshal(&copied)
+		}
+	}
+	return nil, errors.New("there is always more to collect")
 }
 
 func (t *typedValue[V, U, Q, A]) decode(data []byte, author typeVersion) (adopt func(), _ verdict) {
