@@ -16,7 +16,7 @@ var (
 	// still have taken effect, once.
 	ErrTimeout = errors.New("gossip: timed out")
 	// ErrTooOld means that an update was retried beyond the retry window, or that
-	// its Order is too old for a Type with Collect. It may have taken effect, once.
+	// its Order may be stable already. It may have taken effect, once.
 	ErrTooOld = errors.New("gossip: the update is older than the retry window")
 	// ErrLost means that a query depended on a record that no replica holds any
 	// more. The session has given that record up, so a later query can succeed: at
@@ -69,8 +69,8 @@ type Listed struct {
 // reports a try that failed, and the replica tries again.
 type Joined struct{ Err error }
 
-// Retired reports that the replica has been taken out of the cluster. It takes no more
-// updates and serves no clients. It comes again at each start from the same store.
+// Retired reports that the replica has been taken out of the cluster, or has given way to it.
+// It takes no more updates and serves no clients. It comes again at each start from the same store.
 type Retired struct {
 	// Unshared counts the updates that it holds and the cluster may lack. It is zero
 	// if the replica could hand over. See [Replica.Unshared].

@@ -146,10 +146,12 @@ func (s *membership) admit(now transport.Time, from transport.Addr, m member) {
 func (s *membership) onStranger(now transport.Time, from transport.Addr, m *Message) {
 	switch {
 	case len(s.state.log.roster.live) >= maxListedMembers || s.mayLackRetirements():
-	case s.router.isProved(now, from, m) && len(m.stamp) > 0:
-		s.admit(now, from, member{id: m.sender()})
-	default:
+	case !s.router.isProved(now, from, m):
+		s.router.probe(now, from, m)
+	case len(m.stamp) == 0:
 		s.router.introduce(now, from, m)
+	default:
+		s.admit(now, from, member{id: m.sender()})
 	}
 }
 

@@ -385,6 +385,7 @@ func (r *replica) Tick(at transport.Now) []transport.Outbound[Message] {
 	// Anti-entropy comes last, since it sends the pings that the census and catch-up
 	// ask for.
 	r.wakeBy(r.queries.tick(now))
+	r.renewIfGivenUp(now)
 	r.wakeBy(r.uploads.tick(now))
 	r.wakeBy(r.census.tick(now))
 	r.wakeBy(r.catchUp.tick(now))

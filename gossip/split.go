@@ -89,3 +89,16 @@ func (t *retirement) giveWay(to transport.Addr, shared vectorClock, why transpor
 	t.env.member = newMemberID(t.env.cfg.Rand)
 	t.becomeRetired(to, shared)
 }
+
+// renewIfGivenUp takes a new origin if another side has taken this one for lost. A session that
+// was there waits for its seal, which can come only once the origin has ended.
+func (r *replica) renewIfGivenUp(now transport.Time) {
+	log := &r.state.log
+	own := log.findStream(r.env.self)
+	isAwaited := (own != nil && len(own.waiting) > 0) || r.queries.waiting.awaited.has(sealMark(r.env.self).need())
+	if log.open && (isAwaited || log.isSealed(r.env.self)) {
+		r.env.self = newOrigin(r.env.self.replica(), r.env.cfg.Rand)
+		r.store.identityChanged = true
+		r.changeView(now)
+	}
+}

@@ -98,6 +98,29 @@ func TestSidesMeetAfterAllTheirMembersAreReplaced(t *testing.T) {
 	expectGaveWay(t, loser)
 }
 
+func TestSessionFromTheSideThatGaveWayGoesOn(t *testing.T) {
+	n := newNetwork(t)
+	all := n.found("a", "b", "c")
+	client := n.connect("client", "a", "c")
+	all[2].side = 1
+	n.write(client, "majority")
+	n.split(all)
+	client.side = 1
+	n.write(client, "minority")
+	n.run(5 * time.Second)
+	if _, err := n.read(client); !errors.Is(err, gossip.ErrLost) { // It now waits for a's seal.
+		t.Fatalf("got %v", err)
+	}
+	n.heal()
+	_, _ = n.read(client) // It is told of the loss of its second update.
+	n.run(time.Minute)
+	_, _ = n.read(client)
+	n.run(time.Minute)
+	if count, err := n.read(client); count != 1 || err != nil {
+		t.Errorf("got %d, %v", count, err)
+	}
+}
+
 func TestOldCopyThatRanAloneGivesWay(t *testing.T) {
 	n := newNetwork(t)
 	a := n.found("a")[0]

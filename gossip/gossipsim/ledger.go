@@ -51,7 +51,8 @@ func (f *fleet) newUpdate() (byte, bool) {
 }
 
 // apply checks the rules "once" and "order".
-func (l *ledger) apply(value list, u byte, order gossip.Order) list {
+func (l *ledger) apply(value list, added item) list {
+	u, order := added.update, added.order
 	if slices.ContainsFunc(value, func(it item) bool { return it.update == u }) {
 		l.fail("once: update %d was applied twice", u)
 	}
@@ -60,7 +61,7 @@ func (l *ledger) apply(value list, u byte, order gossip.Order) list {
 		l.fail("order: update %d has two orders", u)
 	}
 	i, _ := slices.BinarySearchFunc(value, order, func(it item, o gossip.Order) int { return it.order.Compare(o) })
-	return slices.Insert(value, i, item{update: u, order: order})
+	return slices.Insert(value, i, added)
 }
 
 func heldIn(records []transport.Record) (held set) {
@@ -169,6 +170,9 @@ func (f *fleet) checkWarning(c *computer, warning error) {
 		f.world.Reach(copyDetected)
 	case strings.Contains(text, "have run apart") && (f.mayLose || len(f.asked) > 0):
 		f.world.Reach(sideGaveWay)
+	case strings.Contains(text, "different values") && f.world.Option(optionApply):
+	case strings.Contains(text, "too late for the cluster: this replica") && f.isLasting(c) && !c.isAmnesiac:
+		f.fail("late: %v gave way, although the cluster had counted it", c.node)
 	case strings.Contains(text, "came too late") && (f.mayLose || len(f.asked) > 0):
 		f.world.Reach(cameTooLate)
 	case strings.Contains(text, "knows of is retired") && len(f.asked) > 0:
@@ -259,6 +263,9 @@ func (f *fleet) settled() error {
 	first, _ := members[0].machine.Query(0)
 	for _, c := range members {
 		if err := f.checkMember(c, ids, first); err != nil {
+			return err
+		}
+		if err := checkDivergenceIsTold(c, members); err != nil {
 			return err
 		}
 	}

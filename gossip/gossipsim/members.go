@@ -41,8 +41,9 @@ const (
 // MembersScenario runs a cluster whose members change, through crashes, partitions and
 // wrong clocks. Replicas join, move to other addresses, lose their disks, are restored from
 // backups, are copied, and are retired alive or dead, also by each other or all at once. Their
-// Type is upgraded in any order. The clients may be behind a NAT that gives them new ports. It checks that no update runs twice
-// or after it was called stable, that sessions never go back,
+// Type is upgraded in any order. The clients may be behind a NAT that gives them new ports.
+//
+// It checks that no update runs twice or after it was called stable, that sessions never go back,
 // that no acknowledged update is lost in silence, and that after the faults the members agree
 // on the list and the value, with no ended origin left in a timestamp.
 func MembersScenario() sim.Scenario {
@@ -78,6 +79,7 @@ func MembersScenario() sim.Scenario {
 		Options: []sim.Option{
 			{Name: optionRMP, Percent: 25}, {Name: optionLazy, Percent: 15}, {Name: optionListed, Percent: 50},
 			{Name: optionCollect, Percent: 60}, {Name: optionVersion, Percent: 35}, {Name: optionCheck, Percent: 50},
+			{Name: optionApply, Percent: 15},
 		},
 		Duration: 15 * time.Second, Settle: 90 * time.Second, Linger: 2 * time.Second, MaxPacketAge: maxPacketAge,
 		Situations: []string{

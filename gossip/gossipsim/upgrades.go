@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/stepnet/stepnet/gossip"
@@ -18,6 +19,8 @@ const (
 	// updates. With optionCheck the old one's Check refuses them. Otherwise it cannot decode them.
 	optionVersion = "version"
 	optionCheck   = "check"
+	// With optionApply the new Type applies old updates differently, which the replicas must notice.
+	optionApply = "apply"
 )
 
 // newKindPrefix begins the updates that the new Type makes.
@@ -33,7 +36,7 @@ func (f *fleet) typeOf(c *computer, isNew bool) gossip.Type[list, byte, byte, []
 			f.fail("upgrade: %v applied update %d, which its Type does not understand", c.node, u)
 		}
 		f.checkNotLate(c, value, u, order)
-		return f.apply(value, u, order)
+		return f.apply(value, item{update: u, order: order, isAltered: isNew && f.world.Option(optionApply)})
 	})
 	typ.Digest = digestList
 	if f.world.Option(optionCollect) {
@@ -74,6 +77,9 @@ var errNewKind = errors.New("an update of the new kind")
 func digestList(l list) (sum uint64) {
 	for _, it := range l {
 		sum = 31*sum + uint64(it.update) + it.order.Clock + binary.BigEndian.Uint64(it.order.ID[8:])
+		if it.isAltered {
+			sum++
+		}
 	}
 	return sum
 }
@@ -113,6 +119,21 @@ func (f *fleet) checkNotLate(c *computer, value list, u byte, order gossip.Order
 	if slices.ContainsFunc(value, func(it item) bool { return it.collected && it.order.Compare(order) > 0 }) {
 		f.fail("stable: %v applied update %d after it had collected a later one", c.node, u)
 	}
+}
+
+// checkDivergenceIsTold checks that a member knows how many others hold another value.
+func checkDivergenceIsTold(c *computer, members []*computer) error {
+	own, _ := c.machine.Query(askAltered)
+	differ := 0
+	for _, other := range members {
+		if theirs, _ := other.machine.Query(askAltered); !bytes.Equal(own, theirs) {
+			differ++
+		}
+	}
+	if told := metric(c.machine, "diverged_peers"); told != differ {
+		return fmt.Errorf("upgrade: %v says that %d peers hold another value, but %d do", c.node, told, differ)
+	}
+	return nil
 }
 
 // upgrade starts a replica again with the new Type.

@@ -85,6 +85,8 @@ type item struct {
 	order  gossip.Order
 	// collected stands for a tombstone that has been removed.
 	collected bool
+	// isAltered means that an Apply which had been changed has made the item.
+	isAltered bool
 }
 
 // A query says how to pad its answer, which is the updates of the list.
@@ -93,8 +95,21 @@ type (
 	clientMachine  = gossip.Client[byte, byte, []byte]
 )
 
-// askUncollected is a query without padding that leaves out what has been collected.
-const askUncollected = 3
+// These queries have no padding, and leave out some items.
+const (
+	askUncollected = 3
+	askAltered     = 6
+)
+
+func (it item) isIn(query byte) bool {
+	return (query != askUncollected || !it.collected) && (query != askAltered || it.isAltered)
+}
+
+// These are the flags of an encoded item.
+const (
+	collectedFlag = 1 << iota
+	alteredFlag
+)
 
 var errFormat = errors.New("not in the workload's format")
 
@@ -116,7 +131,7 @@ func listType(apply func(list, byte, gossip.Order) list) gossip.Type[list, byte,
 		Query: func(l list, padding byte) []byte {
 			answer := []byte{padding}
 			for _, it := range l {
-				if padding != askUncollected || !it.collected {
+				if it.isIn(padding) {
 					answer = append(answer, it.update)
 				}
 			}
@@ -149,7 +164,7 @@ func decodeAnswer(data []byte) ([]byte, error) {
 	return nil, errFormat
 }
 
-// itemBytes is the size of a marker, an update, a clock, an id and a flag.
+// itemBytes is the size of a marker, an update, a clock, an id and the flags.
 const itemBytes = len(marker) + 1 + 8 + 16 + 1
 
 func appendList(dst []byte, l list) ([]byte, error) {
@@ -160,7 +175,10 @@ func appendList(dst []byte, l list) ([]byte, error) {
 		dst = append(dst, it.order.ID[:]...)
 		dst = append(dst, 0)
 		if it.collected {
-			dst[len(dst)-1] = 1
+			dst[len(dst)-1] |= collectedFlag
+		}
+		if it.isAltered {
+			dst[len(dst)-1] |= alteredFlag
 		}
 	}
 	return dst, nil
@@ -174,7 +192,8 @@ func decodeList(data []byte) (l list, _ error) {
 		b = b[len(marker):]
 		it := item{update: b[0], order: gossip.Order{Clock: binary.BigEndian.Uint64(b[1:])}}
 		copy(it.order.ID[:], b[9:])
-		it.collected = b[len(b)-1] == 1
+		it.collected = b[len(b)-1]&collectedFlag != 0
+		it.isAltered = b[len(b)-1]&alteredFlag != 0
 		l = append(l, it)
 	}
 	return l, nil
