@@ -130,8 +130,6 @@ func (s *store) loadIdentity(rec transport.Record) error {
 			env.shared = readEntry(&r, env.shared)
 		case 12:
 			env.remembered = append(env.remembered, transport.Addr(r.Text()))
-		case 13:
-			s.state.marks.fence = r.UintMax(maxCounter)
 		case 14:
 			s.isStaged = r.Bool()
 		case 15:
@@ -140,12 +138,10 @@ func (s *store) loadIdentity(rec transport.Record) error {
 			s.entries.first = int(r.UintMax(math.MaxInt / 2))
 		case 17:
 			keepsOrigin = r.Bool()
-		case 18:
-			s.state.marks.settled = r.UintMax(maxCounter)
-		case 19:
-			s.state.marks.agreed = r.UintMax(maxCounter)
 		case 20:
 			s.firstUnsent = r.UintMax(maxCounter)
+		default:
+			s.readMark(&r)
 		}
 	}
 	if r.Err() != nil {
@@ -159,6 +155,17 @@ func (s *store) loadIdentity(rec transport.Record) error {
 	env.member = cmp.Or(env.member, listedID(env.self.replica()))
 	env.cluster = cmp.Or(env.cluster, clusterID(cluster, env.listed))
 	return s.checkOwner(cluster)
+}
+
+func (s *store) readMark(r *wire.Reader) {
+	switch r.Field() {
+	case 13:
+		s.state.marks.fence = r.UintMax(maxCounter)
+	case 18:
+		s.state.marks.settled = r.UintMax(maxCounter)
+	case 19:
+		s.state.marks.agreed = r.UintMax(maxCounter)
+	}
 }
 
 func (s *store) checkOwner(cluster string) error {

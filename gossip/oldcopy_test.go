@@ -38,14 +38,14 @@ func TestRestoredCopyWhoseOriginIsFoldedTakesANewOne(t *testing.T) {
 
 func TestRestoredCopyThatRestartsWhileCutOffLosesNoWrite(t *testing.T) {
 	n := newNetwork(t)
-	a, b, old := copyBeforeFirstChange(n)
+	a, _, old := copyBeforeFirstChange(n)
 	a.side = 1
 	for range 2 {
-		b = n.start("b", listed(1, "a", "b"), old)
+		b := n.start("b", listed(1, "a", "b"), old)
 		n.write(b, "cut", "off")
 		old = b.store
 	}
-	b = n.start("b", listed(1, "a", "b"), old)
+	b := n.start("b", listed(1, "a", "b"), old)
 	n.heal()
 	n.expect(8, a, b)
 }

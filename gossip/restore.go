@@ -122,7 +122,7 @@ func (g *rollbackGuard) onStatus(p *peer, stamp vectorClock) (renewed bool) {
 	g.loaded = 0
 	if isMended {
 		g.env.warn(noteRolledBack, p.addr, errors.New(
-			"was it restored from a backup? The replica goes on under a new origin."))
+			"was it restored from a backup? The replica goes on under a new origin. Updates from its earlier runs on this copy may be lost"))
 	} else {
 		g.env.warn(noteRolledBack, p.addr, errors.New(
 			"was it restored from a backup? It has used counters twice. Empty it, or the replicas will disagree"))

@@ -118,6 +118,11 @@ func (f *fleet) observeReplica(c *computer) {
 			f.checkWarning(c, e.Err)
 		}
 	}
+	f.observeStanding(c)
+}
+
+// observeStanding follows a replica's id and its progress, and is its name service.
+func (f *fleet) observeStanding(c *computer) {
 	members := c.machine.Members()
 	for _, m := range members {
 		if m.Self && m.ID != c.id {
@@ -165,27 +170,35 @@ func (f *fleet) noteRetired(c *computer, e gossip.Retired) {
 
 // checkWarning allows only what the operator has caused.
 func (f *fleet) checkWarning(c *computer, warning error) {
-	switch text := warning.Error(); {
-	case strings.Contains(text, "is a copy"):
-		f.world.Reach(copyDetected)
-	case strings.Contains(text, "have run apart") && (f.mayLose || len(f.asked) > 0):
-		f.world.Reach(sideGaveWay)
-	case strings.Contains(text, "different values") && f.world.Option(optionApply):
-	case strings.Contains(text, "too late for the cluster: this replica") && f.isLasting(c) && !c.isAmnesiac:
-		f.fail("late: %v gave way, although the cluster had counted it", c.node)
-	case strings.Contains(text, "came too late") && (f.mayLose || len(f.asked) > 0):
-		f.world.Reach(cameTooLate)
-	case strings.Contains(text, "knows of is retired") && len(f.asked) > 0:
-	case strings.Contains(text, "set aside") && !c.isUpgraded:
-		f.world.Reach(setAside)
-	case strings.Contains(text, "this Type is of Version 0"):
-	case strings.Contains(text, "calls itself") && f.mayLose: // A late message of its own lost disk has reached it.
-	case strings.Contains(text, "is misconfigured") && f.isCopied && !c.isOpen():
-	case strings.Contains(text, "has yet to fetch") && len(f.asked) > 0:
-	case strings.Contains(text, "have turned up") && (f.isSealing || !f.isOpen()):
-	default:
-		f.fail("warning: %v: %w", c.node, warning)
+	mayRetire := len(f.asked) > 0
+	wasCounted := f.isLasting(c) && !c.isAmnesiac
+	for _, known := range []struct {
+		text      string
+		isCaused  bool
+		situation string
+	}{
+		{"is a copy", true, copyDetected},
+		{"have run apart", f.mayLose || mayRetire, sideGaveWay},
+		{"too late for the cluster: this replica gives way", !wasCounted, cameTooLate},
+		{"too late for the cluster: the cluster refuses", f.mayLose || mayRetire, ""},
+		{"have turned up", f.isSealing || (f.mayLose && !f.isOpen()), ""},
+		{"knows of is retired", mayRetire, ""},
+		{"has yet to fetch", mayRetire, ""},
+		{"set aside", !c.isUpgraded, setAside},
+		{"this Type is of Version 0", true, ""},
+		{"different values", f.world.Option(optionApply), ""},
+		{"calls itself", f.mayLose, ""}, // A late message of its own lost disk has reached it.
+		{"is misconfigured", f.isCopied && !c.isOpen(), ""},
+	} {
+		if !known.isCaused || !strings.Contains(warning.Error(), known.text) {
+			continue
+		}
+		if known.situation != "" {
+			f.world.Reach(known.situation)
+		}
+		return
 	}
+	f.fail("warning: %v: %w", c.node, warning)
 }
 
 // observeClient checks the rules "session" and "loss".
