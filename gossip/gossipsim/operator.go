@@ -280,6 +280,11 @@ func (f *fleet) restore(which int, elsewhere bool) {
 	f.world.Reach(restored)
 }
 
+// mayRun allows for a joiner that has been admitted, and has yet to hear of it.
+func (c *computer) mayRun(id gossip.MemberID) bool {
+	return c.isMember() && (c.id == id || (c.id == 0 && (c.place > 0 || id > founders)))
+}
+
 // calm has the operator look after the cluster once a second: it retires the members that
 // no computer runs, and keeps each client asking until it has been served.
 func (f *fleet) calm() error {
@@ -289,7 +294,7 @@ func (f *fleet) calm() error {
 			continue
 		}
 		for _, m := range c.machine.Members() {
-			if !slices.ContainsFunc(f.computers, func(c *computer) bool { return c.isMember() && (c.id == m.ID || c.id == 0) }) {
+			if !slices.ContainsFunc(f.computers, func(c *computer) bool { return c.mayRun(m.ID) }) {
 				c.retire(m.ID)
 				f.world.Reach(retiredDead)
 			}
