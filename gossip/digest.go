@@ -79,12 +79,12 @@ func (a *auditor) tick(now transport.Time) transport.Time {
 	if a.summed == a.revision || a.isSumming || !isWhole || len(a.peers.all) == 0 || a.hasGivenUp {
 		return transport.Never
 	}
-	if now < a.dueAt {
-		return a.dueAt
-	}
-	if a.state.value.digestKind() == 0 {
+	switch {
+	case a.state.value.digestKind() == 0:
 		a.giveUp()
-	} else {
+	case now < a.dueAt:
+		return a.dueAt
+	default:
 		a.sumUp(now)
 	}
 	return transport.Never
