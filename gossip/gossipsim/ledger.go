@@ -135,6 +135,7 @@ func (f *fleet) observeStanding(c *computer) {
 	}
 	if status := c.machine.Status(); c.id != 0 && status.Log == 0 && status.Peers == len(members)-1 {
 		c.established = true
+		c.wasCounted = c.wasCounted || (!f.isCopied && !f.mayLose && len(members) == len(f.members()))
 		c.isAmnesiac = c.isAmnesiac && (len(members) == 1 || !c.machine.IsCaughtUp())
 	}
 	f.isSealing = f.isSealing && slices.ContainsFunc(f.computers, (*computer).mayHaveLog)
@@ -171,7 +172,7 @@ func (f *fleet) noteRetired(c *computer, e gossip.Retired) {
 // checkWarning allows only what the operator has caused.
 func (f *fleet) checkWarning(c *computer, warning error) {
 	mayRetire := len(f.asked) > 0
-	wasCounted := f.isLasting(c) && !c.isAmnesiac
+	wasCounted := c.wasCounted && f.isLasting(c) && !c.isAmnesiac
 	for _, known := range []struct {
 		text      string
 		isCaused  bool

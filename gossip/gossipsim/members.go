@@ -159,6 +159,8 @@ type installation struct {
 	// isUpgraded means that it has the new Type. isAmnesiac means that its store is empty, old or
 	// copied in the place of a member's, and that it has not been established since.
 	isUpgraded, isAmnesiac bool
+	// wasCounted means that it was level with every replica before any store was lost or copied.
+	wasCounted bool
 }
 
 // image is a copy of a replica's store.
