@@ -162,7 +162,7 @@ func (l *lossTrial) endCount(nextStamp uint64, rtt time.Duration) {
 		// The queue explains it, and the window can cure it unless there is hardly any left.
 		suspicious = l.cramped && t.lossRate() >= heavyLoss
 	}
-	if l.background.besideQueue && !(t.mostlyQueued() && l.cramped) {
+	if l.background.besideQueue && (!t.mostlyQueued() || !l.cramped) {
 		l.background.believed = false
 	}
 	if suspicious && !l.background.believed {
