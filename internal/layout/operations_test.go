@@ -23,7 +23,7 @@ func noteNames(text, quote string) []string {
 func TestTheOperatorsPagesListEveryNote(t *testing.T) {
 	var code strings.Builder
 	for name, text := range files(t, ".go") {
-		if !strings.HasSuffix(name, "_test.go") && strings.Contains(text, "transport.Note") {
+		if !strings.HasSuffix(name, "_test.go") && (strings.Contains(text, "transport.Note") || strings.Contains(text, "notekind.")) {
 			code.WriteString(text)
 		}
 	}
