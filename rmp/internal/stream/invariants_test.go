@@ -27,6 +27,8 @@ const (
 	noticeTime = keepAlive + timeout + 6*time.Second
 	// staleLinkTime is how long a link to a dead process can last: idle, and then unanswered.
 	staleLinkTime = 20*time.Second + timeout
+	// usualProbe is how soon rmp repeats a packet on a path with a short round trip.
+	usualProbe = 250 * time.Millisecond
 )
 
 // connection is what the checks know of one Dial.
@@ -133,7 +135,7 @@ func (s *system) checkEnd(e *end) error {
 		return nil // it follows from the failure of the other end
 	}
 	e.conn.failed = true
-	if !s.mayFail(e.conn) && !s.lingeredOnSlowPath(e) {
+	if !s.mayFail(e.conn) && !s.timedOutOnSlowPath(e) {
 		s.world.Checked(ruleNoNeedlessFailure)
 		return fmt.Errorf("needless failure: %v: %w", e, err)
 	}
@@ -174,25 +176,32 @@ func (s *system) mayFail(c *connection) bool {
 	return w.Touched(sim.CrashFaults, c.dialledAt, now, c.from) ||
 		w.Touched(sim.CrashFaults, earlier, now, c.to) ||
 		w.Touched(sim.Rebind, earlier, now, c.from) ||
-		longOutage(w.Incidents(sim.LinkFaults|sim.Pause|sim.Loss|sim.Corruption, c.dialledAt-timeout, now, c.from, c.to))
+		longOutage(w.Incidents(sim.LinkFaults|sim.Pause|sim.Loss|sim.Corruption, c.dialledAt-timeout, now, c.from, c.to), usualProbe)
 }
 
-// lingeredOnSlowPath reports whether e has run out of Linger while packets were held up
-// for long. Linger bounds Close even on a path that moves, so a slow one can exceed it.
-func (s *system) lingeredOnSlowPath(e *end) bool {
-	const longDelay = time.Second
-	if !e.closed || !errors.Is(e.stream.Err(), ErrTimeout) {
+// timedOutOnSlowPath reports whether e has run out of Linger, or of the time for its handshake,
+// while packets were held up for long. Those limits hold even on a path that moves. Long delays
+// also lengthen rmp's estimate of the round trip, so that each loss takes longer to mend.
+func (s *system) timedOutOnSlowPath(e *end) bool {
+	const longDelay, slowestProbe = time.Second, time.Second
+	lingered := e.closed && errors.Is(e.stream.Err(), ErrTimeout)
+	// Another stream with the peer shows that it is a listener, and the dial then has to wait.
+	accompanied := slices.ContainsFunc(s.apps[e.node.Index()].ends, func(o *end) bool {
+		return o.stream.Peer() == e.stream.Peer() && o.stream.Opened() && !o.ended
+	})
+	if !lingered && (e.stream.Opened() || accompanied) {
 		return false
 	}
 	now := s.world.Elapsed()
-	delays := s.world.Incidents(sim.Reordering, now-linger, now, e.conn.from, e.conn.to)
-	return longOutage(slices.DeleteFunc(delays, func(i sim.Incident) bool { return i.To-i.From < longDelay }))
+	incidents := s.world.Incidents(sim.Reordering|sim.Loss|sim.Corruption, now-linger, now, e.conn.from, e.conn.to)
+	incidents = slices.DeleteFunc(incidents, func(i sim.Incident) bool { return i.Fault == sim.Reordering && i.To-i.From < longDelay })
+	isSlow := slices.ContainsFunc(incidents, func(i sim.Incident) bool { return i.Fault == sim.Reordering })
+	return isSlow && longOutage(incidents, slowestProbe)
 }
 
 // longOutage reports whether the incidents take up half of any period as long as the
 // timeout. Each lasts until rmp's next probe, even if it is the loss of one packet.
-func longOutage(incidents []sim.Incident) bool {
-	const probeInterval = 250 * time.Millisecond
+func longOutage(incidents []sim.Incident, probeInterval time.Duration) bool {
 	type span struct{ from, to time.Duration }
 	var outages []span // in order, and with no overlap
 	for _, i := range incidents {

@@ -35,6 +35,10 @@ func TestLingerMayRunOutOnASlowLink(t *testing.T) {
 	simtest.Replay(t, scenario(), "testdata/linger-on-slow-path.json")
 }
 
+func TestADialMayTimeOutOnASlowAndLossyLink(t *testing.T) {
+	simtest.Replay(t, scenario(), "testdata/every-accept-is-struck.json")
+}
+
 func TestAnAcceptThatWasLostIsRepeated(t *testing.T) {
 	simtest.Run(t, scenario(), sim.Plan{Nodes: 2, Duration: 4 * time.Second, Actions: []sim.Action{
 		{At: time.Second, Command: "dial", Args: []int{0}},
