@@ -126,7 +126,7 @@ func (t *sessionTable) endPredecessors(s *session, p *peer) {
 	}
 	// A session that moved here has lost the address too. If it kept it, two links would lead
 	// to the new sender, and each would end the other's session there.
-	if moved := t.movedTo[p.addr]; moved != nil {
+	if moved := t.movedTo[p.addr]; moved != nil && moved.path == p.addr {
 		if moved.peer.link != nil {
 			t.links.becomeEnded(moved.peer, transport.ErrLinkReset)
 		}

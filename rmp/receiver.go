@@ -16,7 +16,9 @@ type receiver struct {
 	peer    *peer
 
 	// path is where the newest segment came from, and so where replies go.
-	path    transport.Addr
+	path transport.Addr
+	// movedTo is its key in the sessionTable's map of that name. A link that times out resets path alone.
+	movedTo transport.Addr
 	heardAt transport.Time
 	// dataAt is when the last segment came, and dataGap how long after the one before.
 	dataAt  transport.Time

@@ -13,9 +13,9 @@ const (
 	// maxProbeInterval keeps the back-off short: one small datagram at this rate
 	// congests nothing, and a path that heals is noticed at once.
 	maxProbeInterval = 250 * time.Millisecond
-	// probesPerTimeout shortens it further under a short timeout, or a peer that
-	// answers every probe would be given up between two.
-	probesPerTimeout = 4
+	// probesPerTimeout shortens it further under a short timeout, or a few
+	// lost probes would be enough to give up a peer that is there.
+	probesPerTimeout = 8
 	// stepsToRestart is how many steps of the back-off mean that all that was learnt
 	// of the path's capacity is void.
 	stepsToRestart = 6

@@ -43,7 +43,7 @@ type sessionTable struct {
 	// These two hold the open sessions.
 	byID     map[uint64]*receiver
 	byOrigin map[uint64]*receiver
-	// movedTo holds those that have followed their sender, by the address that it has now.
+	// movedTo holds those that have followed their sender, by the address that it last moved to.
 	movedTo map[transport.Addr]*receiver
 	// last caches the latest look-up by id, since segments come in runs.
 	last *receiver
@@ -77,10 +77,17 @@ func (t *sessionTable) lookup(id uint64) *receiver {
 	return t.last
 }
 
-// forgetMove follows r's departure from an address, or its end.
-func (t *sessionTable) forgetMove(r *receiver, addr transport.Addr) {
-	if t.movedTo[addr] == r {
-		delete(t.movedTo, addr)
+// recordMove follows r's arrival at its present path.
+func (t *sessionTable) recordMove(r *receiver) {
+	t.forgetMove(r)
+	r.movedTo = r.path
+	t.movedTo[r.movedTo] = r
+}
+
+// forgetMove follows r's next move, or its end.
+func (t *sessionTable) forgetMove(r *receiver) {
+	if t.movedTo[r.movedTo] == r {
+		delete(t.movedTo, r.movedTo)
 	}
 }
 
@@ -117,8 +124,7 @@ func (t *sessionTable) onSegment(now transport.Time, from transport.Addr, p *pac
 	// The sender must hear at once of anything that looks like loss or its repair.
 	inTurn := r.noteTransmission(now, from, p)
 	if r.path != path {
-		t.forgetMove(r, path)
-		t.movedTo[r.path] = r
+		t.recordMove(r)
 	}
 	urgent := !inTurn || p.flags&flagUrgent != 0
 	if len(p.payload) > 0 {

@@ -123,7 +123,7 @@ func (t *sessionTable) becomeEnded(r *receiver) {
 	r.session.state = sessionEnded
 	delete(t.byID, r.session.id)
 	delete(t.byOrigin, r.session.origin)
-	t.forgetMove(r, r.path)
+	t.forgetMove(r)
 	t.last = nil
 	if t.exempt == r {
 		t.exempt = nil
