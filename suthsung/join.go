@@ -111,7 +111,13 @@ func (r *room) syncForJoin(j *joining) {
 		r.dialer.call(j.inviter)
 	}
 	j.since = r.now.Mono
-	j.call = &syncCall{done: func(devices int, err error) { r.onJoinSynced(j, devices, err) }}
+	call := &syncCall{done: func(devices int, err error) { r.onJoinSynced(j, devices, err) }}
+	if j.call != nil && len(j.call.refusedAt) > 0 {
+		// A refusal closes its link too, which must neither cause more attempts nor hide it.
+		call.refusedAt = j.call.refusedAt
+		call.err = j.call.err
+	}
+	j.call = call
 	r.syncer.syncAll(j.call)
 }
 
@@ -142,7 +148,7 @@ func (r *room) onJoinSynced(j *joining, devices int, err error) {
 	case devices > 0:
 		j.becomeSaving()
 		r.wakeBy(transport.Due)
-	case j.call.cutShort && r.now.Mono < j.retryUntil:
+	case j.call.wasCutShort() && r.now.Mono < j.retryUntil:
 		// The link was on its way down, for another reason.
 		r.syncForJoin(j)
 	default:

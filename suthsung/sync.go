@@ -75,10 +75,11 @@ type syncCall struct {
 	left int
 	// synced has each device that succeeded once, although it may have several channels.
 	synced []entry.Device
-	// err is the most telling failure, and cutShort means that a link closed under one.
-	err      error
-	cutShort bool
-	done     func(devices int, err error)
+	// err is the most telling failure.
+	err error
+	// These are the addresses at which this device was refused, and at which a link closed.
+	refusedAt, closedAt []transport.Addr
+	done                func(devices int, err error)
 }
 
 // endOne notes the outcome on one channel.
@@ -90,17 +91,31 @@ func (c *syncCall) endOne(p *peer, err error) {
 		}
 	case p.purpose == forCopy:
 		// Nobody was known to be there.
-	case errors.Is(c.err, ErrNotMember):
-		// Of all errors a refusal tells the user most, so no later one replaces it.
 	default:
-		c.err = fmt.Errorf("%s: %w", p.place(), err)
-		closed := errors.Is(err, transport.ErrLinkClosed)
-		c.cutShort = (c.cutShort || closed) && !errors.Is(err, ErrNotMember)
+		c.noteFailure(p, err)
 	}
 	c.left--
 	if c.left == 0 {
 		c.done(len(c.synced), cmp.Or(c.err, errNobody))
 	}
+}
+
+func (c *syncCall) noteFailure(p *peer, err error) {
+	switch {
+	case errors.Is(err, ErrNotMember):
+		c.refusedAt = append(c.refusedAt, p.addr)
+	case errors.Is(err, transport.ErrLinkClosed):
+		c.closedAt = append(c.closedAt, p.addr)
+	}
+	// Of all errors a refusal tells the user most, so no later one replaces it.
+	if !errors.Is(c.err, ErrNotMember) {
+		c.err = fmt.Errorf("%s: %w", p.place(), err)
+	}
+}
+
+// wasCutShort reports whether a link closed under a device that has not refused this one.
+func (c *syncCall) wasCutShort() bool {
+	return slices.ContainsFunc(c.closedAt, func(addr transport.Addr) bool { return !slices.Contains(c.refusedAt, addr) })
 }
 
 // syncWait ties a call to a channel.
