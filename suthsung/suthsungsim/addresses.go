@@ -47,7 +47,8 @@ func isContactOf(c message.Contact, peer suthsung.Peer) bool {
 }
 
 // expectStored requires that the address of a peer who has just connected reaches the disk.
-// Once its channel has ended, it may make way for later devices of the same user.
+// Once its channel has ended, it may make way for later devices of the same user, or for
+// another address at which the same device has been met.
 func (d *device) expectStored(peer suthsung.Peer, node int) {
 	since, channel := d.world.Elapsed(), d.channels[node]
 	d.world.After(storeTime, func() (violation error) {
@@ -64,10 +65,12 @@ func (d *device) expectStored(peer suthsung.Peer, node int) {
 			return err
 		}
 		displaced := d.channels[node] != channel && countDevices(stored, peer.User) >= maxDevices
+		hasEnded := d.channels[node] != channel || d.connected[peer.Addr] == nil
+		moved := hasEnded && slices.ContainsFunc(stored, func(c message.Contact) bool { return isContactOf(c, peer) })
 		// A copy's last frames under its old session arrive after it has taken a new one.
 		other := d.devices[node]
 		copied := other.mayBeTakenForCopy(since) || (d.sharedUntil > 0 && other.session() != peer.Session)
-		return d.judge(ruleAddresses, displaced || copied || d.mayNotHaveStored(since), violation)
+		return d.judge(ruleAddresses, displaced || (violation != nil && moved) || copied || d.mayNotHaveStored(since), violation)
 	})
 }
 
