@@ -23,7 +23,9 @@ type search struct {
 	clock   time.Duration
 	// matches has the files that were shared then.
 	matches []match
-	found   map[place]bool
+	// found has the addresses under which each file was reported, and results counts them all.
+	found   map[place][]transport.Addr
+	results int
 	// answeredAfter is how long the first result of another node took, or zero if none has come.
 	answeredAfter time.Duration
 }
@@ -56,7 +58,7 @@ func (m *member) search(part int, byKeyword bool) error {
 	if err != nil {
 		return err
 	}
-	q := &search{id: id, part: part, byKeyword: byKeyword, overlay: m.survey(), clock: m.clock(), found: make(map[place]bool)}
+	q := &search{id: id, part: part, byKeyword: byKeyword, overlay: m.survey(), clock: m.clock(), found: make(map[place][]transport.Addr)}
 	for _, holder := range q.overlay.members {
 		for _, name := range holder.host.Files().Names() {
 			if f, ok := holder.shared[name]; ok && q.wants(f) {
@@ -87,15 +89,18 @@ func (m *member) found(e filesearch.Found) error {
 	m.reach(situationUnhashed, e.Hash == filesearch.Hash{})
 	at := place{&m.system.folders[holder.Index()], e.Name}
 	offered, ok := at.holder.offered[version{e.Name, e.Size, e.Hash}]
+	// Nothing tells a searcher that a new process at another of its addresses is the same holder.
+	restarted := m.system.world.Touched(crashes, q.overlay.at, m.system.world.Elapsed(), holder.Index())
 	switch {
-	case q.found[at]:
+	case slices.Contains(q.found[at], e.Holder), len(q.found[at]) > 0 && !restarted:
 		return fmt.Errorf("result: %v found %q at %v twice", m.host, e.Name, holder)
 	case !ok || !q.wants(offered):
 		return fmt.Errorf("result: %v found %q at %v, which never shared such a match", m.host, e.Name, holder)
 	case e.Distance > widestRing || (e.Distance == 0) != (holder == m.host):
 		return fmt.Errorf("result: %v found a file of %v at distance %d", m.host, holder, e.Distance)
 	}
-	q.found[at] = true
+	q.found[at] = append(q.found[at], e.Holder)
+	q.results++
 	if holder != m.host && q.answeredAfter == 0 {
 		q.answeredAfter = m.clock() - q.clock
 	}
@@ -110,8 +115,8 @@ func (m *member) searched(e filesearch.Searched) error {
 	switch {
 	case m.leaving && errors.Is(e.Err, filesearch.ErrLeaving):
 		return nil
-	case e.Results != len(q.found) || (e.Results == 0) != errors.Is(e.Err, filesearch.ErrNotFound):
-		return fmt.Errorf("result: %v ends a search of %d results with %+v", m.host, len(q.found), e)
+	case e.Results != q.results || (e.Results == 0) != errors.Is(e.Err, filesearch.ErrNotFound):
+		return fmt.Errorf("result: %v ends a search of %d results with %+v", m.host, q.results, e)
 	case q.answeredAfter == 0 && e.Hops < widestRing && len(m.neighbours) > 0:
 		return fmt.Errorf("result: %v gives up a search after %d hops", m.host, e.Hops)
 	}
@@ -147,7 +152,7 @@ func (m *member) checkReach(q *search, radius int) error {
 		if at, withdrawn := want.holder.withdrawnAt[want.name]; withdrawn && at >= q.overlay.at {
 			continue
 		}
-		if hops := q.overlay.hops[want.holder]; hops <= radius && !q.found[place{want.holder.folder(), want.name}] {
+		if hops := q.overlay.hops[want.holder]; hops <= radius && len(q.found[place{want.holder.folder(), want.name}]) == 0 {
 			return fmt.Errorf("reach: %v missed %q at %v, %d hops away", m.host, want.name, want.holder.host, hops)
 		}
 	}
