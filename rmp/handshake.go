@@ -19,6 +19,7 @@ func (t *linkTable) tickHello(now transport.Time, p *peer) transport.Time {
 	if s.probes == 0 || now >= s.probeAt(0) {
 		t.env.out.send(p.path(), &packet{kind: kindHello, version: version, nonce: s.key, origin: t.originFor(p.addr)})
 		s.sentAt = now
+		s.probedAt = now
 		s.probes++
 	}
 	s.blocked = true

@@ -57,7 +57,8 @@ type sender struct {
 	congestion congestion.Controller
 	mtu        pathMTU
 
-	sentAt transport.Time // of the last transmission
+	sentAt   transport.Time // of the last transmission
+	probedAt transport.Time
 	// probes counts the HELLOs or probes since the last useful answer.
 	probes int
 }
@@ -108,9 +109,10 @@ func (s *sender) segment(seq uint64) *segment { return s.segments.At(int(seq - s
 func (s *sender) probeAt(heardAt transport.Time) transport.Time {
 	first := max(s.rtt.timeout(), min(s.congestion.ProbeGap(), maxProbeInterval))
 	interval := timer.Backoff(first, maxProbeInterval, s.probes/s.probesPerStep())
-	// This also bounds the first probe, which one huge round trip would put off.
-	interval = min(interval, s.env.cfg.Timeout/probesPerTimeout)
-	return max(s.sentAt, heardAt).Add(interval)
+	// One huge round trip would put off the probes for too long. So would new segments that
+	// leave at the slow pace which follows from it.
+	latest := max(s.probedAt, heardAt).Add(s.env.cfg.Timeout / probesPerTimeout)
+	return min(max(s.sentAt, heardAt).Add(interval), latest)
 }
 
 // probesPerStep returns how many probes go unanswered before their interval doubles. A short queue
@@ -209,6 +211,7 @@ func (s *sender) retransmit(now transport.Time) {
 // is one, since that is the one that holds up delivery.
 func (s *sender) probe(now transport.Time) {
 	s.probes++
+	s.probedAt = now
 	// Probes of a shut window or a busy receiver say nothing about the path.
 	if s.probes == stepsToRestart*s.probesPerStep() && s.congestion.InFlight() > 0 && !s.receiverBusy {
 		s.congestion.Restart()
