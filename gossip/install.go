@@ -80,7 +80,7 @@ func (c *catchUp) tickInstall(now transport.Time) transport.Time {
 	if fetch.draft == nil {
 		return transport.Never
 	}
-	if !c.isUseful(fetch.decoded) {
+	if !c.isUseful(fetch.source, fetch.decoded) {
 		c.endInstall(now, nil)
 		return c.checkAt
 	}
@@ -110,12 +110,17 @@ func (c *catchUp) endInstall(now transport.Time, err error) {
 // isUseful says whether a snapshot is worth installing. The log has moved on during the download.
 // A record that has left it cannot be added back, and what the snapshot was fetched for may
 // have come another way.
-func (c *catchUp) isUseful(snapshot *decodedSnapshot) bool {
+//
+// A restart undoes a clean-up that no checkpoint holds, so the snapshot may have in its log what
+// the source once reported as cleaned up. It is needed all the same, since the source's pages
+// are refused until those records are here.
+func (c *catchUp) isUseful(source *peer, snapshot *decodedSnapshot) bool {
 	log := &c.state.log
 	theirs := &snapshot.log
 	losesRecords := !theirs.holdsAll(log.baseStamp()) || !theirs.holdsAll(log.floor)
-	unneeded := log.holdsAll(theirs.baseStamp()) && log.holdsAll(theirs.floor)
-	return !losesRecords && !unneeded
+	lacksCleaned := !log.holdsAll(theirs.baseStamp()) || !log.holdsAll(theirs.floor)
+	lacksOnceCleaned := !log.holdsAll(source.base) && !log.holdsAll(theirs.replicaStamp())
+	return !losesRecords && (lacksCleaned || lacksOnceCleaned)
 }
 
 // holdsLateRecord reports whether the log has a record that a snapshot lacks, and can take no more.
@@ -136,7 +141,7 @@ func (c *catchUp) holdsLateRecord(theirs *updateLog) bool {
 // snapshot lacks. In between, it calls save to make the snapshot the checkpoint.
 func (c *catchUp) install(now transport.Time, source *peer, snapshot *decodedSnapshot, save func()) {
 	log := &c.state.log
-	if !c.isUseful(snapshot) {
+	if !c.isUseful(source, snapshot) {
 		return
 	}
 	if c.holdsLateRecord(&snapshot.log) {

@@ -50,7 +50,7 @@ type incarnation struct {
 	// origin is zero until the peer has echoed a ping.
 	origin origin
 	// have is a lower bound of the peer's replica timestamp, and base of the part
-	// of it that the peer has cleaned up.
+	// of it that the peer has ever cleaned up. A restart may put that back in its log.
 	have, base vectorClock
 	// first is what it had by its first status. It means nothing unless hasSpoken is set.
 	first     vectorClock

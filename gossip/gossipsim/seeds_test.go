@@ -15,6 +15,12 @@ func TestSeeds(t *testing.T) { simtest.Seeds(t, Scenario(), 250) }
 
 func TestSearch(t *testing.T) { simtest.Search(t, Scenario(), 200) }
 
+func TestPlansThatOnceFailed(t *testing.T) {
+	for _, path := range must.Get(filepath.Glob("testdata/fixed-list/*.json")) {
+		t.Run(filepath.Base(path), func(t *testing.T) { simtest.Replay(t, Scenario(), path) })
+	}
+}
+
 func TestSeedsOnStreams(t *testing.T) {
 	s := Scenario()
 	s.Streams = true
