@@ -75,8 +75,12 @@ func (e *election) noteClaimant(from transport.Addr, claim *Message) {
 	}
 }
 
-// sendStop tells a claimant that this node outranks it.
+// sendStop tells a claimant that this node outranks it, if the claimant is in its view.
+// A stranger would wait in vain, since a victor calls only its members.
 func (e *election) sendStop(to transport.Addr, claim *Message) {
+	if e.replica.byID[claim.from] == nil {
+		return
+	}
 	e.send(to, claim.from, Message{kind: MessageElectionStop, nickname: e.cfg.Nickname})
 }
 
