@@ -215,7 +215,7 @@ func (n *Node) onElectionStop(m *Message) bool {
 	if !n.role.inElection() || m.nickname <= n.cfg.Nickname {
 		return false
 	}
-	n.becomeOutranked()
+	n.becomeOutranked(m.nickname)
 	return true
 }
 

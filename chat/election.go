@@ -20,6 +20,8 @@ type election struct {
 	ticket uint64
 	// promisedTo is the nickname of the victor that has the promise.
 	promisedTo string
+	// stoppedBy is the highest nickname that has answered with ELECTION_STOP.
+	stoppedBy string
 
 	began transport.Time
 	// until is when a candidate wins for lack of an answer, or when a node that is
@@ -58,9 +60,23 @@ func (e *election) won() bool {
 func (e *election) sendStart() {
 	for _, p := range e.replica.peers {
 		if !p.left {
-			e.send(p.route, p.id, Message{kind: MessageStartElection, at: e.replica.log.end(), nickname: e.cfg.Nickname})
+			e.sendStartTo(p)
 		}
 	}
+}
+
+// remindHigher repeats the claim of an outranked node to those that may yet win, and have
+// not answered. If the node is behind a NAT, they cannot reach it until they have heard it.
+func (e *election) remindHigher() {
+	for _, p := range e.replica.peers {
+		if p.awaited() && p.nickname > e.stoppedBy {
+			e.sendStartTo(p)
+		}
+	}
+}
+
+func (e *election) sendStartTo(p *peer) {
+	e.send(p.route, p.id, Message{kind: MessageStartElection, at: e.replica.log.end(), nickname: e.cfg.Nickname})
 }
 
 // noteClaimant records that the sender of a claim is alive, and where. The old leader

@@ -337,6 +337,9 @@ func (n *Node) tickElection() {
 	if n.role == candidate {
 		n.election.sendStart()
 	}
+	if n.role == outranked {
+		n.election.remindHigher()
+	}
 	if n.role == victor {
 		n.recovery.sendVictoryToAll()
 	}

@@ -81,8 +81,9 @@ func (n *Node) becomeCandidate(cause error) {
 
 // becomeOutranked leaves the election to a member with a higher nickname. That
 // member may die too, so the node stands again unless a victor turns up in time.
-func (n *Node) becomeOutranked() {
+func (n *Node) becomeOutranked(by string) {
 	n.role = outranked
+	n.election.stoppedBy = max(n.election.stoppedBy, by)
 	n.election.restartTimeout()
 }
 
