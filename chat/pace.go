@@ -15,6 +15,9 @@ const (
 	// that leaves is let through. These multiples of BacklogBytes bound the two.
 	leaversBacklogs = 6
 	mostBacklogs    = 8
+	// From crowdedBacklogs on, each report of progress earns only one message. The room that
+	// is left then lasts while the member works through the short messages at the front.
+	crowdedBacklogs = 4
 	// creditCeiling keeps sums of credit far from overflowing.
 	creditCeiling = 1 << 30
 )
@@ -40,21 +43,36 @@ func (pace *pace) allowFor(p *progress, r *replica) {
 	if !p.busy {
 		return
 	}
-	backlogs := (p.backlog + uint64(r.log.bytes)) / uint64(r.cfg.BacklogBytes)
+	backlogs := p.backlogs(r)
 	pace.limited = true
 	pace.roomy = pace.roomy && backlogs < leaversBacklogs
 	pace.messages = min(pace.messages, int(min(p.credit, creditCeiling)))
+	if backlogs >= crowdedBacklogs {
+		pace.messages = min(pace.messages, 1)
+	}
 	// A member of the first release does not report its backlog, so nothing else would bound it.
 	if backlogs >= mostBacklogs || !p.status.has(flagExtended) {
 		pace.messages = 0
 	}
 }
 
+// backlogs returns how many times BacklogBytes a busy member may have to read.
+func (p *progress) backlogs(r *replica) uint64 {
+	return (p.backlog + uint64(r.log.bytes)) / uint64(r.cfg.BacklogBytes)
+}
+
 // chargeReaders records that so many messages were ordered at a limited pace.
 func chargeReaders(r *replica, messages int) {
-	r.self.progress.credit -= int64(messages)
+	r.self.progress.charge(r, messages)
 	for _, p := range r.peers {
-		p.progress.credit -= int64(messages)
+		p.progress.charge(r, messages)
+	}
+}
+
+func (p *progress) charge(r *replica, messages int) {
+	p.credit -= int64(messages)
+	if messages > 0 && p.backlogs(r) >= crowdedBacklogs {
+		p.credit = min(p.credit, 0)
 	}
 }
 
