@@ -50,6 +50,10 @@ type contact struct {
 	channels int
 	// refused means that it has sent REFUSE since a channel to it last opened.
 	refused bool
+	// refusedAt is where it last did so, until a channel opens there. refusalCalls counts the
+	// calls to that address that were made while it was connected at another.
+	refusedAt    transport.Addr
+	refusalCalls int
 	// noticeCalls counts those made to tell it of its user's removal, since then too.
 	noticeCalls int
 	// failures counts the steps of the back-off, which sets retryAt.

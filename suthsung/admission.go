@@ -301,7 +301,7 @@ func (g *gate) onRefuse(p *peer, m *message.Message) {
 		if !c.refused {
 			g.note(noteRefusedByPeer, p.view(), 0, cause)
 		}
-		c.noteRefusal()
+		c.noteRefusal(p.addr)
 	}
 	p.drop(cause)
 }

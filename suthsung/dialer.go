@@ -44,6 +44,10 @@ func (d *dialer) tick() transport.Time {
 			if isDue {
 				d.call(c)
 			}
+		case d.owesCallToRefuser(c):
+			if isDue {
+				d.callRefuser(c)
+			}
 		case d.owesNotice(c):
 			if isDue {
 				d.callWithNotice(c)
@@ -96,9 +100,25 @@ func (d *dialer) backOff(c *contact) {
 }
 
 // noteRefusal slows the calls to a device down at once, as far as they go.
-func (c *contact) noteRefusal() {
+func (c *contact) noteRefusal(at transport.Addr) {
 	c.refused = true
 	c.failures = maxFailures
+	if at != c.refusedAt {
+		c.refusedAt = at
+		c.refusalCalls = 0
+	}
+}
+
+// owesCallToRefuser reports whether a device is connected at one address, and has refused at
+// another. That one may be a copy, which leaves the calling to this device until it is convinced.
+func (d *dialer) owesCallToRefuser(c *contact) bool {
+	return c.refusedAt != "" && c.refusalCalls < maxCopyCalls && d.book.trusts(c.Device)
+}
+
+func (d *dialer) callRefuser(c *contact) {
+	c.refusalCalls++
+	d.backOff(c)
+	d.peers.dialFor(inBackground, c.refusedAt)
 }
 
 // onOpen tells a device that has just connected of the others, and them of it.
@@ -116,6 +136,9 @@ func (d *dialer) onOpen(p *peer) {
 	c.away = false
 	c.refusalNoted = ""
 	c.refused = false
+	if p.addr == c.refusedAt || d.cfg.PeerJS {
+		c.refusedAt = ""
+	}
 	c.noticeCalls = 0
 	if d.cfg.PeerJS || len(p.addr) > message.MaxAddrBytes {
 		return
