@@ -58,6 +58,8 @@ type retirement struct {
 
 	// probeAt is when the remembered addresses are next tried.
 	probeAt transport.Time
+	// claims has the latest receivers of a DISMISS last.
+	claims []claim
 }
 
 // remember has addr probed from now on. The replica there may not know that it is retired, or may
@@ -91,7 +93,7 @@ func (t *retirement) tick(now transport.Time) transport.Time {
 func (t *retirement) answer(m *Message, why ground) *Message {
 	log := &t.state.log
 	return &Message{
-		kind: MessageDismiss, ground: why, from: t.env.self, cluster: t.env.cluster, member: t.env.member, rank: t.rank(),
+		kind: MessageDismiss, ground: why, from: t.env.self, cluster: t.env.cluster, member: t.env.member, rank: t.claimRank(m.from),
 		at: dot{m.from, 0}, stamp: log.stampFor(m.stamp), base: log.cleanedStamp(), probe: m.probe && len(m.stamp) == 0,
 	}
 }

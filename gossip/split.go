@@ -23,9 +23,35 @@ func (t *retirement) rank() uint64 {
 	return rank
 }
 
+// claim is the greatest rank that a replica has stated to another.
+type claim struct {
+	to   origin
+	rank uint64
+}
+
+// rankAgainst is never less than a rank that rival was told, since it may yet give way to that one.
+// Otherwise two sides that shrink while their messages cross could each give way to the other.
+func (t *retirement) rankAgainst(rival origin) uint64 {
+	for _, c := range t.claims {
+		if c.to == rival {
+			return max(c.rank, t.rank())
+		}
+	}
+	return t.rank()
+}
+
+// claimRank returns the rank to state to rival, and remembers it.
+func (t *retirement) claimRank(rival origin) uint64 {
+	rank := t.rankAgainst(rival)
+	t.claims = append(slices.DeleteFunc(t.claims, func(c claim) bool { return c.to == rival }), claim{rival, rank})
+	t.claims = t.claims[max(len(t.claims)-MaxReplicas, 0):]
+	return rank
+}
+
 // isOutrankedBy lets the origins decide between two copies of one roster.
 func (t *retirement) isOutrankedBy(m *Message) bool {
-	return m.rank > t.rank() || (m.rank == t.rank() && m.from < t.env.self)
+	own := t.rankAgainst(m.from)
+	return m.rank > own || (m.rank == own && m.from < t.env.self)
 }
 
 // mayBeApart reports whether this replica and the sender of m each seem to lack what the other has
