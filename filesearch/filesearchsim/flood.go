@@ -93,6 +93,9 @@ func (m *member) checkFlood(to transport.Addr, msg message.Body) {
 	if beginsRing {
 		m.heard[msg.Search] = msg.Ring
 		v := m.survey()
+		// A node does not pass on a ring that would go less far than an earlier one, so the overlay
+		// must have been stable since the search began.
+		v.at = m.knownSince[msg.Search].at
 		search, ring := msg.Search, msg.Ring
 		m.checkIfStable(ruleRing, v, ring, func() error { return m.checkRing(v, search, ring) })
 	}
