@@ -27,8 +27,10 @@ type executedTable struct {
 	// loadedAt stands in for the time of ids that came from a store or a snapshot.
 	// It is later than their true time, so they are never forgotten too early.
 	loadedAt transport.Time
-	// expired is nil unless ids are being forgotten.
-	expired *expiredIDs
+	// expired is what the latest census has released, or nil. forgetting means that some of it
+	// may be left to drop.
+	expired    *expiredIDs
+	forgetting bool
 }
 
 // expiredIDs has the arguments of forget.
@@ -86,6 +88,15 @@ func (x *executedTable) oldest() transport.Time {
 // It stops at one whose record has not been cleaned up, because a copy of that might yet be run.
 func (x *executedTable) forget(seenBy transport.Time, limit uint64, cleanedUp vectorClock) {
 	x.expired = &expiredIDs{seenBy, limit, cleanedUp}
+	x.forgetting = true
+}
+
+// raiseLimit lets the ids go that only the limit had kept, without waiting for another census.
+func (x *executedTable) raiseLimit(limit uint64) {
+	if x.expired != nil && limit > x.expired.limit {
+		x.expired.limit = limit
+		x.forgetting = true
+	}
 }
 
 func (x *executedTable) isOldestExpired() bool {
@@ -94,7 +105,7 @@ func (x *executedTable) isOldestExpired() bool {
 }
 
 func (x *executedTable) tick(now transport.Time) transport.Time {
-	if x.expired == nil {
+	if !x.forgetting {
 		return transport.Never
 	}
 	for n := 0; x.isOldestExpired(); n++ {
@@ -104,7 +115,7 @@ func (x *executedTable) tick(now transport.Time) transport.Time {
 		old, _ := x.byAge.Pop()
 		delete(x.first, old.id)
 	}
-	x.expired = nil
+	x.forgetting = false
 	if x.len() == 0 {
 		*x = executedTable{} // A map does not shrink by itself.
 	}

@@ -369,7 +369,6 @@ func (r *replica) Tick(at transport.Now) []transport.Outbound[Message] {
 
 	// This work follows from input, so it has no deadline of its own.
 	r.census.conclude(now)
-	r.wakeBy(r.state.log.executed.tick(now))
 	r.store.journal()
 	r.wakeBy(r.cleaner.tick(now))
 	triedCleanUp := r.cleaner.cleanUp()
@@ -378,6 +377,7 @@ func (r *replica) Tick(at transport.Now) []transport.Outbound[Message] {
 	}
 	r.followRoster(now)
 	r.wakeBy(r.stability.tick(now))
+	r.wakeBy(r.state.log.executed.tick(now))
 	r.wakeBy(r.auditor.tick(now))
 	r.wakeBy(r.store.tick(now))
 	r.watchLog()

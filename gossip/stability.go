@@ -155,6 +155,7 @@ func (s *stability) conclude(now transport.Time) {
 	s.state.changes.note(now)
 	if s.goal.agreed > s.state.log.stableClock {
 		s.state.log.stableClock = s.goal.agreed
+		s.state.log.executed.raiseLimit(s.goal.agreed)
 		s.state.mayCollect = true
 	}
 	s.goal = marks{}
